@@ -1,0 +1,30 @@
+# Each target first creates the environment in .conda/, if that is missing or out of date.
+ENV := $(CURDIR)/.conda
+CONDA := $(shell command -v micromamba || command -v mamba || command -v conda)
+export PATH := $(ENV)/bin:$(PATH)
+export OMP_NUM_THREADS := 1
+
+.PHONY: env demo test lint
+
+env: .conda/.installed
+
+.conda/.created: environment.yml
+	@test -n "$(CONDA)" || { echo "Install micromamba, mamba or conda: FEniCSx comes from conda-forge." >&2; exit 1; }
+	rm -rf .conda
+	"$(CONDA)" env create --yes --quiet --prefix "$(ENV)" --file environment.yml
+	touch $@
+
+.conda/.installed: .conda/.created pyproject.toml
+	.conda/bin/python -m pip install --quiet --root-user-action ignore --no-deps --no-build-isolation --editable .
+	touch $@
+
+demo: env
+	.conda/bin/mpirun -n 2 .conda/bin/python demos/pulse.py
+
+test: env
+	.conda/bin/python -m pytest -n 2 --dist worksteal
+
+lint: env
+	.conda/bin/ruff check .
+	.conda/bin/ruff format --check .
+	.conda/bin/mypy

@@ -1,0 +1,30 @@
+name: vme-fenicsx
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - mpi4py
+  - petsc=*=*real*
+  - petsc4py
+  - c-compiler
+  - numpy
+  - scipy
+  - h5py
+  - python-gmsh
+  - meshio
+  - pydantic>=2
+  - typer
+  - matplotlib-base
+  - pyvista
+  - mesalib
+  - imageio
+  - pip
+  - setuptools
+  - pytest
+  - pytest-xdist
+  - hypothesis
+  - ruff
+  - mypy

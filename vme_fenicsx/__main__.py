@@ -1,0 +1,5 @@
+"""`python -m vme_fenicsx` is the `vme` command."""
+
+from vme_fenicsx.cli import main
+
+main()

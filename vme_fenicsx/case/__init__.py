@@ -1,0 +1,1 @@
+"""The case file: its schema, and the simulation built from it."""

@@ -1,0 +1,96 @@
+"""The case: all that describes a simulation. `docs/case.md` explains every key."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictFloat, StrictInt, model_validator
+
+from vme_fenicsx.case.analysis import AnalysisTables
+from vme_fenicsx.case.cells import CellTable
+from vme_fenicsx.case.keys import (
+    AnyCase,
+    Count,
+    Name,
+    NotNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    Table,
+)
+from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
+from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
+from vme_fenicsx.case.reduced import ReducedKeys
+
+Tolerance = Annotated[StrictFloat, Field(gt=0, lt=1)]
+
+
+class DomainTable(Table):
+    """`[domain]`."""
+
+    tiles: Annotated[list[Count], OneOrMore]
+    origin: Annotated[list[Number], OneOrMore] | None = None
+    periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = Field(
+        default_factory=list
+    )
+
+
+class ViscosityTable(Table):
+    """`[viscosity]`: bulk viscosity, which is on if the table is there."""
+
+    linear: NotNegative = 0.3
+    quadratic: NotNegative = 1.5
+
+
+class MethodTable(ReducedKeys):
+    """`[method]`."""
+
+    name: Annotated[Literal["vme", "dns", "coarse", "reduced"], AnyCase] = "vme"
+    coarse_elements: Annotated[StrictInt, Field(ge=1, le=256)] | None = None
+    coarse_degree: Annotated[StrictInt, Field(ge=1, le=16)] | None = None
+    coupling: Annotated[Literal["exact", "split", "published"], AnyCase] = "exact"
+    split_tolerance: Tolerance = 1e-3
+    split_iterations: Count = 5000
+    solver: Annotated[Literal["newton", "anderson"], AnyCase] = "newton"
+    solver_tolerance: Tolerance | None = None
+    petsc_options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    kernel: Annotated[Literal["vector", "dolfinx"], AnyCase] = "vector"
+
+
+class TimeTable(Table):
+    """`[time]`."""
+
+    end: Positive
+    scheme: Annotated[Literal["ee-cdm", "ee-ssm", "ei-ssm"], AnyCase] = "ee-ssm"
+    cfl: Positive | None = None
+    step: Positive | None = None
+    substep_ratio: Annotated[StrictFloat, Field(ge=0.5, le=0.6)] = 0.54
+
+    @model_validator(mode="after")
+    def _one_step(self) -> Self:
+        if self.cfl and self.step:
+            raise ValueError("expected 'cfl' or 'step', not both")
+        return self
+
+
+class OutputTable(Table):
+    """`[output]`."""
+
+    frames: Annotated[StrictInt, Field(ge=0, le=100_000)] = 50
+    probes: dict[Name, list[Number] | str] = Field(default_factory=dict)
+    checkpoint_seconds: Positive = 300.0
+
+
+class Case(AnalysisTables):
+    """A checked case, as `load_case` returns it. Its attributes are the tables of the file."""
+
+    version: Literal[1] = 1
+    cell: CellTable
+    domain: DomainTable | None = None
+    materials: dict[Name, MaterialTable]
+    tile_materials: list[TileMaterialTable] = Field(default_factory=list)
+    initial: InitialTable = InitialTable()
+    boundary: list[BoundaryTable] = Field(default_factory=list)
+    body: BodyTable = BodyTable()
+    viscosity: ViscosityTable | None = None
+    method: MethodTable = MethodTable()
+    time: TimeTable | None = None
+    output: OutputTable = OutputTable()

@@ -1,0 +1,1 @@
+"""The unit cell: its mesh, its faces and its fine space."""

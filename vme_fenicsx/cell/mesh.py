@@ -1,0 +1,102 @@
+"""The mesh of a unit cell as plain arrays, whichever file or shape it came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.errors import InputError
+
+# In lattice coordinates: nodes this near a face lie on it, and nodes this near each other match.
+TOLERANCE = 2e-6
+
+
+@dataclass(frozen=True)
+class CellMesh:
+    """A unit cell's mesh, with its lower corner at the origin.
+
+    Attributes:
+        points: One row for each node.
+        elements: The nodes of each element, in basix's order.
+        element_type: A name in `basix.CellType`.
+        order: Of the geometry: 1, or 2 for curved elements.
+        regions: The number of each element's region.
+        names: The names of those regions that have one.
+        facets: Named groups of facets, as rows of their vertices.
+        lattice: The vectors that span the cell, as rows.
+    """
+
+    points: Floats
+    elements: Ints
+    element_type: str
+    order: int
+    regions: Ints
+    names: Mapping[int, str]
+    facets: Mapping[str, Ints]
+    lattice: Floats
+
+    @property
+    def dim(self) -> int:
+        """The number of space dimensions."""
+        return self.points.shape[1]
+
+    @property
+    def labels(self) -> dict[int, str]:
+        """What each region is called, in order of number: its name, or else its number."""
+        return {int(n): self.names.get(int(n), str(n)) for n in np.unique(self.regions)}
+
+
+def cell_mesh(
+    points: Floats,
+    elements: Ints,
+    element_type: str,
+    regions: Ints,
+    *,
+    names: Mapping[int, str] | None = None,
+    facets: Mapping[str, Ints] | None = None,
+    lattice: Sequence[Sequence[float]] | Floats | None = None,
+    scale: float = 1.0,
+) -> CellMesh:
+    """A cell mesh from raw arrays: without orphan nodes or unused axes, scaled, at the origin.
+
+    Without a lattice, the cell is the mesh's bounding box. A lattice is in the units of `points`.
+    """
+    vertices = basix.geometry(basix.CellType[element_type])
+    dim = vertices.shape[1]
+    used, elements = np.unique(elements, return_inverse=True)
+    number = np.full(len(points), -1)
+    number[used] = np.arange(len(used))
+    points = np.asarray(points, dtype=float)[used]
+    if not np.isfinite(points).all():
+        raise InputError("some nodes have coordinates that are not finite")
+    extent = np.ptp(points, axis=0)
+    axes = np.flatnonzero(extent > TOLERANCE * extent.max())
+    if len(axes) != dim:
+        raise InputError(
+            f"its {element_type} elements extend along {len(axes)} axes, not {dim}. Shells and "
+            "beams are not supported: mesh the volume, or lay a flat mesh in a coordinate plane"
+        )
+    points = points[:, axes]
+    vectors = np.diag(extent[axes]) if lattice is None else np.array(lattice, dtype=float)
+    if vectors.shape != (dim, dim) or np.linalg.cond(vectors) > 1e8:
+        raise InputError(f"its lattice needs {dim} independent vectors of {dim} components")
+    xi = points @ np.linalg.inv(vectors)
+    xi -= xi.min(axis=0)
+    if xi.max() > 1 + TOLERANCE:
+        raise InputError(
+            f"it reaches {xi.max():.6g} times as far as a lattice vector, so tiles would overlap"
+        )
+    for face in (0.0, 1.0):
+        xi[np.abs(xi - face) < TOLERANCE] = face
+    return CellMesh(
+        points=xi @ vectors * scale,
+        elements=elements.astype(np.int64),
+        element_type=element_type,
+        order=1 if elements.shape[1] == len(vertices) else 2,
+        regions=np.asarray(regions, dtype=np.int64),
+        names=dict(names or {}),
+        facets={name: number[rows] for name, rows in (facets or {}).items()},
+        lattice=vectors * scale,
+    )

@@ -1,0 +1,49 @@
+"""The `vme` command. Each module of `commands` is a subcommand: its function `command`."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+import vme_fenicsx as vme
+from vme_fenicsx.cli import commands
+from vme_fenicsx.cli.shared import is_root
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"vme-fenicsx {vme.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Waves and impact in architected materials. Every command also runs under mpirun."""
+
+
+def main() -> None:
+    """Run a command, and turn a user's error into one message and an exit status."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # Ranks fill the cores; threads would fight them.
+    app = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name)(command)
+    try:
+        app(prog_name="vme")
+    except vme.VmeError as error:
+        if is_root():
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        sys.exit(error.exit_status)

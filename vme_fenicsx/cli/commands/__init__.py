@@ -1,0 +1,1 @@
+"""The subcommands. They import what is slow to load only when they run."""

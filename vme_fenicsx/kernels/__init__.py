@@ -1,0 +1,1 @@
+"""Back ends that evaluate the internal force on every tile."""

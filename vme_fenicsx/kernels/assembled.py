@@ -1,0 +1,124 @@
+"""The dolfinx back end: the UFL forms assembled tile by tile."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.cell.jit import compiled, element_matrices
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.kernels.vector import VectorKernel
+from vme_fenicsx.physics import forms
+from vme_fenicsx.physics.materials import Kind, Law, Viscosity
+
+
+class TileForms:
+    """The internal force and the tangent of one tile, for the regions that have a given law."""
+
+    def __init__(self, cell: UnitCell, law: Law, viscosity: Viscosity | None = None) -> None:
+        self.cell, self.law, self.viscosity = cell, law, viscosity
+        self.u, self.v = fem.Function(cell.space), fem.Function(cell.space)
+        # In each element: 1 if it has this law, the density, wave speed and spacing, the constants.
+        self.data = cell.element_function((4 + law.count,))
+        self.constants = [self.data[4 + i] for i in range(law.count)]
+        self._kind: Kind | None = None
+
+    def set(self, kind: Kind, u: Floats, v: Floats | None = None) -> None:
+        """Take up one tile's materials and nodal values."""
+        cell = self.cell
+        if kind is not self._kind:
+            stand_in = next(material for material in kind if material.law == self.law)
+            used = [material if material.law == self.law else stand_in for material in kind]
+            rows = [
+                [ours is given, ours.density, ours.wave_speed, 0, *ours.constants]
+                for ours, given in zip(used, kind, strict=True)
+            ]
+            table = np.array(rows, dtype=float)[cell.region]
+            table[:, 3] = cell.spacing
+            self.data.x.array[:] = table.ravel()
+            self._kind = kind
+        self.u.x.array.reshape(-1, cell.dim)[cell.dofs] = u
+        if v is not None:
+            self.v.x.array.reshape(-1, cell.dim)[cell.dofs] = v
+
+    def _force_form(self, stress: Any) -> Any:
+        test = ufl.TestFunction(self.cell.space)
+        return compiled(forms.internal_force(self.data[0] * stress, test, self.cell.dx))
+
+    @cached_property
+    def _elastic(self) -> Any:
+        return self._force_form(forms.first_piola(self.law, self.u, self.constants))
+
+    @cached_property
+    def _viscous(self) -> Any:
+        assert self.viscosity is not None
+        local = (self.data[1], self.data[2], self.data[3])
+        return self._force_form(forms.viscous_stress(self.viscosity, self.u, self.v, *local))
+
+    def force(self, viscous: bool = False) -> Floats:
+        """The elastic or the viscous force, by node and component."""
+        vector = fem.assemble_vector(self._viscous if viscous else self._elastic)
+        return vector.array.reshape(-1, self.cell.dim)[self.cell.dofs]
+
+    @cached_property
+    def _tangent(self) -> Any:
+        space = self.cell.broken_space((self.cell.dim,))
+        trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+        moduli = self.data[0] * forms.moduli(self.law, self.u, self.constants)
+        return compiled(forms.stiffness(moduli, trial, test, self.cell.dx))
+
+    def tangent(self) -> Floats:
+        """The tangent matrix of each element."""
+        return element_matrices(self._tangent)
+
+
+class AssembledKernel(VectorKernel):
+    """The force from dolfinx. Step estimates and output still come from the vector code."""
+
+    @cached_property
+    def _forms(self) -> dict[Law, TileForms]:
+        laws = dict.fromkeys(material.law for kind in self.kinds for material in kind)
+        return {law: TileForms(self.cell, law, self.viscosity) for law in laws}
+
+    def force(self, u: Floats, v: Floats, out: Floats, load: Floats | None = None) -> None:
+        """Set `out` to the load less the internal force, tile by tile."""
+        layout = self.layout
+        u_tiles, v_tiles = layout.by_tile(u), layout.by_tile(v)
+        forces = np.zeros_like(u_tiles)
+        power = 0.0
+        for tile, number in enumerate(self.kind_of_tile):
+            kind = self.kinds[number]
+            for law in dict.fromkeys(material.law for material in kind):
+                tile_forms = self._forms[law]
+                tile_forms.set(kind, u_tiles[tile], v_tiles[tile])
+                forces[tile] += tile_forms.force()
+                if self.viscosity:
+                    viscous = tile_forms.force(viscous=True)
+                    forces[tile] += viscous
+                    power += float(np.vdot(viscous, v_tiles[tile]))
+        F = np.einsum(
+            "teni,eqnj->teqij",
+            u_tiles[:, self.cell.connectivity],
+            self.cell.gradients,
+            optimize=True,
+        )
+        with np.errstate(invalid="ignore"):
+            lowest = np.linalg.det(F + np.eye(layout.dim)).min(initial=np.inf)
+        self.report[:] = -np.inf if np.isnan(lowest) else lowest, power
+        out[:] = (0 if load is None else load) - layout.from_tiles(forces)
+
+    def sweep(self, arrays: Sequence[Any], factors: Sequence[float], shared: int) -> None:
+        """One explicit stage, as in `VectorKernel.sweep`."""
+        u, v, a, earlier, load, U, V, A = arrays
+        uv, ua, vv, va, ve, kick, damping = factors
+        U[:] = u + uv * v + ua * a
+        V[:] = vv * v + va * a + (0 if earlier is None else ve * earlier)
+        self.force(U, V, A, load)
+        speed, rate = (self.layout.shaped(array)[:, shared:] for array in (V, A))
+        rate *= self.inverse_mass[self.pattern, shared:, None]
+        speed += kick * rate
+        rate -= damping * speed

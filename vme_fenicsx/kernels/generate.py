@@ -1,0 +1,138 @@
+"""The pointwise C functions of the vector kernel, generated from the UFL energies."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vme_fenicsx.kernels.native import source
+from vme_fenicsx.physics.materials import Law
+from vme_fenicsx.physics.symbolic import ZERO, Scalar, call, gradient, ordered, symbol
+
+# The data of a region in each lane, in order. The law's constants follow them.
+DATA = ("active", "density", "speed", "linear", "quadratic", "gain", "offset", "ratio")
+
+_INFIX = {"add": "+", "mul": "*", "div": "/"}
+
+
+def kernel_source(laws: Sequence[Law], nodes: int, points: int, viscous: bool) -> str:
+    """The C code for some laws on elements with so many nodes and quadrature points."""
+    cases = " ".join(f"case {i}: f({i}, __VA_ARGS__); break;" for i in range(len(laws)))
+    lines = [
+        f"#define DIM {laws[0].dim}",
+        f"#define NODES {nodes}",
+        f"#define POINTS {points}",
+        f"#define VISCOUS {int(viscous)}",
+        f"#define FOR_LAW(law, f, ...) switch (law) {{ {cases} }}",
+    ]
+    for name, outputs in (("stress", _stress), ("stiffening", _stiffening), ("measure", _measure)):
+        lines.append(
+            f"INLINE void law_{name}(const int law, const vec *F, const vec *rate, const vec *c,"
+            " vec h, vec w, vec *out) {"
+        )
+        for i, law in enumerate(laws):
+            lines += [f"  if (law == {i}) {{", *_statements(law, outputs(law, viscous)), "  }"]
+        lines.append("}")
+    return "\n".join([*lines, source("elements.c")])
+
+
+def _statements(law: Law, outputs: Sequence[Scalar]) -> list[str]:
+    """C for some expressions. Only numbers and the names chosen here are ever printed."""
+    inputs = {"h": "h", "w": "w"}
+    inputs |= {f.value: f"F[{i}]" for i, f in enumerate(law.F)}
+    inputs |= {f"rate{i}": f"rate[{i}]" for i in range(len(law.F))}
+    data = [*DATA, *(f"c{i}" for i in range(law.count))]
+    inputs |= {name: f"c[{i}]" for i, name in enumerate(data)}
+    names: dict[Scalar, str] = {}
+    lines: list[str] = []
+    for node in ordered(outputs):
+        args = [names[arg] for arg in node.args]
+        if node.op == "symbol":
+            names[node] = inputs[node.value]
+        elif node.op == "number":
+            names[node] = f"splat({node.value!r})" if math.isfinite(node.value) else "splat(NAN)"
+        else:
+            if node.op in _INFIX:
+                value = f" {_INFIX[node.op]} ".join(args)
+            elif node.op == "pow":
+                value = f"v_exp({args[1]} * v_log({args[0]}))"
+            else:
+                value = f"v_{node.op}({', '.join(args)})"
+            names[node] = f"t{len(lines)}"
+            lines.append(f"    const vec {names[node]} = {value};")
+    return lines + [f"    out[{i}] = {names[output]};" for i, output in enumerate(outputs)]
+
+
+def _viscosity(law: Law) -> tuple[Scalar, list[Scalar], Scalar, Scalar]:
+    """The rate of compression, the cofactor of F, and the two terms of the kinematic viscosity."""
+    cofactor = gradient(law.determinant, law.F)
+    swelling = sum((entry * symbol(f"rate{i}") for i, entry in enumerate(cofactor)), ZERO)
+    rate = -swelling * (1 / law.determinant)
+    rate = call("where", call("lt", 0, rate), rate, 0)
+    h = symbol("h")
+    return (
+        rate,
+        cofactor,
+        h * symbol("linear") * symbol("speed"),
+        h * h * symbol("quadratic") * rate,
+    )
+
+
+def _stress(law: Law, viscous: bool) -> list[Scalar]:
+    """The weighted stress, J, and the weighted power of viscosity."""
+    w, J = symbol("w"), law.determinant
+    if not viscous:
+        return [*law.weighted_stress(w), J]
+    rate, cofactor, linear, quadratic = _viscosity(law)
+    pressure = w * symbol("density") * (linear + quadratic) * rate
+    stress = [
+        p - pressure * entry for p, entry in zip(law.weighted_stress(w), cofactor, strict=True)
+    ]
+    return [*stress, J, pressure * rate * J]
+
+
+@functools.cache
+def acoustic_bound(law: Law) -> Scalar:
+    """A bound, over all directions, on the trace of the acoustic tensor.
+
+    That trace is N·T·N with T_JL = Σ_i ∂P_iJ/∂F_iL. The bound on T's largest eigenvalue, from its
+    mean and its deviator, is exact in one and two dimensions and for uniaxial strain in three.
+    """
+    dim = law.dim
+    tangent = np.array(law.tangent, dtype=object).reshape((dim,) * 4)
+    T = np.trace(tangent, axis1=0, axis2=2)
+    mean = sum(T[j, j] for j in range(dim)) * (1 / dim)
+    spread = sum((T[j, j] - mean) ** 2 for j in range(dim))
+    spread += sum(2 * T[j, k] ** 2 for j in range(dim) for k in range(j))
+    return mean + call("sqrt", (dim - 1) / dim * spread)
+
+
+def _stiffening(law: Law, viscous: bool) -> list[Scalar]:
+    """The squared wave speed over that of the reference material at rest, and the viscous time.
+
+    The viscous time is the tangent viscosity over the tangent modulus.
+    """
+    w = symbol("w")
+    growth = symbol("gain") * acoustic_bound(law) + symbol("offset")
+    if law.dim > 1:  # Some other direction or polarisation may have kept its stiffness.
+        growth = call("where", call("lt", growth, 1), 1, growth)
+    outputs = [w * symbol("ratio") * growth]
+    if viscous:
+        _, cofactor, linear, quadratic = _viscosity(law)
+        area = sum((entry * entry for entry in cofactor), ZERO) * (1 / law.dim)
+        modulus = symbol("speed") ** 2 * call("abs", growth)
+        outputs.append(w * (linear + 2 * quadratic) * area / (law.determinant * modulus))
+    return outputs
+
+
+def _measure(law: Law, viscous: bool) -> list[Scalar]:
+    """What `elements.c` lists beside MEASURES."""
+    w = symbol("w")
+    P, F = (
+        np.array(t, dtype=object).reshape(3, 3) for t in (law.full_stress, law.full_deformation)
+    )
+    residue = symbol("active") * symbol("gain") * call("abs", P[2, 2]) if law.plane_stress else ZERO
+    J = law.determinant
+    integrands = [J * law.thickness, *P.ravel(), *(P @ F.T).ravel()]
+    return [w * law.energy, residue, J, *(w * entry for entry in integrands)]

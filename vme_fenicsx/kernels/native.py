@@ -1,0 +1,99 @@
+"""Compilation and loading of C code for this processor."""
+
+import ctypes
+import functools
+import hashlib
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vme_fenicsx.cache import cache_folder, locked
+from vme_fenicsx.errors import InputError, SimulationError
+
+
+@functools.cache
+def _processor() -> str:
+    """The instruction sets of this node, which tell its compiled code from another node's."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return f"{platform.machine()} {features}"
+
+
+def lane_count() -> int:
+    """The doubles in a vector register. `VME_LANES` may lower it."""
+    features = _processor().split()
+    widest = 8 if "avx512f" in features else 4 if "avx" in features else 2
+    wanted = os.environ.get("VME_LANES", "8")
+    if wanted not in ("2", "4", "8"):
+        raise InputError(f"VME_LANES is '{wanted}'; expected 2, 4 or 8.")
+    return min(widest, int(wanted))
+
+
+def _compiler() -> str:
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    for name in (os.environ.get("CC", "cc"), "cc", "gcc", "clang"):
+        if found := shutil.which(name, path=search):
+            return found
+    raise InputError("No C compiler was found. Install conda-forge's c-compiler, or set CC.")
+
+
+def source(name: str) -> str:
+    """A C file of this package."""
+    return (Path(__file__).parent / name).read_text()
+
+
+@functools.cache
+def load(code: str, lanes: int) -> ctypes.CDLL:
+    """The library for some code, which may use all that `simd.h` defines."""
+    code = f"#define LANES {lanes}\n{source('simd.h')}\n{code}"
+    flags = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared"]
+    if platform.machine() == "x86_64":
+        flags += ["-march=native", "-mprefer-vector-width=512" if lanes == 8 else "-mno-avx512f"]
+    key = hashlib.sha256("\n".join([code, *flags, _processor()]).encode()).hexdigest()[:32]
+    library = cache_folder("kernels") / f"{key}.so"
+    if not library.exists():
+        with locked(library.with_suffix(".lock")):
+            if not library.exists():
+                _build(code, flags, library)
+    return ctypes.CDLL(str(library))
+
+
+def _build(code: str, flags: list[str], library: Path) -> None:
+    partial = library.with_suffix(f".{platform.node()}.{os.getpid()}.part")
+    command = [_compiler(), *flags, "-x", "c", "-", "-o", str(partial), "-lm"]
+    done = subprocess.run(command, input=code, capture_output=True, text=True)
+    if done.returncode:
+        raise SimulationError(f"The C compiler failed on the force kernel:\n{done.stderr[-2000:]}")
+    library.with_suffix(".c").write_text(code)
+    partial.replace(library)
+
+
+def function(library: ctypes.CDLL, name: str, signature: str, returns: bool = False) -> Any:
+    """A function of a library. Its signature has a letter each: Pointer, Long or Double."""
+    types = {"p": ctypes.c_void_p, "l": ctypes.c_long, "d": ctypes.c_double}
+    routine = getattr(library, name)
+    routine.argtypes = [types[letter] for letter in signature]
+    routine.restype = ctypes.c_double if returns else None
+    return routine
+
+
+def address(array: np.ndarray | None) -> int | None:
+    """The pointer to a contiguous array."""
+    return None if array is None else array.ctypes.data
+
+
+class Record:
+    """A C struct of longs and pointers, which keeps its arrays alive."""
+
+    def __init__(self, *members: int | np.ndarray) -> None:
+        self._members = members
+        words = [m.ctypes.data if isinstance(m, np.ndarray) else m for m in members]
+        self._words = np.array(words, dtype=np.int64)
+        self.address = self._words.ctypes.data

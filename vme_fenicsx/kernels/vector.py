@@ -1,0 +1,186 @@
+"""The default back end: generated C, vectorised across tiles."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.kernels import native
+from vme_fenicsx.kernels.generate import DATA, acoustic_bound, kernel_source
+from vme_fenicsx.kernels.lanes import Layout, aligned, aligned_zeros, from_lanes
+from vme_fenicsx.kernels.native import address
+from vme_fenicsx.physics.materials import Kind, Material, Viscosity
+
+_MEASURES = 22
+_CHUNK = 2**17  # Measures taken at once, in doubles: this many stay in cache.
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Values for some tiles (first index) and their elements (second, in `VectorKernel.order`).
+
+    Attributes:
+        lowest_J: The least det F at a quadrature point.
+        energy, volume, piola, kirchhoff: The integrals of ψ, J, P and P Fᵀ, with 3 x 3 tensors.
+    """
+
+    tiles: slice
+    lowest_J: Floats
+    energy: Floats
+    volume: Floats
+    piola: Floats
+    kirchhoff: Floats
+
+
+class VectorKernel:
+    """The internal force, and what else needs quadrature, on all of a rank's tiles.
+
+    Attributes:
+        order: The elements in the order of the kernel's loops, region by region.
+        report: From the last force: the least det F (-inf if any is NaN), and the viscous power.
+        mass: The diagonal mass, as `[pattern][node][lane]`.
+        pattern: Each block's pattern. Blocks with the same kinds in the same lanes share one.
+    """
+
+    def __init__(
+        self,
+        cell: UnitCell,
+        kinds: Sequence[Kind],
+        kind_of_tile: Ints,
+        reference: Kind,
+        viscosity: Viscosity | None = None,
+    ) -> None:
+        self.cell, self.kinds, self.kind_of_tile = cell, kinds, kind_of_tile
+        self.viscosity = viscosity
+        lanes = native.lane_count()
+        self.layout = layout = Layout(len(kind_of_tile), cell.nodes, cell.dim, lanes)
+        self.order = np.argsort(cell.region, kind="stable")
+        self.report = np.array([np.inf, 0.0])
+
+        lane_kinds = np.full(layout.blocks * lanes, -1)
+        lane_kinds[: layout.tiles] = kind_of_tile
+        patterns, self.pattern = np.unique(
+            lane_kinds.reshape(-1, lanes), axis=0, return_inverse=True
+        )
+        self.pattern = self.pattern.ravel().astype(np.int64)
+        densities = np.array([[m.density for m in kind] for kind in (*kinds, reference)])
+        densities[-1] = 0  # What the spare lanes pick.
+        self.mass = aligned(np.einsum("plr,rn->pnl", densities[patterns], cell.weights))
+        self.inverse_mass = aligned(self.mass)
+        np.divide(1, self.mass, out=self.inverse_mass, where=self.mass > 0)
+
+        laws = list(dict.fromkeys(m.law for kind in (reference, *kinds) for m in kind))
+        bounds = np.searchsorted(cell.region[self.order], np.arange(len(reference) + 1))
+        terms, columns = [], [np.zeros((len(kinds) + 1, 0))]
+        for region, base in enumerate(reference):
+            materials = [kind[region] for kind in kinds]
+            for law in dict.fromkeys(material.law for material in materials):
+                rows = {m: self._data(m, base) for m in dict.fromkeys(materials) if m.law == law}
+                idle = [0.0, *next(iter(rows.values()))[1:]]
+                start = sum(column.shape[1] for column in columns)
+                terms.append([laws.index(law), *bounds[region : region + 2], start])
+                columns.append(np.array([*(rows.get(m, idle) for m in materials), idle]))
+        data = aligned(np.hstack(columns)[patterns].transpose(0, 2, 1))
+
+        _, points, nodes, _ = cell.gradients.shape
+        library = native.load(kernel_source(laws, nodes, points, viscosity is not None), lanes)
+        self._force = native.function(library, "force", "pppppp")
+        self._sweep = native.function(library, "sweep", "pppppppppplp")
+        self._stiffening = native.function(library, "stiffening", "pppp")
+        self._energy = native.function(library, "energy", "ppp")
+        self._kinetic = native.function(library, "kinetic_energy", "pppp")
+        self._measure = native.function(library, "measure", "ppllp")
+        self._tiles = native.Record(
+            *(layout.blocks, cell.nodes, len(self.order), len(terms), data.shape[1]),
+            np.array(terms, dtype=np.int64),
+            np.ascontiguousarray(cell.connectivity[self.order], dtype=np.int32),
+            np.ascontiguousarray(cell.gradients[self.order]),
+            np.ascontiguousarray(cell.quadrature_weights[self.order]),
+            cell.spacing[self.order],
+            self.pattern,
+            data,
+            self.inverse_mass,
+        )
+        self._factors = np.zeros(7)
+        self._addresses = (address(self._factors), address(self.report))
+        self._largest = aligned_zeros(2 * len(self.order) * lanes).reshape(-1, 2, lanes)
+
+    def _data(self, material: Material, reference: Material) -> list[float]:
+        """One lane's data. `gain` and `offset` make the stiffening 1 at rest."""
+        modulus = material.longitudinal_modulus
+        (at_rest,) = material.evaluate([acoustic_bound(material.law)], np.eye(material.law.dim))
+        stiffer = scipy.linalg.eigvalsh(material.strain_moduli, reference.strain_moduli)[-1]
+        viscosity = self.viscosity or Viscosity(0, 0)
+        data = {
+            "active": 1.0,
+            "density": material.density,
+            "speed": material.wave_speed,
+            "linear": viscosity.linear,
+            "quadratic": viscosity.quadratic,
+            "gain": 1 / modulus,
+            "offset": 1 - at_rest / modulus,
+            "ratio": 1.0
+            if material == reference
+            else stiffer * reference.density / material.density,
+        }
+        return [*(data[name] for name in DATA), *material.constants]
+
+    def force(self, u: Floats, v: Floats, out: Floats, load: Floats | None = None) -> None:
+        """Set `out` to the load less the internal force, tile by tile."""
+        self._force(self._tiles.address, *map(address, (u, v, load, out)), self._addresses[1])
+
+    def sweep(self, arrays: Sequence[Floats | None], factors: Sequence[float], shared: int) -> None:
+        """One explicit stage, but for the nodes that tiles share.
+
+        With `arrays` = (u, v, a, e, load, U, V, A), of which e and load may be None, and `factors`
+        = (uv, ua, vv, va, ve, kick, damping):
+
+            U = u + uv v + ua a;   V = vv v + va a + ve e;   A = load - internal force(U, V)
+
+        and then from node `shared` on:   A /= mass;   V += kick A;   A -= damping V.
+        """
+        self._factors[:] = factors
+        self._sweep(
+            self._tiles.address,
+            *map(address, arrays),
+            self._addresses[0],
+            shared,
+            self._addresses[1],
+        )
+
+    def stiffening(self, u: Floats, v: Floats) -> Floats:
+        """Two rows, by element in `order`, each the largest over this rank's tiles.
+
+        The first is the squared wave speed over that of the reference kind at rest. The second is
+        the viscosity over the modulus, which is a time.
+        """
+        self._stiffening(self._tiles.address, *map(address, (u, v, self._largest)))
+        return self._largest.max(axis=2).T
+
+    def energy(self, u: Floats) -> Floats:
+        """Two rows, by tile: the strain energy, and the relative stress left in plane stress."""
+        sums = aligned_zeros(2 * self.layout.blocks * self.layout.lanes)
+        self._energy(self._tiles.address, address(u), address(sums))
+        return from_lanes(sums.reshape(-1, 2, self.layout.lanes), self.layout.tiles).T
+
+    def kinetic_energy(self, v: Floats) -> Floats:
+        """Of each tile."""
+        sums = aligned_zeros(self.layout.blocks * self.layout.lanes)
+        self._kinetic(self._tiles.address, *map(address, (self.mass, v, sums)))
+        return sums[: self.layout.tiles]
+
+    def measures(self, u: Floats) -> Iterator[Measures]:
+        """The measures of every element, a few tiles at a time."""
+        layout = self.layout
+        shape = (len(self.order), _MEASURES, layout.lanes)
+        stride = max(1, _CHUNK // int(np.prod(shape)))
+        for first in range(0, layout.blocks, stride):
+            last = min(first + stride, layout.blocks)
+            sums = aligned_zeros((last - first) * int(np.prod(shape))).reshape(-1, *shape)
+            self._measure(self._tiles.address, address(u), first, last, address(sums))
+            tiles = slice(first * layout.lanes, min(last * layout.lanes, layout.tiles))
+            m = from_lanes(sums, tiles.stop - tiles.start)
+            yield Measures(tiles, m[..., 2], m[..., 0], m[..., 3], m[..., 4:13], m[..., 13:])

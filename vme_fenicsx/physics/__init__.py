@@ -1,0 +1,1 @@
+"""Energies, formulas, signals and the weak forms."""

@@ -1,0 +1,86 @@
+"""The weak forms of Arora and Oskay's two-scale problem, in UFL.
+
+The displacement is u = uᶜ + uᶠ. On a tile, a coarse function enters as its interpolant in the
+fine space, uᶜ = P dᶜ, so the coarse residual is Pᵀ times a vector assembled on the fine mesh.
+"""
+
+from collections.abc import Sequence
+
+import ufl
+from ufl import Form, Identity, Measure, grad, inner
+from ufl.core.expr import Expr
+
+from vme_fenicsx.physics.materials import Law, Viscosity
+from vme_fenicsx.physics.symbolic import evaluate
+from vme_fenicsx.physics.translate import UFL
+
+
+def deformation_gradient(u: Expr) -> Expr:
+    """F = I + ∇u."""
+    return Identity(u.ufl_shape[0]) + grad(u)
+
+
+def energy_density(law: Law, F: Expr, constants: Sequence[Expr]) -> Expr:
+    """ψ(F), with F completed to three dimensions."""
+    values = {f.value: F[divmod(i, law.dim)] for i, f in enumerate(law.F)}
+    values |= {f"c{i}": constant for i, constant in enumerate(constants)}
+    full = evaluate(law.full_deformation, values, UFL)
+    return law.function(ufl.as_matrix([full[0:3], full[3:6], full[6:9]]), *constants)
+
+
+def first_piola(law: Law, u: Expr, constants: Sequence[Expr]) -> Expr:
+    """P = ∂ψ/∂F."""
+    F = ufl.variable(deformation_gradient(u))
+    return ufl.diff(energy_density(law, F, constants), F)
+
+
+def moduli(law: Law, u: Expr, constants: Sequence[Expr]) -> Expr:
+    """The four-index tangent ∂P/∂F."""
+    F = ufl.variable(deformation_gradient(u))
+    return ufl.diff(ufl.diff(energy_density(law, F, constants), F), F)
+
+
+def viscous_stress(viscosity: Viscosity, u: Expr, v: Expr, rho: Expr, c: Expr, h: Expr) -> Expr:
+    """The first Piola-Kirchhoff stress of bulk viscosity."""
+    F = deformation_gradient(u)
+    rate = ufl.max_value(-ufl.tr(grad(v) * ufl.inv(F)), 0)
+    pressure = rho * h * rate * (viscosity.linear * c + viscosity.quadratic * h * rate)
+    return -pressure * ufl.det(F) * ufl.inv(F).T
+
+
+def inertia(density: Expr, acceleration: Expr, test: Expr, dx: Measure) -> Form:
+    """∫ δu · ρ ü dV. With a trial function, a mass matrix."""
+    return density * inner(acceleration, test) * dx
+
+
+def internal_force(stress: Expr, test: Expr, dx: Measure) -> Form:
+    """∫ ∇δu : P dV."""
+    return inner(stress, grad(test)) * dx
+
+
+def external_force(load: Expr, test: Expr, measure: Measure) -> Form:
+    """∫ δu · B dV for a body force, or ∫ δu · T dA for a traction."""
+    return inner(load, test) * measure
+
+
+def stiffness(tangent: Expr, trial: Expr, test: Expr, dx: Measure) -> Form:
+    """The internal force of a small displacement, given the four-index tangent ∂P/∂F."""
+    i, J, k, L = ufl.indices(4)
+    stress = ufl.as_tensor(tangent[i, J, k, L] * grad(trial)[k, L], (i, J))
+    return internal_force(stress, test, dx)
+
+
+def coarse_residual(
+    stress: Expr, density: Expr, a_coarse: Expr, a_fine: Expr, test: Expr, dx: Measure, load: Form
+) -> Form:
+    """The coarse-scale weak form, for a coarse test function and the stress P(uᶜ + uᶠ)."""
+    left = inertia(density, a_coarse, test, dx) + internal_force(stress, test, dx)
+    return left - (load - inertia(density, a_fine, test, dx))
+
+
+def fine_residual(
+    stress: Expr, density: Expr, a_coarse: Expr, a_fine: Expr, test: Expr, dx: Measure, load: Form
+) -> Form:
+    """The fine-scale weak form on a tile, for a test function that vanishes on its shared faces."""
+    left = inertia(density, a_fine, test, dx) + internal_force(stress, test, dx)
+    return left - (load - inertia(density, a_coarse, test, dx))

@@ -1,0 +1,142 @@
+"""The field series `fields.pvd`, and the series of tile averages `tiles.pvd`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import basix
+import numpy as np
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.kernels.lanes import aligned_zeros, from_lanes
+from vme_fenicsx.kernels.vector import Measures
+from vme_fenicsx.results.vtk import Append, Series, padded, vtk_element
+from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.state import State
+
+_VECTOR, _TENSOR, _SCALAR, _LABEL = ("f8", 3), ("f8", 9), ("f8", 1), ("i4", 1)
+_CHUNK = 2**14
+
+
+def hermite(
+    start: tuple[Floats, Floats], end: tuple[Floats, Floats], dt: float, s: float
+) -> Floats:
+    """The cubic through two values with their rates, at the share s of the step between them."""
+    weights = (
+        (1 + 2 * s) * (1 - s) ** 2,
+        dt * s * (1 - s) ** 2,
+        s**2 * (3 - 2 * s),
+        dt * s**2 * (s - 1),
+    )
+    result = aligned_zeros(len(start[0]))
+    for first in range(0, len(result), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        for weight, array in zip(weights, (*start, *end), strict=True):
+            result[part] += weight * array[part]
+    return result
+
+
+class Frames:
+    """The observer that writes evenly spaced frames, interpolated between the steps. Collective.
+
+    Args:
+        inspectors: Each is shown the time and the displacement of every frame.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        count: int,
+        folder: Path,
+        inspectors: Sequence[Callable[[float, Floats], None]] = (),
+    ) -> None:
+        self._model, self._inspectors = model, inspectors
+        self._due = list(np.linspace(0, model.problem.end, count + 1))[::-1]
+        self._last = -np.inf
+        body, cell = model.body, model.body.cell
+        parts = ["displacement_coarse", "displacement_fine"] if model.patch else []
+        self._fields = Series(
+            *(model.comm, folder / "fields.pvd", len(body.tiling)),
+            cell.connectivity[model.kernel.order],
+            vtk_element(cell.cell_type, cell.degree),
+            dict.fromkeys(["displacement", *parts, "velocity"], _VECTOR),
+            {"cauchy_stress": _TENSOR, "J": _SCALAR, "region": _LABEL, "tile": _LABEL},
+        )
+        box = basix.CellType[("interval", "quadrilateral", "hexahedron")[body.dim - 1]]
+        self._corners = basix.geometry(box)
+        scalars = dict.fromkeys(["strain_energy", "kinetic_energy", "min_J"], _SCALAR)
+        self._tiles = Series(
+            *(model.comm, folder / "tiles.pvd", len(body.tiling)),
+            np.arange(len(self._corners))[None],
+            vtk_element(box, 1),
+            {},
+            {"nominal_stress": _TENSOR, **scalars, "tile": _LABEL},
+        )
+
+    def start(self, state: State) -> None:
+        """Write the initial frame."""
+        self._write(self._due.pop(), state.u, state.v)
+
+    def observe(self, old: State, new: State) -> None:
+        """Write the frames that fall within a step."""
+        while self._due and self._due[-1] <= new.t:
+            t, dt = self._due.pop(), new.t - old.t
+            if t == new.t:
+                self._write(t, new.u, new.v)
+            else:
+                u = hermite((old.u, old.v), (new.u, new.v), dt, (t - old.t) / dt)
+                self._write(t, u, hermite((old.v, old.a), (new.v, new.a), dt, (t - old.t) / dt))
+
+    def finish(self, state: State) -> None:
+        """After a failure, add the last good state."""
+        if state.t > self._last:
+            self._write(state.t, state.u, state.v)
+
+    def _write(self, t: float, u: Floats, v: Floats) -> None:
+        model, tiling = self._model, self._model.body.tiling
+        self._last = t
+        coarse, numbers = model.coarse_part(u), tiling.numbers
+        u, v = model.nodal(u), model.nodal(v)
+        averages = np.zeros((len(tiling), 11))
+        with self._fields.frame(t) as append:
+            for measures in model.kernel.measures(u):
+                self._append_nodes(append, measures.tiles, u, v, coarse)
+                self._append_elements(append, measures)
+                append("tile", np.repeat(numbers[measures.tiles], measures.volume.shape[1]))
+                sums = (measures.piola.sum(axis=1), measures.energy.sum(axis=1))
+                averages[measures.tiles] = np.column_stack([*sums, measures.lowest_J.min(axis=1)])
+        volume = model.body.cell.volume
+        with self._tiles.frame(t) as append:
+            append(
+                "points",
+                padded(tiling.origin + (tiling.index[:, None] + self._corners) @ tiling.lattice),
+            )
+            append("nominal_stress", averages[:, :9] / volume)
+            append("strain_energy", averages[:, 9] / volume)
+            append("kinetic_energy", model.kernel.kinetic_energy(v) / volume)
+            append("min_J", averages[:, 10])
+            append("tile", numbers)
+        for inspect in self._inspectors:
+            inspect(t, u)
+
+    def _append_nodes(
+        self, append: Append, tiles: slice, u: Floats, v: Floats, coarse: Floats | None
+    ) -> None:
+        body, layout = self._model.body, self._model.layout
+        blocks = slice(tiles.start // layout.lanes, -(-tiles.stop // layout.lanes))
+
+        def nodal(array: Floats) -> Floats:
+            return padded(from_lanes(layout.shaped(array)[blocks], tiles.stop - tiles.start))
+
+        corners = padded(body.tiling.origin + body.tiling.index[tiles] @ body.tiling.lattice)
+        append("points", corners[:, None] + padded(body.cell.x))
+        append("displacement", total := nodal(u))
+        append("velocity", nodal(v))
+        if coarse is not None:
+            append("displacement_coarse", part := nodal(coarse))
+            append("displacement_fine", total - part)
+
+    def _append_elements(self, append: Append, measures: Measures) -> None:
+        cell, order = self._model.body.cell, self._model.kernel.order
+        append("cauchy_stress", measures.kirchhoff / measures.volume[..., None])
+        append("J", measures.volume / cell.quadrature_weights.sum(axis=1)[order])
+        append("region", np.broadcast_to(cell.numbers[cell.region[order]], measures.volume.shape))

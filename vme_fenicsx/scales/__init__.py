@@ -1,0 +1,1 @@
+"""Tiles, the coarse space, the interface and the two-scale model."""

@@ -1,0 +1,91 @@
+"""A bound on the highest frequency of the deformed body, which sets the stable step."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from mpi4py import MPI
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.parallel import on_root
+from vme_fenicsx.scales.body import Body
+from vme_fenicsx.scales.state import State
+from vme_fenicsx.scales.trace import Trace
+
+
+def largest_eigenvalue(matrix: sp.sparray | LinearOperator | Floats) -> float:
+    """Of a symmetric matrix, rounded up by the iteration's tolerance."""
+    size = matrix.shape[0]
+    if size < 200:
+        return float(np.linalg.eigvalsh(matrix @ np.eye(size))[-1])
+    start = np.random.default_rng(0).standard_normal(size)
+    return (
+        float(eigsh(matrix, 1, which="LA", v0=start, tol=1e-5, return_eigenvectors=False)[0])
+        * 1.0001
+    )
+
+
+class FrequencyBound:
+    """No part of a body vibrates faster than its fastest element, or its fastest free tile.
+
+    Both are found at rest. Deformation then scales each element's stiffness like its largest
+    squared wave speed. On quadratic intervals this is the paper's ω = 2√6 c(F) / h.
+
+    Attributes:
+        elements: The squared highest frequency of each element at rest, in the kernel's order.
+        tile: The same for a free tile.
+    """
+
+    def __init__(self, body: Body, trace: Trace) -> None:
+        self.body = body
+        self._coarse = (1,) * body.dim in trace.functions
+        self.elements, self.tile = on_root(body.comm, lambda: self._at_rest(trace))
+        self.tile *= self._density_spread() if self._coarse else 1
+
+    def _at_rest(self, trace: Trace) -> tuple[Floats, float]:
+        cell, kind = self.body.cell, self.body.reference
+        matrices = cell.element_stiffness(kind)
+        densities = np.array([material.density for material in kind])[cell.region]
+        scale = np.repeat(cell.element_weights * densities[:, None], cell.dim, axis=1) ** -0.5
+        elements = np.linalg.eigvalsh(scale[:, :, None] * matrices * scale[:, None])[:, -1]
+
+        root = np.sqrt(cell.mass(kind))
+        inverse = sp.diags_array(np.repeat(1 / root, cell.dim))
+        tile = inverse @ cell.assemble(matrices) @ inverse
+        if self._coarse:
+            nodes = np.arange(cell.nodes)[:, None]
+            columns = [trace.functions.get(p, nodes == group) for p, group in cell.groups.items()]
+            basis, fine = scipy.linalg.orth(root[:, None] * np.hstack(columns)), tile
+
+            def product(x: Floats) -> Floats:
+                force = fine @ (basis @ x.reshape(-1, cell.dim)).ravel()
+                return (basis.T @ force.reshape(-1, cell.dim)).ravel()
+
+            tile = LinearOperator((basis.shape[1] * cell.dim,) * 2, product, dtype=float)
+        return elements[self.body.kernel.order], largest_eigenvalue(tile)
+
+    def _density_spread(self) -> float:
+        """How unevenly the kinds' densities differ from the reference's, region by region."""
+        body = self.body
+        ratios = [
+            [m.density / r.density for m, r in zip(k, body.reference, strict=True)]
+            for k in body.kinds
+        ]
+        return body.comm.allreduce(max((max(r) / min(r) for r in ratios), default=1), op=MPI.MAX)
+
+    def __call__(self, state: State) -> float:
+        """The bound ω in a state, raised to allow for viscosity. Collective."""
+        body = self.body
+        rows = np.ascontiguousarray(body.kernel.stiffening(state.u, state.v))
+        body.comm.Allreduce(MPI.IN_PLACE, rows, op=MPI.MAX)
+        growth, viscous_time = rows
+        elements = self.elements
+        if self._coarse:
+            elements = np.full_like(elements, self.tile)
+        if body.kernel.viscosity:
+            ratio = viscous_time * np.sqrt(elements * growth) / 2
+            growth = growth * (np.sqrt(1 + ratio**2) + ratio) ** 2
+        square = (elements * growth).max()
+        if body.dim > 1 and body.uniform:
+            square = min(square, self.tile + max(0, (elements * (growth - 1)).max()))
+        return float(np.sqrt(max(square, 1e-6 * elements.min())))

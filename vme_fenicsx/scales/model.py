@@ -1,0 +1,271 @@
+"""The two-scale model with exact coupling, which `vme`, `dns` and `coarse` share.
+
+One diagonal fine mass D is projected on both scales. The coupled equations for the accelerations
+then separate: a node inside a tile needs only D⁻¹, and the interface only S = Pᵀ D P. So explicit
+schemes step the total field, with no iteration between the scales.
+"""
+
+import bisect
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.kernels.lanes import aligned
+from vme_fenicsx.parallel import together
+from vme_fenicsx.physics.problem import Boundary, Components, Problem
+from vme_fenicsx.scales.conditions import Balance, Conditions
+from vme_fenicsx.scales.facets import Facets
+from vme_fenicsx.scales.frequency import FrequencyBound
+from vme_fenicsx.scales.interface import Interface
+from vme_fenicsx.scales.loads import BodyForce
+from vme_fenicsx.scales.patch import Patch
+from vme_fenicsx.scales.projection import CoarseProjection
+from vme_fenicsx.scales.state import Stage, State
+
+
+class Model:
+    """A body on an interface, under a problem's loads. Every method is collective.
+
+    Attributes:
+        patch: The coarse space, or None in direct simulation.
+        counters: What the summary reports, such as iterations. The same on every rank.
+        offline_seconds: The part of the set-up that went into work that later runs can reuse.
+    """
+
+    offline_seconds = 0.0
+
+    def __init__(
+        self,
+        interface: Interface,
+        problem: Problem,
+        boundaries: Sequence[tuple[Boundary, Facets]],
+        patch: Patch | None,
+    ) -> None:
+        self.interface, self.problem, self.patch = interface, problem, patch
+        self.body = body = interface.body
+        self.comm, self.layout, self.kernel = body.comm, body.layout, body.kernel
+        self.counters: dict[str, Any] = {"force_evaluations": 0}
+        with together(self.comm):
+            loaded = problem.force or problem.acceleration
+            self._body_force = BodyForce(body, problem) if loaded else None
+
+        self._ends = sorted({b.until for b, _ in boundaries if b.until < problem.end} | {math.inf})
+        mass = interface.mass()
+        self._balances = []
+        for end in self._ends:
+            active = [(b, facets) for b, facets in boundaries if b.until >= min(end, problem.end)]
+            self._balances.append(Balance(Conditions(interface, problem, active), mass))
+        # The kernel finishes the interior nodes itself, unless a traction is still to reach them.
+        inner = any(b.traction and facets.inner for b, facets in boundaries)
+        self._unfinished = body.cell.nodes if inner else interface.shared
+        self._r = np.zeros(interface.size)
+
+    @cached_property
+    def frequency(self) -> FrequencyBound:
+        """The bound on the highest frequency of what is stepped explicitly."""
+        return FrequencyBound(self.body, self.interface.trace)
+
+    @property
+    def dofs(self) -> int:
+        """The number of unknowns."""
+        return self.interface.dofs
+
+    def balance(self, t: float) -> Balance:
+        """The boundary conditions at time t."""
+        return self._balances[bisect.bisect_left(self._ends, t)]
+
+    def load(self, t: float) -> Floats | None:
+        """The body force at time t, if there is one."""
+        return self._body_force(t) if self._body_force else None
+
+    def empty_state(self) -> State:
+        """A state at rest."""
+        u, v, a = (self.layout.zeros() for _ in range(3))
+        reactions = np.zeros(len(self.problem.reaction_names) * self.body.dim)
+        return State(0.0, u, v, a, np.zeros(2), np.zeros(2), reactions)
+
+    def initial_state(self) -> State:
+        """The initial fields, taken at the fine nodes and projected on the model's space."""
+        state, balance = self.empty_state(), self.balance(0.0)
+        conditions, supports = balance.conditions, balance.conditions.supports
+        fields = ((state.u, self.problem.displacement), (state.v, self.problem.velocity))
+        for order, (array, components) in enumerate(fields):
+            with together(self.comm):
+                self.sample(components, array)
+            values = supports.initial(array[supports.positions], order)
+            if order and conditions.strikers:
+                # A striker shares its momentum with the nodes that it meets.
+                masses, carried = conditions.striker_masses, np.diag(balance.carried)
+                momenta = masses * conditions.striker_velocities
+                momenta += carried * conditions.striker_speeds(array)
+                for number, speed in zip(
+                    conditions.strikers, momenta / (masses + carried), strict=True
+                ):
+                    values[supports.slices[number]] = speed
+            self.interface.collect(self.body.times_mass(array, state.a), self._r)
+            self.interface.spread(
+                balance.solver.solve(self._r, supports.coefficients(values))[0], array
+            )
+        state.a[:] = 0
+        Model.stage(self, state, state, Stage(0.0))
+        return state
+
+    def sample(self, components: Components, out: Floats) -> None:
+        """Set a nodal array to some fields at time 0."""
+        layout, kernel = self.layout, self.kernel
+        stride = max(1, 2**16 // (layout.nodes * layout.lanes))
+        for first in range(0, layout.blocks if components else 0, stride):
+            blocks = slice(first, first + stride)
+            points, used = self.body.all_points(blocks), kernel.mass[kernel.pattern[blocks]] > 0
+            for component, field in components.items():
+                values = field.at(points).values(0.0).reshape(used.shape)
+                layout.shaped(out)[blocks, :, component] = values * used
+
+    def stage(
+        self, old: State, new: State, stage: Stage, earlier: State | None = None, last: bool = True
+    ) -> None:
+        """Take an explicit stage. `new` may be `old`; only a step's last stage keeps the ledger."""
+        t, damping = stage.time, self.problem.damping
+        balance = self.balance(t)
+        conditions, supports = balance.conditions, balance.conditions.supports
+        # Damping is implicit. The solves give a + α v; these two factors take the α v out again.
+        keep = 1 / (1 + damping * stage.kick)
+        kick = keep * stage.kick
+        balance.set_kick(kick)
+
+        u, at = old.u, supports.positions
+        if supports.moving:  # Shift the start so that the prediction lands on the given motion.
+            start = u[at]
+            predicted = start + stage.uv * old.v[at] + stage.ua * old.a[at]
+            target = supports.displacement(predicted, u, old.t, t)
+            if supports.fitted:
+                u = aligned(u + self.lift(balance, target - predicted))
+            else:
+                u[at] += target - predicted
+        self.kernel.sweep(
+            (u, old.v, old.a, earlier.a if earlier else None, self.load(t), new.u, new.v, new.a),
+            (stage.uv, stage.ua, keep, keep * stage.va, keep * stage.ve, kick, damping),
+            self._unfinished,
+        )
+        if supports.moving and not supports.fitted:
+            old.u[at] = start
+            new.u[at] = target
+        self.counters["force_evaluations"] += 1
+
+        conditions.add_forces(new.a, new.v, t)
+        if self._unfinished > self.interface.shared:
+            self._finish_interior(new, kick)
+        self.interface.collect(new.a, self._r)
+        q, support_forces = balance.solve(self._r, balance.driven(t), new.v, kick)
+        self.interface.spread(q, new.a, new.v, kick, damping)
+        new.t = t
+        self.close_stage(new, support_forces, last)
+
+    def _finish_interior(self, state: State, kick: float) -> None:
+        first = self.interface.shared
+        v, a = (self.layout.shaped(array)[:, first:] for array in (state.v, state.a))
+        a *= self.kernel.inverse_mass[self.kernel.pattern, first:, None]
+        v += kick * a
+        a -= self.problem.damping * v
+
+    def close_stage(self, state: State, support_forces: Floats, last: bool) -> None:
+        """Give the driven nodes their exact velocity, and after a step's last stage the power."""
+        balance = self.balance(state.t)
+        supports = balance.conditions.supports
+        if supports.moving:
+            at = supports.positions
+            target = supports.rate(state.t, 1, state.v[at])
+            if supports.fitted:
+                state.v[: self.layout.size] += self.lift(balance, target - state.v[at])
+            else:
+                state.v[at] = target
+        if not last:
+            return
+        balance.conditions.account(state, support_forces)
+        if (load := self.load(state.t)) is not None:
+            state.power[0] += load @ state.v[: len(load)]
+        if self.problem.damping:
+            state.power[1] += 2 * self.problem.damping * self.kernel.kinetic_energy(state.v).sum()
+        if self.kernel.viscosity:
+            state.power[1] += self.kernel.report[1]
+
+    def lift(self, balance: Balance, values: Floats) -> Floats:
+        """The field of least kinetic energy that has some values at the driven entries."""
+        given = balance.conditions.supports.coefficients(values)
+        field = self.layout.zeros()
+        self.interface.spread(balance.solver.solve(np.zeros(self.interface.size), given)[0], field)
+        return field
+
+    def measured_frequency(self, state: State) -> float:
+        """The highest frequency in a state, from below, by the power method on the real forces."""
+        layout, balance = self.layout, self.balance(state.t)
+        base, force, still = layout.zeros(), layout.zeros(), layout.zeros()
+        report = self.kernel.report.copy()
+        self.kernel.force(state.u, still, base)
+        shape = aligned(np.random.default_rng(self.comm.rank).standard_normal(layout.size))
+        size, square = 1e-7 * float(self.body.cell.spacing.min()), 0.0
+        for _ in range(100):
+            shape *= size / self.comm.allreduce(
+                float(np.abs(shape).max(initial=1e-300)), op=MPI.MAX
+            )
+            self.kernel.force(aligned(state.u[: layout.size] + shape), still, force)
+            np.subtract(base, force, out=force)
+            quotient = self.comm.allreduce(
+                np.array([shape @ force, shape @ self.body.times_mass(shape)])
+            )
+            square = float(quotient[0] / max(quotient[1], 1e-300))
+            self.body.times_mass(force, shape, inverse=True)
+            self.interface.collect(force, self._r)
+            self.interface.spread(balance.solver.solve(self._r)[0], shape)
+        self.kernel.report[:] = report
+        return math.sqrt(max(square, 0))
+
+    def nodal(self, array: Floats) -> Floats:
+        """The total field in lane layout, from one of a state's arrays."""
+        return array[: self.layout.size]
+
+    def sampler(self, entries: Ints, weights: sp.csr_array) -> tuple[Ints, sp.csr_array]:
+        """Restate `nodal(array)[entries] @ weights` as the same product with the array itself."""
+        return entries, weights
+
+    def by_tile(self, array: Floats) -> Floats:
+        """One of a state's arrays with a row for each tile, which no count of ranks changes."""
+        return self.layout.by_tile(array)
+
+    def from_tiles(self, rows: Floats) -> Floats:
+        """The inverse of `by_tile`."""
+        return self.layout.from_tiles(rows)
+
+    def review(self, state: State) -> None:
+        """Look at a state without changing it. The ledger calls this for each of its rows."""
+
+    def warnings(self) -> list[str]:
+        """What the states so far have shown to be doubtful."""
+        return []
+
+    def energies(self, state: State) -> Floats:
+        """This rank's kinetic and strain energy, and its largest stress left in plane stress."""
+        strain, residue = self.kernel.energy(state.u)
+        kinetic = self.kernel.kinetic_energy(state.v).sum()
+        conditions = self.balance(state.t).conditions
+        if conditions.strikers:
+            speeds = conditions.striker_speeds(state.v)
+            kinetic += conditions.striker_masses @ speeds**2 / 2 / self.comm.size
+        return np.array([kinetic, strain.sum(), residue.max(initial=0)])
+
+    @cached_property
+    def _projection(self) -> CoarseProjection:
+        assert self.patch is not None
+        return CoarseProjection(self.body, self.patch)
+
+    def coarse_part(self, u: Floats) -> Floats | None:
+        """The coarse part of a state's displacement, as a nodal array, if there is one."""
+        if self.patch is None:
+            return None
+        return u if (1,) * self.body.dim in self.interface.trace.functions else self._projection(u)

@@ -1,0 +1,17 @@
+"""EE-CDM, the paper's Algorithm 1: central differences on both scales."""
+
+from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.state import Stage, State
+
+
+class CentralDifference:
+    """One force a step and no dissipation, so it rings behind sharp fronts."""
+
+    order = 2
+    limit = 1.0
+    default_cfl = 0.85
+
+    def step(self, model: Model, old: State, new: State, t: float) -> None:
+        """Set `new` to the state at time t."""
+        dt = t - old.t
+        model.stage(old, new, Stage(t, uv=dt, ua=dt**2 / 2, va=dt / 2, kick=dt / 2))

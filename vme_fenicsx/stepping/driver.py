@@ -1,0 +1,109 @@
+"""The loop over the steps."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from mpi4py import MPI
+
+from vme_fenicsx.errors import SimulationError
+from vme_fenicsx.parallel import raise_together
+from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.state import State
+from vme_fenicsx.stepping.control import StepControl
+
+
+class Observer(Protocol):
+    """Something that watches a run without changing it. Every rank calls it at the same times."""
+
+    def start(self, state: State) -> None:
+        """See the initial state."""
+
+    def observe(self, old: State, new: State) -> None:
+        """See a step. The states' arrays are used again afterwards."""
+
+    def finish(self, state: State) -> None:
+        """See the last good state, whether or not the run reached its end."""
+
+
+@dataclass
+class Tally:
+    """What the driver has measured so far."""
+
+    stepping: float = 0.0
+    output: float = 0.0
+    lowest_J: float = np.inf
+    shortest_step: float = np.inf
+    longest_step: float = 0.0
+
+
+class Driver:
+    """Steps a model to the end. Collective.
+
+    Attributes:
+        state: The last good state.
+    """
+
+    def __init__(self, model: Model, control: StepControl, state: State) -> None:
+        self.model, self.control, self.state = model, control, state
+        self.tally = Tally()
+        self._spare = model.empty_state()
+        self._lowest = np.zeros(1)
+        self._check(state)
+
+    def _check(self, state: State) -> None:
+        model = self.model
+        self._lowest[0] = model.kernel.report[0]
+        if model.comm.size > 1:
+            model.comm.Allreduce(MPI.IN_PLACE, self._lowest, op=MPI.MIN)
+        if self._lowest[0] <= 0:
+            raise_together(model.comm, model.body.failure(model.nodal(state.u), state.t))
+            raise SimulationError(f"At t = {state.t:.6g} an element was inverted during a step.")
+        self.tally.lowest_J = min(self.tally.lowest_J, self._lowest[0])
+
+    def step(self) -> State:
+        """Take one step, and return the state before it."""
+        old, new, control, tally = self.state, self._spare, self.control, self.tally
+        t = control.next_time(old)
+        dt = t - old.t
+        if t < control.end and dt < 1e-4 * tally.longest_step:
+            raise SimulationError(
+                f"At t = {old.t:.6g} the stable step has fallen to {dt:.3g}: an element is "
+                f"crushed and about to invert (J = {tally.lowest_J:.3g}). Lower the load or refine "
+                "the mesh."
+            )
+        control.scheme.step(self.model, old, new, t)
+        self._check(new)
+        new.work[:] = old.work + dt / 2 * (old.power + new.power)
+        control.steps += 1
+        tally.longest_step = max(tally.longest_step, dt)
+        if t < control.end or control.steps == 1:
+            tally.shortest_step = min(tally.shortest_step, dt)
+        self.state, self._spare = new, old
+        return old
+
+    def run(self, observers: Sequence[Observer]) -> None:
+        """Step to the end, showing every step to the observers."""
+        clock, tally = time.perf_counter, self.tally
+        begun = clock()
+        try:
+            for observer in observers:
+                observer.start(self.state)
+            with np.errstate(all="ignore"):  # A failing run is reported by `_check`.
+                while self.state.t < self.control.end:
+                    before = clock()
+                    old = self.step()
+                    tally.stepping += clock() - before
+                    for observer in observers:
+                        observer.observe(old, self.state)
+        except SimulationError:
+            self._finish(observers, begun)
+            raise
+        self._finish(observers, begun)
+
+    def _finish(self, observers: Sequence[Observer], begun: float) -> None:
+        for observer in observers:
+            observer.finish(self.state)
+        self.tally.output = time.perf_counter() - begun - self.tally.stepping

@@ -1,0 +1,25 @@
+"""What the driver needs of a time scheme."""
+
+from typing import Protocol
+
+from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.state import State
+
+
+class Scheme(Protocol):
+    """A one-step scheme."""
+
+    @property
+    def order(self) -> int:
+        """Its order of accuracy."""
+
+    @property
+    def limit(self) -> float:
+        """The largest stable step, as a multiple of 2/ω."""
+
+    @property
+    def default_cfl(self) -> float:
+        """A step with a margin for the nonlinearity, as a multiple of 2/ω."""
+
+    def step(self, model: Model, old: State, new: State, t: float) -> None:
+        """Set `new` to the state at time t, leaving `old` as it is."""
