@@ -1,5 +1,6 @@
 """A result folder, read back."""
 
+import csv
 import json
 import os
 from functools import cached_property
@@ -41,20 +42,35 @@ class Result:
         if version > FORMAT:
             raise InputError(f"{folder} has results of format {version}, from a later release.")
 
+    def require_run(self) -> None:
+        """Refuse a folder that another command than `vme run` wrote."""
+        if (command := self.summary.get("command", "run")) != "run":
+            raise InputError(f"{self.folder} holds the results of 'vme {command}', not of a run.")
+
+    def table(self, name: str) -> dict[str, Floats]:
+        """The columns of one of the folder's CSV files, such as "bands", by name."""
+        path = self.folder / f"{name}.csv"
+        try:
+            return read_csv(path)
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        except (ValueError, csv.Error):
+            raise InputError(f"{path} is not as vme wrote it: it is cut or edited.") from None
+
     @cached_property
     def probes(self) -> dict[str, Floats]:
         """The columns of `probes.csv` by name."""
-        return read_csv(self.folder / "probes.csv")
+        return self.table("probes")
 
     @cached_property
     def reactions(self) -> dict[str, Floats]:
         """The columns of `reactions.csv` by name."""
-        return read_csv(self.folder / "reactions.csv")
+        return self.table("reactions")
 
     @cached_property
     def energy(self) -> dict[str, Floats]:
         """The columns of `energy.csv` by name."""
-        return read_csv(self.folder / "energy.csv")
+        return self.table("energy")
 
     @property
     def times(self) -> Floats:
@@ -71,7 +87,12 @@ class Result:
 
     def _entries(self, series: str) -> list[dict[str, str]]:
         path = self.folder / f"{series}.pvd"
-        return [e.attrib for e in ElementTree.parse(path).iter("DataSet")] if path.exists() else []
+        try:
+            return [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+        except FileNotFoundError:
+            return []
+        except (OSError, ElementTree.ParseError) as error:
+            raise InputError(f"{path} cannot be read: {error}.") from None
 
     def _read(self, series: str, index: int) -> "pyvista.UnstructuredGrid":
         import pyvista
@@ -79,4 +100,21 @@ class Result:
         entries = self._entries(series)
         if not -len(entries) <= index < len(entries):
             raise InputError(f"{self.folder} has {len(entries)} frames, so no frame {index}.")
-        return pyvista.read(self.folder / entries[index]["file"])
+        path = self.folder / entries[index]["file"]
+        try:
+            # VTK only logs a piece that is missing or cut short, and returns the rest.
+            pieces = [
+                path.parent / p.attrib["Source"] for p in ElementTree.parse(path).iter("Piece")
+            ]
+            whole = all(_ends_as_vtk(piece) for piece in pieces)
+        except (OSError, ElementTree.ParseError):
+            whole = False
+        if not whole:
+            raise InputError(f"The frame {path} is missing or cut short. Run the case again.")
+        return pyvista.read(path)
+
+
+def _ends_as_vtk(path: Path) -> bool:
+    with open(path, "rb") as file:
+        file.seek(-16, os.SEEK_END)
+        return b"</VTKFile>" in file.read()

@@ -1,0 +1,1 @@
+"""Answers beyond a run's fields: bands, effective properties, transmission, errors, pictures."""
