@@ -1,16 +1,60 @@
 """The `[cell]` table, and the unit cell that it describes."""
 
-from typing import Annotated, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from mpi4py import MPI
-from pydantic import Field, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
 from vme_fenicsx.case.keys import AnyCase, Count, File, Name, Number, OneOrMore, Positive, Table
 from vme_fenicsx.cell.laminate import laminate
-from vme_fenicsx.cell.mesh import CellMesh
+from vme_fenicsx.cell.mesh import CellMesh, lattice_vectors
 from vme_fenicsx.cell.read import read_mesh
+from vme_fenicsx.cell.shapes.honeycomb import honeycomb
+from vme_fenicsx.cell.shapes.octet import octet_truss
+from vme_fenicsx.cell.shapes.spheres import spacing, spheres
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.parallel import on_root, together
+
+Shape = Literal[
+    "laminate",
+    "inclusion",
+    "hole",
+    "coated-resonator",
+    "honeycomb",
+    "re-entrant-honeycomb",
+    "sphere",
+    "octet-truss",
+]
+
+_ROUND = ("size", "lattice", "radius", "mesh_size")
+_WALLED = ("size", "thickness", "angle", "mesh_size")
+# The keys that each shape takes, and how many numbers its `size` may have. None is a mesh file.
+_TAKES: dict[Shape | None, tuple[tuple[str, ...], tuple[int, ...]]] = {
+    None: (("lattice", "region_data", "merge_nodes"), ()),
+    "laminate": (("size", "layers", "elements"), (1, 2, 3)),
+    "inclusion": (_ROUND, (1, 2, 3)),
+    "hole": (_ROUND, (1, 2, 3)),
+    "coated-resonator": ((*_ROUND, "thickness"), (1, 2, 3)),
+    "honeycomb": (_WALLED, (1, 2)),
+    "re-entrant-honeycomb": (_WALLED, (1, 2)),
+    "sphere": (("size", "radius", "mesh_size"), (1, 3)),
+    "octet-truss": (("size", "radius", "mesh_size"), (1, 3)),
+}
+_SPELLINGS = {shape.replace("-", ""): shape for shape in _TAKES if shape} | {
+    "resonator": "coated-resonator",
+    "auxetic": "re-entrant-honeycomb",
+    "auxetichoneycomb": "re-entrant-honeycomb",
+    "reentrant": "re-entrant-honeycomb",
+    "octet": "octet-truss",
+}
+
+
+def _spelled(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return _SPELLINGS.get(re.sub(r"[-_\s]", "", value.lower()), value)
 
 
 class Layer(Table):
@@ -24,11 +68,17 @@ class CellTable(Table):
     """`[cell]`: a mesh file or a built-in shape, and its fine elements."""
 
     mesh: File | None = None
+    region_data: Name | None = None
+    merge_nodes: StrictBool | None = None
     lattice: list[list[Number]] | None = None
-    shape: Annotated[Literal["laminate"], AnyCase] | None = None
+    shape: Annotated[Shape, BeforeValidator(_spelled)] | None = None
     size: Annotated[list[Positive], OneOrMore, Field(min_length=1, max_length=3)] | None = None
     layers: Annotated[list[Layer], Field(min_length=1)] | None = None
     elements: Count | list[Count] | None = None
+    radius: Positive | None = None
+    thickness: Positive | None = None
+    angle: Annotated[StrictFloat, Field(gt=0, le=75)] | None = None
+    mesh_size: Positive | None = None
     degree: Annotated[StrictInt, Field(ge=1, le=2)] = 2
     scale: Positive = 1.0
     quadrature_degree: Annotated[StrictInt, Field(ge=1, le=12)] | None = None
@@ -38,24 +88,60 @@ class CellTable(Table):
     def _one_source(self) -> Self:
         if (self.mesh is None) == (self.shape is None):
             raise ValueError("expected either 'mesh' or 'shape'")
-        wanted = ["size", "layers", "elements"]
-        if self.mesh and self.given(*wanted):
-            raise ValueError(f"'{self.given(*wanted)[0]}' goes with 'shape', not with 'mesh'")
-        if self.shape and self.given(*wanted, "lattice") != wanted:
-            raise ValueError("a laminate takes 'size', 'layers' and 'elements'")
+        keys, lengths = _TAKES[self.shape]
+        source = f"the shape '{self.shape}'" if self.shape else "a mesh file"
+        takes = ", ".join(f"'{key}'" for key in keys)
+        for key in self.given(*(key for others, _ in _TAKES.values() for key in others)):
+            if key not in keys:
+                raise ValueError(f"'{key}' does not go with {source}, which takes {takes}")
+        if self.shape == "laminate" and len(self.given(*keys)) < len(keys):
+            raise ValueError("a laminate needs 'size', 'layers' and 'elements'")
+        if self.size and self.lattice is not None:
+            raise ValueError("expected 'size' or 'lattice', not both")
+        if self.size and len(self.size) not in lengths:
+            raise ValueError(f"'size' of {source} has {' or '.join(map(str, lengths))} numbers")
+        if self.shape == "octet-truss" and len(set(self.size or [])) > 1:
+            raise ValueError("the octet truss is a cube, so 'size' is one length")
         return self
 
 
-def _mesh(table: CellTable) -> CellMesh:
+def _round_cell(table: CellTable) -> CellMesh:
+    size = table.size or [1.0]
+    if table.lattice is not None:
+        lattice = lattice_vectors(table.lattice, 3 if len(table.lattice) == 3 else 2)
+    else:
+        lattice = np.diag(size if len(size) > 1 else size * (3 if table.shape == "sphere" else 2))
+    unit = spacing(lattice)
+    shells: list[tuple[str | None, float]]
+    if table.shape == "coated-resonator":
+        core = table.radius or 0.25 * unit
+        shells = [("coating", core + (table.thickness or 0.125 * unit)), ("core", core)]
+    else:
+        shells = [(None if table.shape == "hole" else "inclusion", table.radius or 0.3 * unit)]
+    return spheres(lattice, shells, table.mesh_size, table.degree, table.scale)
+
+
+def build_mesh(table: CellTable) -> CellMesh:
+    """The mesh that the table describes, read or generated on this rank alone."""
     if table.mesh:
         return read_mesh(table.mesh, table.lattice, table.scale)
-    assert table.size and table.layers and table.elements
-    layers = [(layer.region, layer.fraction) for layer in table.layers]
-    return laminate(table.size, layers, table.elements, table.scale)
+    if table.shape == "laminate":
+        assert table.size and table.layers and table.elements is not None
+        layers = [(layer.region, layer.fraction) for layer in table.layers]
+        return laminate(table.size, layers, table.elements, table.scale)
+    width, *others = table.size or [1.0]
+    meshing = table.mesh_size, table.degree, table.scale
+    if table.shape == "octet-truss":
+        return octet_truss(width, table.radius or 0.07 * width, *meshing)
+    if table.shape in ("honeycomb", "re-entrant-honeycomb"):
+        angle = (table.angle or 30.0) * (1 if table.shape == "honeycomb" else -1)
+        height = others[0] if others else None
+        return honeycomb(width, height, angle, table.thickness or 0.1 * width, *meshing)
+    return _round_cell(table)
 
 
 def build_cell(table: CellTable, comm: MPI.Intracomm) -> UnitCell:
     """The unit cell, read or meshed once and then built on every rank. Collective."""
-    mesh = on_root(comm, lambda: _mesh(table))
+    mesh = on_root(comm, lambda: build_mesh(table))
     with together(comm):
         return UnitCell(mesh, table.degree, table.quadrature_degree)

@@ -1,11 +1,12 @@
 """The built-in laminate: layers across x, in one, two or three dimensions."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from vme_fenicsx.cell.mesh import CellMesh, cell_mesh
+from vme_fenicsx.cell.mesh import CellMesh, cell_mesh, check_count
 from vme_fenicsx.errors import InputError
 
 
@@ -28,6 +29,7 @@ def laminate(
         elements = [int(np.clip(round(elements * s / size[0]), 1, elements)) for s in size]
     if len(elements) != dim:
         raise InputError(f"cell.elements: expected one number, or {dim} as in cell.size")
+    check_count(math.prod(elements), "cell.elements is too large")
     fractions = np.array([fraction for _, fraction in layers])
     if abs(fractions.sum() - 1) > 1e-5:
         raise InputError(f"cell.layers: the fractions add up to {fractions.sum():g}, not 1")

@@ -7,10 +7,15 @@ import basix
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.cell.elements import lagrange, oriented
 from vme_fenicsx.errors import InputError
 
 # In lattice coordinates: nodes this near a face lie on it, and nodes this near each other match.
 TOLERANCE = 2e-6
+# Lattice vectors that are this near the mesh's were typed with few digits, as 0.866.
+_TYPED = 2e-4
+# Every rank holds dense element matrices for the whole cell.
+MAX_ELEMENTS = 500_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class CellMesh:
         names: The names of those regions that have one.
         facets: Named groups of facets, as rows of their vertices.
         lattice: The vectors that span the cell, as rows.
+        warnings: What the user should know of how its file was read.
     """
 
     points: Floats
@@ -36,6 +42,7 @@ class CellMesh:
     names: Mapping[int, str]
     facets: Mapping[str, Ints]
     lattice: Floats
+    warnings: tuple[str, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -46,6 +53,33 @@ class CellMesh:
     def labels(self) -> dict[int, str]:
         """What each region is called, in order of number: its name, or else its number."""
         return {int(n): self.names.get(int(n), str(n)) for n in np.unique(self.regions)}
+
+
+def check_count(elements: float, remedy: str) -> None:
+    """Refuse a mesh that is too large for a unit cell."""
+    if elements > MAX_ELEMENTS:
+        raise InputError(
+            f"{remedy}: the cell would have about {elements:.3g} elements, and the limit is "
+            f"{MAX_ELEMENTS:,}."
+        )
+
+
+def lattice_vectors(lattice: Sequence[Sequence[float]] | Floats, dim: int) -> Floats:
+    """The user's lattice as a matrix, with a vector in each row."""
+    if [len(vector) for vector in lattice] != [dim] * dim or np.linalg.cond(lattice) > 1e8:
+        raise InputError(f"cell.lattice: expected {dim} independent vectors of {dim} components")
+    return np.array(lattice, dtype=float)
+
+
+def _fitted(xi: Floats, vectors: Floats) -> Floats:
+    """The lattice whose faces pass through the nodes that lie near those of a rounded one."""
+    duals = np.linalg.inv(vectors)
+    for axis, along in enumerate(xi.T):
+        near = np.abs(along - np.round(along)) < 2 * _TYPED
+        rows = np.column_stack([xi[near], np.ones(near.sum())])
+        change = np.linalg.lstsq(rows, (np.round(along) - along)[near])[0]
+        duals[:, axis] += np.linalg.inv(vectors) @ change[:-1]
+    return np.linalg.inv(duals).astype(float)
 
 
 def cell_mesh(
@@ -61,6 +95,7 @@ def cell_mesh(
 ) -> CellMesh:
     """A cell mesh from raw arrays: without orphan nodes or unused axes, scaled, at the origin.
 
+    Elements may come in either orientation.
     Without a lattice, the cell is the mesh's bounding box. A lattice is in the units of `points`.
     """
     vertices = basix.geometry(basix.CellType[element_type])
@@ -79,22 +114,27 @@ def cell_mesh(
             "beams are not supported: mesh the volume, or lay a flat mesh in a coordinate plane"
         )
     points = points[:, axes]
-    vectors = np.diag(extent[axes]) if lattice is None else np.array(lattice, dtype=float)
-    if vectors.shape != (dim, dim) or np.linalg.cond(vectors) > 1e8:
-        raise InputError(f"its lattice needs {dim} independent vectors of {dim} components")
-    xi = points @ np.linalg.inv(vectors)
+    vectors = np.diag(extent[axes]) if lattice is None else lattice_vectors(lattice, dim)
+    xi = (points - points.min(axis=0)) @ np.linalg.inv(vectors)
     xi -= xi.min(axis=0)
+    reach = xi.max(axis=0)
+    if TOLERANCE / 2 < np.abs(reach - 1).max() < _TYPED:
+        vectors = _fitted(xi, vectors)
+        xi = (points - points.min(axis=0)) @ np.linalg.inv(vectors)
+        xi -= xi.min(axis=0)
     if xi.max() > 1 + TOLERANCE:
         raise InputError(
-            f"it reaches {xi.max():.6g} times as far as a lattice vector, so tiles would overlap"
+            f"it reaches {xi.max():.7g} times as far as a vector of cell.lattice, so tiles would "
+            "overlap. Give the vectors that span the mesh, in its units"
         )
     for face in (0.0, 1.0):
         xi[np.abs(xi - face) < TOLERANCE] = face
+    order = 1 if elements.shape[1] == len(vertices) else 2
     return CellMesh(
         points=xi @ vectors * scale,
-        elements=elements.astype(np.int64),
+        elements=oriented(points, elements.astype(np.int64), lagrange(element_type, order)),
         element_type=element_type,
-        order=1 if elements.shape[1] == len(vertices) else 2,
+        order=order,
         regions=np.asarray(regions, dtype=np.int64),
         names=dict(names or {}),
         facets={name: number[rows] for name, rows in (facets or {}).items()},

@@ -1,0 +1,66 @@
+"""Reference elements, and what follows from a mesh's connectivity alone."""
+
+import functools
+from typing import Any
+
+import basix
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from vme_fenicsx.arrays import Floats, Ints
+
+
+@functools.cache
+def lagrange(element_type: str, order: int) -> Any:
+    """The basix element whose nodes a cell mesh lists."""
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[element_type], order, variant)
+
+
+def find_rows(wanted: Floats, rows: Floats) -> Ints:
+    """The index of each wanted reference point among some others, or -1."""
+    distance = np.linalg.norm(wanted[:, None] - rows, axis=2)
+    return np.where(distance.min(axis=1) < 1e-6, distance.argmin(axis=1), -1)
+
+
+def jacobians(points: Floats, elements: Ints, element: Any, at: Floats) -> Floats:
+    """∂X/∂ξ in each element at some reference points."""
+    return np.einsum("eni,kqn->eqik", points[elements], element.tabulate(1, at)[1:, :, :, 0])
+
+
+def oriented(points: Floats, elements: Ints, element: Any) -> Ints:
+    """The same elements, with those of negative volume mirrored."""
+    local = element.points
+    mirror = find_rows(1 - local if local.shape[1] == 1 else local[:, ::-1], local)
+    middle = local.mean(axis=0, keepdims=True)
+    negative = np.linalg.det(jacobians(points, elements, element, middle)) < 0
+    return np.where(negative, elements[:, mirror], elements)
+
+
+def distinct(rows: Ints) -> tuple[Ints, Ints, Ints]:
+    """Rows as sets of nodes: the first row of each set, the set of each row, and their counts."""
+    _, first, which, counts = np.unique(
+        np.sort(rows, axis=1), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    return first, which.ravel(), counts
+
+
+def facets_of(elements: Ints, element_type: str) -> Ints:
+    """The vertices of every facet, element by element."""
+    local = np.array(basix.topology(basix.CellType[element_type])[-2])
+    return elements[:, local].reshape(-1, local.shape[1])
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """The connected component of each of some things, given the pairs that are linked."""
+    links = sp.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def coincident(points: Floats) -> Ints:
+    """For each point, the first of those that lie in the same place."""
+    pairs = KDTree(points).query_pairs(1e-8 * np.ptp(points, axis=0).max(), output_type="ndarray")
+    group = components(len(points), *pairs.T)
+    return np.unique(group, return_index=True)[1][group]
