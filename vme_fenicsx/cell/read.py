@@ -1,74 +1,59 @@
-"""Unit cells from Gmsh files."""
+"""Unit cells from mesh files."""
 
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
-import basix
-import numpy as np
-
-from vme_fenicsx.cell.mesh import CellMesh, cell_mesh
+from vme_fenicsx.cell.mesh import CellMesh
+from vme_fenicsx.cell.readers.abaqus import read_abaqus
+from vme_fenicsx.cell.readers.fields import read_medit, read_vtu, read_xdmf
+from vme_fenicsx.cell.readers.geo import read_geo
+from vme_fenicsx.cell.readers.msh import read_msh
+from vme_fenicsx.cell.readers.raw import RawMesh
+from vme_fenicsx.cell.readers.validate import validated
 from vme_fenicsx.errors import InputError
-
-_TYPES = {
-    "Line": "interval",
-    "Triangle": "triangle",
-    "Quadrilateral": "quadrilateral",
-    "Tetrahedron": "tetrahedron",
-    "Hexahedron": "hexahedron",
-}
 
 
 def read_mesh(
-    path: Path, lattice: Sequence[Sequence[float]] | None = None, scale: float = 1.0
+    path: Path,
+    lattice: Sequence[Sequence[float]] | None = None,
+    scale: float = 1.0,
+    region_data: str | None = None,
+    merge_nodes: bool = False,
 ) -> CellMesh:
-    """The unit cell in a mesh file."""
-    import gmsh
+    """The unit cell in a mesh file, whose suffix gives its format.
 
+    Args:
+        region_data: The cell field that holds the regions, in a VTU or XDMF file.
+        merge_nodes: Whether to join nodes that lie in the same place, rather than refuse them.
+    """
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"The mesh file {path} cannot be read: {error.strerror}.") from None
-    if not content.startswith(b"$MeshFormat"):
-        raise InputError(f"The mesh file {path} is not a Gmsh mesh.")
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
+        return validated(_read(path, region_data), lattice, scale, merge_nodes)
+    except InputError as error:
+        reason = str(error) + "." * (not str(error).endswith((".", "?")))
+        raise InputError(f"The mesh file {path} cannot be used: {reason}") from None
+
+
+def _read(path: Path, region_data: str | None) -> RawMesh:
+    readers: dict[str, Callable[[Path], RawMesh]] = {
+        **dict.fromkeys((".msh", ".msh2", ".msh4"), read_msh),
+        **dict.fromkeys((".geo", ".geo_unrolled"), read_geo),
+        ".inp": read_abaqus,
+        **dict.fromkeys((".mesh", ".meshb"), read_medit),
+        **dict.fromkeys((".xdmf", ".xmf"), partial(read_xdmf, region_data=region_data)),
+        ".vtu": partial(read_vtu, region_data=region_data),
+    }
+    reader = readers.get(path.suffix.lower())
+    if reader is None:
+        raise InputError(f"its format is not known. Expected one of {', '.join(readers)}")
+    if region_data and not isinstance(reader, partial):
+        raise InputError("cell.region_data is for VTU and XDMF files. Leave it out")
     try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        with tempfile.TemporaryDirectory() as folder:
-            (Path(folder) / "cell.msh").write_bytes(content)
-            gmsh.merge(str(Path(folder) / "cell.msh"))
-        tags, xyz, _ = gmsh.model.mesh.getNodes()
-        points = np.zeros((int(tags.max()) + 1, 3))
-        points[tags] = xyz.reshape(-1, 3)
-        dim = max(d for d in (1, 2, 3) if len(gmsh.model.mesh.getElementTypes(d)))
-        (code,) = gmsh.model.mesh.getElementTypes(dim)
-        name, _, order, count, local, _ = gmsh.model.mesh.getElementProperties(code)
-        element_type = _TYPES[name.split()[0]]
-        local = local.reshape(count, dim)
-        local = (local - local.min()) / np.ptp(local)
-        wanted = basix.create_element(
-            basix.ElementFamily.P,
-            basix.CellType[element_type],
-            order,
-            basix.LagrangeVariant.equispaced,
-        ).points
-        permutation = np.linalg.norm(wanted[:, None] - local, axis=2).argmin(axis=1)
-        elements, regions, names = [], [], {}
-        for _, entity in gmsh.model.getEntities(dim):
-            nodes = gmsh.model.mesh.getElementsByType(code, entity)[1].reshape(-1, count)
-            (group,) = gmsh.model.getPhysicalGroupsForEntity(dim, entity)
-            if label := gmsh.model.getPhysicalName(dim, group):
-                names[int(group)] = label
-            elements.append(nodes[:, permutation].astype(np.int64))
-            regions.append(np.full(len(nodes), group))
-    finally:
-        gmsh.finalize()
-    return cell_mesh(
-        points,
-        np.vstack(elements),
-        element_type,
-        np.hstack(regions),
-        names=names,
-        lattice=lattice,
-        scale=scale,
-    )
+        return reader(path)
+    except InputError:
+        raise
+    except Exception as error:  # meshio meets a bad file with errors of every kind.
+        detail = f"{type(error).__name__}: {error}".rstrip(": ")
+        raise InputError(
+            f"it is truncated, damaged or in another format ({detail:.200}). Save it again"
+        ) from None

@@ -1,0 +1,1 @@
+"""A reader for each mesh format. Each returns a `RawMesh`, or raises `InputError`."""
