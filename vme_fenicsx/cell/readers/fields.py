@@ -1,10 +1,10 @@
-"""Medit, VTU and XDMF files, through meshio. Their regions are a field of whole numbers."""
+"""Medit and VTU files, through meshio. Their regions are a field of whole numbers."""
 
 import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -103,46 +103,13 @@ def read_vtu(path: Path, region_data: str | None) -> RawMesh:
 
     read_bytes(path)
     mesh = meshio.vtu.read(str(path))
-    return RawMesh(mesh.points, _blocks(mesh, _region_field([mesh], region_data)))
+    fields = {name: np.concatenate(arrays) for name, arrays in mesh.cell_data.items()}
+    return RawMesh(mesh.points, _blocks(mesh, region_field(fields, region_data)))
 
 
-def read_xdmf(path: Path, region_data: str | None) -> RawMesh:
-    """An XDMF mesh. As dolfinx writes them, its tags may be in further grids on the same points."""
-    from meshio.xdmf.main import XdmfReader
-
-    read_bytes(path)
-    root = ElementTree.parse(path).getroot()
-    geometry = root.find(".//Geometry")
-    meshes = []
-    for grid in root.iter("Grid"):
-        if grid.find("Topology") is None or geometry is None:
-            continue
-        if grid.find("Geometry") not in (None, geometry):
-            raise InputError("it holds several meshes. Save the unit cell alone")
-        # meshio reads a file of one grid, so show it each in turn.
-        single = ElementTree.Element("Xdmf")
-        alone = ElementTree.SubElement(ElementTree.SubElement(single, "Domain"), "Grid")
-        alone.extend([geometry, *grid.findall("Topology"), *grid.findall("Attribute")])
-        reader = XdmfReader(str(path))
-        version_2 = root.get("Version", "3").startswith("2")
-        meshes.append((reader.read_xdmf2 if version_2 else reader.read_xdmf3)(single))
-    if not meshes:
-        raise InputError("it holds no grid with a Topology and a Geometry")
-    top = max(cells.dim for mesh in meshes for cells in mesh.cells)
-    solids = [mesh for mesh in meshes if any(cells.dim == top for cells in mesh.cells)]
-    name, blocks = _region_field(solids, region_data), []
-    for mesh in meshes:
-        blocks += _blocks(mesh, name if mesh in solids else _region_field([mesh], None))
-    return RawMesh(meshes[0].points, blocks)
-
-
-def _region_field(meshes: list[Any], wanted: str | None) -> str | None:
-    whole = [
-        name
-        for mesh in meshes
-        for name, arrays in mesh.cell_data.items()
-        if all(a.size == len(a) and np.array_equal(a, np.round(a)) for a in arrays)
-    ]
+def region_field(fields: Mapping[str, Any], wanted: str | None) -> str | None:
+    """The cell field that holds the regions, if any does."""
+    whole = [k for k, a in fields.items() if a.size == len(a) and np.array_equal(a, np.round(a))]
     if wanted is not None and wanted not in whole:
         hint = suggestion(wanted, whole) if whole else "It has none."
         raise InputError(f"cell.region_data: it has no cell field '{wanted}' of integers. {hint}")

@@ -54,12 +54,28 @@ def read_msh(path: Path) -> RawMesh:
             names[int(dim), int(tag)] = name.strip('"')
     if header[3] == b"0":
         content = "\n".join([*lines(decode(content)), ""]).encode()
+        if header[2] == b"2":
+            content = _two_tags(content)
     with tempfile.TemporaryDirectory() as folder:
         # Alone in a folder, since Gmsh also runs any FILE.opt that it finds beside a file.
         copy = Path(folder) / "cell.msh"
         copy.write_bytes(content)
         raw = _version_2(copy, names) if header[2] == b"2" else open_in_gmsh(copy)
     return RawMesh(raw.points, raw.blocks, names)
+
+
+def _two_tags(content: bytes) -> bytes:
+    """An element may have any number of tags, but meshio wants them all to have as many."""
+    head, rest = content.split(b"$Elements\n")
+    count, *rows, end = rest.splitlines()
+    if int(count) != len(rows):
+        raise InputError(f"it announces {int(count)} elements but lists {len(rows)}")
+    for i, words in enumerate(map(bytes.split, rows)):
+        tags = int(words[2])
+        rows[i] = b" ".join(
+            [*words[:2], b"2", words[3] if tags else b"0", b"1", *words[3 + tags :]]
+        )
+    return b"\n".join([head + b"$Elements", count, *rows, end, b""])
 
 
 def _version_2(path: Path, names: dict[tuple[int, int], str]) -> RawMesh:
