@@ -10,6 +10,7 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - c-compiler
+  - libblas=*=*openblas
   - numpy
   - scipy
   - h5py
@@ -17,6 +18,7 @@ dependencies:
   - meshio
   - pydantic>=2
   - typer
+  - threadpoolctl
   - matplotlib-base
   - pyvista
   - mesalib

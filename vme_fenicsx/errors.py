@@ -22,6 +22,10 @@ class SimulationError(VmeError):
     exit_status = 3
 
 
+class StepFailure(SimulationError):
+    """A step failed that may succeed if it is shorter. The message is a clause that says how."""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a wrong word, or else lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}

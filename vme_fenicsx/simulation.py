@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
+from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.case.build import build
 from vme_fenicsx.case.load import load_case
@@ -42,7 +43,7 @@ def run(
         InputError: The case cannot be run.
         SimulationError: The run failed. The folder holds the results up to then.
     """
-    with abort_on_bug(comm):
+    with abort_on_bug(comm), threadpool_limits(1):  # Ranks fill the cores, not threads.
         _Run(
             case if isinstance(case, Case) else load_case(case), Path(out), overwrite, quiet, comm
         ).go()

@@ -1,5 +1,6 @@
 """From a case to a model that is ready to step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,28 +10,22 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.cells import build_cell
 from vme_fenicsx.case.loads import boundaries, components
 from vme_fenicsx.case.materials import TileMaterials
-from vme_fenicsx.case.reduced import ReducedKeys, build_reduced
-from vme_fenicsx.case.schema import Case, DomainTable, MethodTable, TimeTable
+from vme_fenicsx.case.method import build_control, build_model, ignored_keys
+from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.assembled import AssembledKernel
 from vme_fenicsx.kernels.vector import VectorKernel
-from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.materials import Viscosity
+from vme_fenicsx.parallel import on_root, together
+from vme_fenicsx.physics.materials import Kind, Viscosity
 from vme_fenicsx.physics.problem import Problem
-from vme_fenicsx.scales import methods
-from vme_fenicsx.scales.body import Body
-from vme_fenicsx.scales.choice import Choice, default_patch
+from vme_fenicsx.scales.body import Body, Composition
+from vme_fenicsx.scales.choice import Choice
 from vme_fenicsx.scales.facets import select
 from vme_fenicsx.scales.model import Model
-from vme_fenicsx.scales.patch import Patch
 from vme_fenicsx.scales.tiling import Tiling
-from vme_fenicsx.stepping.central_difference import CentralDifference
 from vme_fenicsx.stepping.control import StepControl
-from vme_fenicsx.stepping.noh_bathe import NohBathe
-from vme_fenicsx.stepping.scheme import Scheme
-
-MAX_COARSE_NODES = 5000
 
 
 @dataclass(frozen=True)
@@ -48,43 +43,50 @@ class Setup:
     ignored: list[str]
 
 
-def build(case: Case, comm: MPI.Intracomm, quiet: bool = True) -> Setup:
-    """Everything that a run needs but its state and its files. Collective."""
+def build(case: Case, comm: MPI.Intracomm, quiet: bool = True, body: Body | None = None) -> Setup:
+    """Everything that a run needs but its state and its files. Collective.
+
+    Args:
+        body: One to use in place of the case's own.
+    """
     if case.domain is None or case.time is None:
         raise InputError(f"The case has no [{'time' if case.domain else 'domain'}] table.")
-    method, time = case.method, case.time
-    if method.name == "reduced" and time.scheme == "ei-ssm":
-        raise InputError("time.scheme: 'reduced' needs an explicit scheme, 'ee-ssm' or 'ee-cdm'.")
-    body = build_body(case, case.domain, comm)
+    body = body or build_body(case, case.domain, comm)
     with together(comm):
-        problem = _problem(case, time.end, body.dim)
+        problem = build_problem(case, case.time.end, body.dim)
     placed = [(boundary, select(body, boundary)) for boundary in problem.boundaries]
-    if method.name == "reduced":
-        model, choice = build_reduced(method, body, problem, placed, quiet)
-    else:
-        patch = None if method.name == "dns" else _patch(method, body.dim)
-        choice = methods.choose(body, problem, method.name, patch, implicit=False)
-        interface = methods.build_interface(body, choice, placed, free_faces=method.name == "vme")
-        model = Model(interface, problem, placed, choice.patch)
-    control = StepControl(model, _scheme(time), time.end, time.cfl, time.step)
-    return Setup(model, control, choice, [*_locking(body), *choice.warnings], _ignored(case, time))
+    model, choice = build_model(case.method, case.time, body, problem, placed, quiet)
+    control = build_control(case.method, case.time, model)
+    warnings = [*body.warnings, *locking_warnings(body.cell, body.kinds, comm), *choice.warnings]
+    return Setup(model, control, choice, warnings, ignored_keys(case, case.time))
 
 
 def build_body(case: Case, domain: DomainTable, comm: MPI.Intracomm) -> Body:
     """The tiles of a domain with their materials. Collective."""
     cell = build_cell(case.cell, comm)
-    tiling = _tiling(domain, cell, comm)
+    tiling = build_tiling(domain, cell, comm)
     plane_stress = case.cell.plane == "stress"
+    warnings = on_root(comm, lambda: check_tiling(cell, domain.tiles, tiling.periodic.tolist()))
     with together(comm):
         materials = TileMaterials(cell, tiling, case.materials, case.tile_materials, plane_stress)
+    body = make_body(case, cell, tiling, materials, materials.reference)
+    body.warnings += warnings
+    return body
+
+
+def make_body(
+    case: Case, cell: UnitCell, tiling: Tiling, composition: Composition, reference: Kind
+) -> Body:
+    """Any tiles, with a case's viscosity and force kernel. Collective."""
     viscosity = None
     if case.viscosity and (case.viscosity.linear or case.viscosity.quadratic):
         viscosity = Viscosity(case.viscosity.linear, case.viscosity.quadratic)
     kernel = AssembledKernel if case.method.kernel == "dolfinx" else VectorKernel
-    return Body(cell, tiling, materials, materials.reference, viscosity, kernel)
+    return Body(cell, tiling, composition, reference, viscosity, kernel)
 
 
-def _tiling(domain: DomainTable, cell: UnitCell, comm: MPI.Intracomm) -> Tiling:
+def build_tiling(domain: DomainTable, cell: UnitCell, comm: MPI.Intracomm) -> Tiling:
+    """The tiles of a domain."""
     origin = [0.0] * cell.dim if domain.origin is None else domain.origin
     for key, values in (("tiles", domain.tiles), ("origin", origin)):
         if len(values) != cell.dim:
@@ -98,7 +100,8 @@ def _tiling(domain: DomainTable, cell: UnitCell, comm: MPI.Intracomm) -> Tiling:
     return Tiling(comm, tuple(domain.tiles), cell.lattice, np.array(origin), periodic)
 
 
-def _problem(case: Case, end: float, dim: int) -> Problem:
+def build_problem(case: Case, end: float, dim: int) -> Problem:
+    """The loads and conditions of a case."""
     return Problem(
         end=end,
         boundaries=boundaries(case.boundary, dim),
@@ -110,52 +113,16 @@ def _problem(case: Case, end: float, dim: int) -> Problem:
     )
 
 
-def _patch(method: MethodTable, dim: int) -> Patch | None:
-    if not method.given("coarse_elements", "coarse_degree"):
-        return None
-    usual = default_patch(dim)
-    patch = Patch(
-        dim, method.coarse_elements or usual.elements, method.coarse_degree or usual.degree
-    )
-    if (nodes := (patch.elements * patch.degree + 1) ** dim) > MAX_COARSE_NODES:
-        raise InputError(
-            f"method.coarse_elements: {patch} make {nodes} coarse nodes in a tile, and the "
-            f"limit is {MAX_COARSE_NODES}. Choose a smaller patch, or method.name = 'dns'."
-        )
-    return patch
-
-
-def _scheme(time: TimeTable) -> Scheme:
-    return CentralDifference() if time.scheme == "ee-cdm" else NohBathe(time.substep_ratio)
-
-
-def _locking(body: Body) -> list[str]:
+def locking_warnings(cell: UnitCell, kinds: Sequence[Kind], comm: MPI.Intracomm) -> list[str]:
     """Warnings on regions so near incompressible that their elements will be too stiff."""
-    cell = body.cell
     limit = 0.45 if cell.degree == 1 else 0.49
     remedy = "Use cell.degree = 2" if cell.degree == 1 else "Check it against a finer mesh"
     warnings = []
     for region, label in enumerate(cell.labels):
-        local = max((kind[region].poisson_ratio for kind in body.kinds), default=0.0)
-        if (nu := body.comm.allreduce(local, op=MPI.MAX)) > limit + 1e-9:
+        local = max((kind[region].poisson_ratio for kind in kinds), default=0.0)
+        if (nu := comm.allreduce(local, op=MPI.MAX)) > limit + 1e-9:
             warnings.append(
                 f"Region {label} is nearly incompressible (Poisson's ratio {nu:.4g}), so elements "
                 f"of degree {cell.degree} may lock and be too stiff. {remedy}, or lower the ratio."
             )
     return warnings
-
-
-def _ignored(case: Case, time: TimeTable) -> list[str]:
-    method = case.method
-    unused = [] if method.name == "reduced" else list(ReducedKeys.model_fields)
-    if method.name in ("dns", "reduced"):
-        unused += ["coarse_elements", "coarse_degree", "coupling"]
-    if method.name == "coarse" and method.coupling != "published":
-        unused += ["coupling"]
-    if method.name != "vme" or method.coupling == "exact":
-        unused += ["split_tolerance", "split_iterations"]
-    if time.scheme != "ei-ssm" or method.name == "coarse":
-        unused += ["solver", "solver_tolerance", "petsc_options"]
-    ignored = [f"method.{key}" for key in method.given(*unused)]
-    ignored += [f"time.{key}" for key in time.given("substep_ratio") if time.scheme == "ee-cdm"]
-    return ignored + [f"output.{key}" for key in case.output.given("checkpoint_seconds")]

@@ -109,11 +109,22 @@ class AssembledKernel(VectorKernel):
         with np.errstate(invalid="ignore"):
             lowest = np.linalg.det(F + np.eye(layout.dim)).min(initial=np.inf)
         self.report[:] = -np.inf if np.isnan(lowest) else lowest, power
-        out[:] = (0 if load is None else load) - layout.from_tiles(forces)
+        out[: layout.size] = (0 if load is None else load) - layout.from_tiles(forces)
+
+    def tangents(self, kind: Kind, u: Floats) -> Floats:
+        """As in `VectorKernel`."""
+
+        def of_tile(values: Floats, law: Law) -> Floats:
+            self._forms[law].set(kind, values)
+            return self._forms[law].tangent()
+
+        laws = dict.fromkeys(material.law for material in kind)
+        return np.array([sum(of_tile(values, law) for law in laws) for values in u])
 
     def sweep(self, arrays: Sequence[Any], factors: Sequence[float], shared: int) -> None:
         """One explicit stage, as in `VectorKernel.sweep`."""
-        u, v, a, earlier, load, U, V, A = arrays
+        size = self.layout.size
+        u, v, a, earlier, load, U, V, A = (x if x is None else x[:size] for x in arrays)
         uv, ua, vv, va, ve, kick, damping = factors
         U[:] = u + uv * v + ua * a
         V[:] = vv * v + va * a + (0 if earlier is None else ve * earlier)

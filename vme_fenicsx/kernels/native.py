@@ -8,6 +8,7 @@ import platform
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,10 @@ def _build(code: str, flags: list[str], library: Path) -> None:
     partial.replace(library)
 
 
-def function(library: ctypes.CDLL, name: str, signature: str, returns: bool = False) -> Any:
+Function = Callable[..., Any]
+
+
+def function(library: ctypes.CDLL, name: str, signature: str, returns: bool = False) -> Function:
     """A function of a library. Its signature has a letter each: Pointer, Long or Double."""
     types = {"p": ctypes.c_void_p, "l": ctypes.c_long, "d": ctypes.c_double}
     routine = getattr(library, name)

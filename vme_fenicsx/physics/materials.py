@@ -141,12 +141,11 @@ class Material:
     density: float
 
     def evaluate(self, outputs: Sequence[Scalar], F: Floats) -> Floats:
-        """Some of the law's expressions at one deformation gradient."""
-        values: dict[str, Any] = {
-            f.value: value for f, value in zip(self.law.F, F.ravel(), strict=True)
-        }
+        """Some of the law's expressions at F. Its indices after the first two follow theirs."""
+        components = F.reshape(len(self.law.F), *F.shape[2:])
+        values: dict[str, Any] = {f.value: x for f, x in zip(self.law.F, components, strict=True)}
         values |= {f"c{i}": value for i, value in enumerate(self.constants)}
-        return np.array(evaluate(outputs, values), dtype=float)
+        return np.array(np.broadcast_arrays(*evaluate(outputs, values), F[0, 0])[:-1], dtype=float)
 
     def check(self) -> None:
         """Refuse a material that is stressed or unstable at rest."""

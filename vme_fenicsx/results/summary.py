@@ -60,6 +60,7 @@ def describe_progress(driver: Driver, setup_seconds: float) -> dict[str, Any]:
         "time": driver.state.t,
         "steps": steps,
         "step": {"shortest": tally.shortest_step, "longest": tally.longest_step} if steps else None,
+        "retried_steps": driver.control.retries,
         "min_J": float(tally.lowest_J),
         "seconds": seconds,
         "seconds_per_dof_and_force": seconds["stepping"] / (model.dofs * evaluations),

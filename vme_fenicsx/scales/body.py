@@ -22,6 +22,7 @@ class Body:
 
     Attributes:
         reference: The kind of tile for which traces and step bounds are built, on every rank.
+        warnings: What is doubtful about the cell or its tiling.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Body:
     ) -> None:
         self.cell, self.tiling, self.comm, self.dim = cell, tiling, tiling.comm, cell.dim
         self.composition, self.reference = composition, reference
+        self.warnings: list[str] = []
         with together(self.comm):
             self.kinds, self.kind_of_tile = composition(tiling.index)
             self.kernel = kernel(cell, self.kinds, self.kind_of_tile, reference, viscosity)

@@ -61,7 +61,7 @@ class BlochCheck:
                 frequencies = self.lattice.standing_frequencies(self.reference, signs, count)
                 if frequencies[-1] > self.highest:
                     break
-            first_bands = 2 * dim if min(signs) < 0 else 0
+            first_bands = dim if min(signs) < 0 else 0
             waves.append(frequencies[: max(first_bands, int((frequencies < self.highest).sum()))])
         return waves
 
@@ -141,20 +141,22 @@ def choose_trace(
         )
         return Choice(trace, patch, f"{patch}, as given", error, [warning] * (error > TOLERANCE))
 
-    def candidates() -> Iterator[tuple[Trace, str]]:
-        yield trace, str(start)
+    def candidates() -> Iterator[tuple[Trace, Patch, str]]:
+        if tied:  # The poorer the trace, the longer an implicit scheme's step.
+            for size in ((1, 4), (2, 3), (2, 4), (3, 4), (4, 4), (8, 4))[: 10 - 2 * cell.dim]:
+                option = Patch(cell.dim, *size)
+                yield tied_trace(cell, mass, joined, option), option, str(option)
+            return
+        yield trace, start, str(start)
         correctors = check.statics[1].reshape(cell.nodes, -1) / np.linalg.norm(cell.lattice)
-        for elements in (2, 4, 8)[int(tied) : 5 - cell.dim]:
+        for elements in (2, 4, 8)[: 5 - cell.dim]:
             richer = Patch(cell.dim, elements, start.degree)
-            if tied:
-                yield tied_trace(cell, mass, joined, richer), str(richer)
-            else:
-                enriched = independent_trace(cell, mass, joined, richer, correctors)
-                yield enriched, f"{richer}, enriched with the traces of the static correctors"
+            enriched = independent_trace(cell, mass, joined, richer, correctors)
+            yield enriched, start, f"{richer}, enriched with the traces of the static correctors"
 
-    for candidate, description in candidates() if check.covers_range else ():
+    for candidate, coarse, description in candidates() if check.covers_range else ():
         if candidate.functions and (error := check.error(candidate, TOLERANCE)) <= TOLERANCE:
-            return Choice(candidate, start, description, error)
+            return Choice(candidate, coarse, description, error)
     return Choice(nodal_trace(cell), start, f"{start}, enriched with every node between tiles", 0.0)
 
 

@@ -109,7 +109,9 @@ class Balance:
         matrix: This rank's part of M + kick C, or of its diagonal.
     """
 
-    def __init__(self, conditions: Conditions, mass: Floats | sp.csr_array) -> None:
+    def __init__(
+        self, conditions: Conditions, mass: Floats | sp.csr_array, kick: float = 0.0
+    ) -> None:
         self.conditions, self._mass = conditions, mass
         interface, dashpots = conditions.interface, conditions.dashpots
         self._dashpots = None
@@ -117,7 +119,7 @@ class Balance:
             rows = interface.rows(*interface.body.layout.locate(dashpots.positions))
             matrix = sp.csr_array(rows.T @ sp.diags_array(dashpots.coefficients) @ rows)
             self._dashpots = matrix.diagonal() if isinstance(mass, np.ndarray) else matrix
-        self._factorise(0.0)
+        self._factorise(kick)
 
     def _factorise(self, kick: float) -> None:
         conditions = self.conditions

@@ -56,7 +56,7 @@ class Model:
             self._body_force = BodyForce(body, problem) if loaded else None
 
         self._ends = sorted({b.until for b, _ in boundaries if b.until < problem.end} | {math.inf})
-        mass = interface.mass()
+        mass = self.interface_mass()
         self._balances = []
         for end in self._ends:
             active = [(b, facets) for b, facets in boundaries if b.until >= min(end, problem.end)]
@@ -66,10 +66,14 @@ class Model:
         self._unfinished = body.cell.nodes if inner else interface.shared
         self._r = np.zeros(interface.size)
 
+    def interface_mass(self) -> Floats | sp.csr_array:
+        """This rank's part of the mass matrix of the interface's unknowns, or of its diagonal."""
+        return self.interface.mass()
+
     @cached_property
     def frequency(self) -> FrequencyBound:
         """The bound on the highest frequency of what is stepped explicitly."""
-        return FrequencyBound(self.body, self.interface.trace)
+        return FrequencyBound.of_trace(self.body, self.interface.trace)
 
     @property
     def dofs(self) -> int:
@@ -91,30 +95,38 @@ class Model:
         return State(0.0, u, v, a, np.zeros(2), np.zeros(2), reactions)
 
     def initial_state(self) -> State:
-        """The initial fields, taken at the fine nodes and projected on the model's space."""
-        state, balance = self.empty_state(), self.balance(0.0)
-        conditions, supports = balance.conditions, balance.conditions.supports
-        fields = ((state.u, self.problem.displacement), (state.v, self.problem.velocity))
-        for order, (array, components) in enumerate(fields):
-            with together(self.comm):
-                self.sample(components, array)
-            values = supports.initial(array[supports.positions], order)
-            if order and conditions.strikers:
-                # A striker shares its momentum with the nodes that it meets.
-                masses, carried = conditions.striker_masses, np.diag(balance.carried)
-                momenta = masses * conditions.striker_velocities
-                momenta += carried * conditions.striker_speeds(array)
-                for number, speed in zip(
-                    conditions.strikers, momenta / (masses + carried), strict=True
-                ):
-                    values[supports.slices[number]] = speed
-            self.interface.collect(self.body.times_mass(array, state.a), self._r)
-            self.interface.spread(
-                balance.solver.solve(self._r, supports.coefficients(values))[0], array
-            )
-        state.a[:] = 0
-        Model.stage(self, state, state, Stage(0.0))
+        """The state at time 0."""
+        state = self.empty_state()
+        self.initial_field(self.problem.displacement, 0, state.u)
+        self.initial_field(self.problem.velocity, 1, state.v)
+        self.initial_acceleration(state)
         return state
+
+    def initial_field(self, components: Components, order: int, out: Floats) -> None:
+        """The displacement or velocity, taken at the fine nodes and projected on the space."""
+        with together(self.comm):
+            self.sample(components, out)
+        given = self.initial_supports(out, order)
+        self.interface.collect(self.body.times_mass(out), self._r)
+        self.interface.spread(self.balance(0.0).solver.solve(self._r, given)[0], out)
+
+    def initial_supports(self, field: Floats, order: int) -> Floats:
+        """The given unknowns of the initial displacement or velocity, which is otherwise `field`."""
+        balance = self.balance(0.0)
+        conditions, supports = balance.conditions, balance.conditions.supports
+        values = supports.initial(field[supports.positions], order)
+        if order and conditions.strikers:
+            # A striker shares its momentum with the nodes that it meets.
+            masses, carried = conditions.striker_masses, np.diag(balance.carried)
+            momenta = masses * conditions.striker_velocities
+            speeds = (momenta + carried * conditions.striker_speeds(field)) / (masses + carried)
+            for number, speed in zip(conditions.strikers, speeds, strict=True):
+                values[supports.slices[number]] = speed
+        return supports.coefficients(values)
+
+    def initial_acceleration(self, state: State) -> None:
+        """Complete a state whose displacement and velocity are set."""
+        self.stage(state, state, Stage(0.0))
 
     def sample(self, components: Components, out: Floats) -> None:
         """Set a nodal array to some fields at time 0."""
@@ -145,7 +157,7 @@ class Model:
             predicted = start + stage.uv * old.v[at] + stage.ua * old.a[at]
             target = supports.displacement(predicted, u, old.t, t)
             if supports.fitted:
-                u = aligned(u + self.lift(balance, target - predicted))
+                u = aligned(u[: self.layout.size] + self.lift(balance, target - predicted))
             else:
                 u[at] += target - predicted
         self.kernel.sweep(
@@ -159,20 +171,25 @@ class Model:
         self.counters["force_evaluations"] += 1
 
         conditions.add_forces(new.a, new.v, t)
-        if self._unfinished > self.interface.shared:
-            self._finish_interior(new, kick)
-        self.interface.collect(new.a, self._r)
-        q, support_forces = balance.solve(self._r, balance.driven(t), new.v, kick)
-        self.interface.spread(q, new.a, new.v, kick, damping)
         new.t = t
-        self.close_stage(new, support_forces, last)
+        self.close_stage(new, self.accelerate(new, stage, balance, kick), last)
 
-    def _finish_interior(self, state: State, kick: float) -> None:
-        first = self.interface.shared
-        v, a = (self.layout.shaped(array)[:, first:] for array in (state.v, state.a))
-        a *= self.kernel.inverse_mass[self.kernel.pattern, first:, None]
-        v += kick * a
-        a -= self.problem.damping * v
+    def accelerate(self, state: State, stage: Stage, balance: Balance, kick: float) -> Floats:
+        """Turn the forces that are left in `state.a` into accelerations, and kick the velocity.
+
+        Returns:
+            This rank's part of the forces of the supports.
+        """
+        first, damping = self.interface.shared, self.problem.damping
+        if self._unfinished > first:
+            v, a = (self.layout.shaped(array)[:, first:] for array in (state.v, state.a))
+            a *= self.kernel.inverse_mass[self.kernel.pattern, first:, None]
+            v += kick * a
+            a -= damping * v
+        self.interface.collect(state.a, self._r)
+        q, support_forces = balance.solve(self._r, balance.driven(stage.time), state.v, kick)
+        self.interface.spread(q, state.a, state.v, kick, damping)
+        return support_forces
 
     def close_stage(self, state: State, support_forces: Floats, last: bool) -> None:
         """Give the driven nodes their exact velocity, and after a step's last stage the power."""

@@ -34,6 +34,17 @@ class State:
             np.copyto(getattr(self, name), getattr(other, name))
 
 
+class FineUpdate(NamedTuple):
+    """What an implicit scheme adds to the fine part of a stage's displacement and velocity.
+
+    Each holds the weights of the fine accelerations: at the step's start, after each earlier stage,
+    and last the stage's own, which must be solved for.
+    """
+
+    u: Floats
+    v: Floats
+
+
 class Stage(NamedTuple):
     """An explicit move from a state (u, v, a) to a new one (U, V, A) at `time`:
 
@@ -49,3 +60,4 @@ class Stage(NamedTuple):
     va: float = 0.0
     kick: float = 0.0
     ve: float = 0.0
+    fine: FineUpdate | None = None

@@ -99,7 +99,8 @@ class Supports:
         self._weighted = sp.csr_array(rows.T @ sp.diags_array(body.mass_at(tiles, nodes)))
         matrix = sp.csr_array(self._weighted @ rows)
         mass = interface.mass()
-        driven = interface.total(matrix.diagonal()) > 1e-14 * interface.total(mass.diagonal())
+        mass = mass if isinstance(mass, np.ndarray) else mass.diagonal()
+        driven = interface.total(matrix.diagonal()) > 1e-14 * interface.total(mass)
         self.given = np.flatnonzero(driven)
         self._fit = InterfaceSolver(interface, matrix, np.flatnonzero(~driven))
 

@@ -1,40 +1,60 @@
 """The length of each step."""
 
-import numpy as np
+import math
 
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.scales.frequency import FrequencyBound
 from vme_fenicsx.scales.model import Model
 from vme_fenicsx.scales.state import State
 from vme_fenicsx.stepping.scheme import Scheme
 
 # While the bound on the frequency changes slowly, it is refreshed only after this many steps.
 _LONGEST_WAIT = 8
+_SHORTEST_SHARE = 1 / 500
 
 
 class StepControl:
     """Gives the time at which each step ends. Collective.
 
+    Args:
+        nominal: The frequency that `cfl` refers to, if not the model's own bound. The step is then
+            still kept within what that bound allows.
+
     Attributes:
         steps: The number taken so far.
+        retries: The number of those that failed and were taken again shorter.
     """
 
     def __init__(
-        self, model: Model, scheme: Scheme, end: float, cfl: float | None, step: float | None
+        self,
+        model: Model,
+        scheme: Scheme,
+        end: float,
+        cfl: float | None,
+        step: float | None,
+        nominal: FrequencyBound | None = None,
     ) -> None:
         self.model, self.scheme, self.end = model, scheme, end
         self.cfl = scheme.default_cfl if cfl is None else cfl
-        self.fixed = step
-        self.steps = 0
+        self.fixed, self._nominal = step, nominal
+        self.steps = self.retries = 0
         self._omega, self._wait, self._due = 0.0, 1, 0
+        self._share = 1.0
         # One dimension follows the paper, and viscosity changes too fast for a bound to be kept.
         self._may_wait = model.body.dim > 1 and not model.kernel.viscosity
+
+    def _frequency(self, state: State) -> float:
+        omega = self.model.frequency(state)
+        if self._nominal is None:
+            return omega
+        return max(self._nominal(state), omega * self.cfl / self.scheme.limit)
 
     def length(self, state: State) -> float:
         """The length of a full step from a state."""
         if self.fixed is not None:
             return self.fixed
         if self.steps >= self._due:
-            omega = self.model.frequency(state)
+            omega = self._frequency(state)
             calm = self._may_wait and omega < 1.01 * self._omega
             self._wait = min(2 * self._wait, _LONGEST_WAIT) if calm else 1
             self._omega, self._due = omega, self.steps + self._wait
@@ -42,28 +62,47 @@ class StepControl:
 
     def next_time(self, state: State) -> float:
         """The end of the step from a state. The last step ends exactly at the end."""
-        dt = self.length(state)
-        t = state.t + dt if self.fixed is None else (self.steps + 1) * dt
+        dt = self.length(state) * self._share
+        t = state.t + dt
+        if self.fixed is not None:  # Keep to multiples of the step, whatever the round-off.
+            mark = (math.floor(state.t / self.fixed + 1e-6) + 1) * self.fixed
+            t = mark if t > mark - 1e-3 * dt else t
         return self.end if t > self.end - 1e-6 * dt else t
+
+    def accept(self) -> None:
+        """Count a step. Shortened steps grow back to their full length."""
+        self.steps += 1
+        if self.steps % 4 == 0:
+            self._share = min(1.0, 2 * self._share)
+
+    def start_gently(self) -> None:
+        """Begin with short steps, in which an initial field's roughness can ring and die down."""
+        self._share = 1 / 16
+
+    def shorten(self) -> bool:
+        """Halve the step after a failure, and say whether it is still worth taking."""
+        self._share /= 2
+        self.retries += 1
+        return self._share > _SHORTEST_SHARE
 
     def check(self, state: State) -> list[str]:
         """Refuse a step that is unstable from the start; return warnings on one that may be."""
-        frequency, limit = self.model.frequency, self.scheme.limit
-        safe = limit * 2 / frequency(state)
-        dt = self.fixed or self.cfl * safe / limit
-        if dt <= safe * (1 + 1e-9):
+        omega, limit = self.model.frequency(state), self.scheme.limit
+        unit = 1.0 if self.fixed else 2 / (self._nominal(state) if self._nominal else omega)
+        wanted, safe = self.fixed or self.cfl, limit * 2 / omega / unit
+        if wanted <= safe * (1 + 1e-9):
             return []
-        given = f"time.step = {dt:g}" if self.fixed else f"time.cfl = {self.cfl:g}"
-        advice = f"{safe:.4g}" if self.fixed else f"{limit:.3g}"
-        if dt * self.model.measured_frequency(state) > 2 * limit:
+        given = f"time.{'step' if self.fixed else 'cfl'} = {wanted:g}"
+        if self._nominal and not self.fixed:
+            return [f"{given} is not known to be stable for this scheme, so {safe:.3g} is used."]
+        if wanted * unit * self.model.measured_frequency(state) > 2 * limit:
             raise InputError(
                 f"{given} is above the stable limit, so the run would blow up. Keep it under "
-                f"{advice}, or leave it out."
+                f"{safe:.4g}, or leave it out."
             )
-        return [f"{given} is above {advice}, the most that is known to be stable."]
+        return [f"{given} is above {safe:.4g}, the most that is known to be stable."]
 
 
 def estimated_steps(control: StepControl, state: State) -> int:
     """The number of steps to the end, if the step keeps its present length. Collective."""
-    dt = control.fixed or control.cfl * 2 / control.model.frequency(state)
-    return int(np.ceil((control.end - state.t) / dt - 1e-6))
+    return math.ceil((control.end - state.t) / control.length(state) - 1e-6)

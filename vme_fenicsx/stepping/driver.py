@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.errors import SimulationError
+from vme_fenicsx.errors import SimulationError, StepFailure
 from vme_fenicsx.parallel import raise_together
 from vme_fenicsx.scales.model import Model
 from vme_fenicsx.scales.state import State
@@ -63,21 +63,36 @@ class Driver:
             raise SimulationError(f"At t = {state.t:.6g} an element was inverted during a step.")
         self.tally.lowest_J = min(self.tally.lowest_J, self._lowest[0])
 
+    def _attempt(self, old: State, new: State) -> bool:
+        control, tally = self.control, self.tally
+        if (dt := control.length(old)) < 1e-4 * tally.longest_step:
+            raise SimulationError(
+                f"At t = {old.t:.6g} the stable step has fallen to {dt:.3g}: an element is "
+                f"crushed and about to be inverted (J = {tally.lowest_J:.3g}). Lower the load or "
+                "refine the mesh."
+            )
+        t = control.next_time(old)
+        try:
+            control.scheme.step(self.model, old, new, t)
+        except StepFailure as failure:
+            if control.shorten():
+                return False
+            raise SimulationError(
+                f"At t = {old.t:.6g} {failure}, even with the step cut to {t - old.t:.3g} (J was "
+                f"down to {tally.lowest_J:.3g}). Lower the load, refine the mesh, loosen "
+                "method.solver_tolerance, or use time.scheme = 'ee-ssm'."
+            ) from None
+        return True
+
     def step(self) -> State:
         """Take one step, and return the state before it."""
         old, new, control, tally = self.state, self._spare, self.control, self.tally
-        t = control.next_time(old)
-        dt = t - old.t
-        if t < control.end and dt < 1e-4 * tally.longest_step:
-            raise SimulationError(
-                f"At t = {old.t:.6g} the stable step has fallen to {dt:.3g}: an element is "
-                f"crushed and about to invert (J = {tally.lowest_J:.3g}). Lower the load or refine "
-                "the mesh."
-            )
-        control.scheme.step(self.model, old, new, t)
+        while not self._attempt(old, new):
+            pass
+        t, dt = new.t, new.t - old.t
         self._check(new)
         new.work[:] = old.work + dt / 2 * (old.power + new.power)
-        control.steps += 1
+        control.accept()
         tally.longest_step = max(tally.longest_step, dt)
         if t < control.end or control.steps == 1:
             tally.shortest_step = min(tally.shortest_step, dt)

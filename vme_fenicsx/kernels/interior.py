@@ -1,0 +1,111 @@
+"""Fast operations on the interiors of many tiles at once, with a column for each tile."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.kernels import native
+from vme_fenicsx.kernels.lanes import Layout, aligned_zeros
+from vme_fenicsx.kernels.native import address
+
+
+def _function(layout: Layout, name: str, signature: str) -> native.Function:
+    code = f"#define DIM {layout.dim}\n{native.source('interior.c')}"
+    return native.function(native.load(code, layout.lanes), name, signature)
+
+
+class Columns:
+    """Moves the last nodes of some tiles between nodal arrays and matrices, turning and scaling.
+
+    Attributes:
+        shape: Of the matrices: a row for each node and component, and the tiles padded to lanes.
+        rotation: As `[i][j][tile]`, from each column's frame to that of the nodal arrays.
+    """
+
+    def __init__(self, layout: Layout, tiles: Ints, scale: Floats) -> None:
+        width = -(-len(tiles) // layout.lanes)
+        dim, first = layout.dim, layout.nodes - len(scale)
+        self.shape = (len(scale) * dim, width * layout.lanes)
+        self.rotation = aligned_zeros(dim * dim * self.shape[1]).reshape(dim, dim, -1)
+        self.rotation[:] = np.eye(dim)[:, :, None]
+        offsets = layout.index(tiles, first).astype(np.int64)
+        self._record = native.Record(
+            len(scale), len(tiles), width, offsets, scale.copy(), self.rotation
+        )
+        self._gather = _function(layout, "gather", "pplp")
+        self._multiply = _function(layout, "multiply", "pllllppl")
+        self._width = width
+        self._scatter = _function(layout, "scatter", "ppdpp")
+
+    def gather(self, nodal: Floats, power: int, out: Floats) -> None:
+        """Set `out` to the values in the tiles' frames, times the scale to a power of 1 or -1."""
+        self._gather(self._record.address, address(nodal), power, address(out))
+
+    def multiply(self, matrix: Floats, columns: Floats, out: Floats | None = None) -> Floats:
+        """A dense matrix times aligned columns. BLAS is several times slower on so few of them."""
+        if out is None:
+            out = aligned_zeros(len(matrix) * self.shape[1]).reshape(len(matrix), -1)
+        strides = (stride // 8 for stride in matrix.strides)
+        self._multiply(
+            address(matrix), *matrix.shape, *strides, address(columns), address(out), self._width
+        )
+        return out
+
+    def scatter(self, values: Floats, factor: float, base: Floats | None, out: Floats) -> None:
+        """Set those nodes of `out` to `base` plus a factor times the scaled values, turned back."""
+        self._scatter(self._record.address, address(values), factor, address(base), address(out))
+
+
+def _factorise(matrix: sp.sparray, ordering: str) -> SuperLU:
+    return splu(
+        sp.csc_array(matrix), ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+
+
+def _diagonal_blocks(matrix: sp.csr_array, dim: int) -> Floats:
+    blocks = np.empty((matrix.shape[0] // dim, dim, dim))
+    for i, j in np.ndindex(dim, dim):
+        blocks[:, i, j] = matrix.diagonal(j - i)[min(i, j) :: dim]
+    return blocks
+
+
+class Factors:
+    """The factors of a symmetric positive definite matrix, for solves across tiles."""
+
+    def __init__(self, layout: Layout, matrix: sp.sparray) -> None:
+        self._lanes = layout.lanes
+        dim = layout.dim
+        pattern = sp.bsr_array(matrix, blocksize=(dim, dim))
+        graph = sp.csc_array((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr))
+        dominant = graph + graph.shape[0] * sp.eye_array(graph.shape[0])
+        node = np.argsort(_factorise(dominant, "MMD_AT_PLUS_A").perm_c).astype(np.int32)
+        rows = (node[:, None] * dim + np.arange(dim)).ravel()
+        lu = _factorise(sp.csr_array(matrix)[rows][:, rows], "NATURAL")
+        # From factors by entry to factors by node, whose blocks take fewer loads for each product.
+        own = sp.kron(sp.eye_array(len(node)), np.ones((dim, dim)), format="csr")
+        lower, upper = (sp.csr_array(factor) for factor in (lu.L, lu.U))
+        first, second = (_diagonal_blocks(factor, dim) for factor in (lower, upper))
+        steps = np.arange(len(node) + 1)
+        strict = (lower - lower * own) @ sp.bsr_array((np.linalg.inv(first), steps[:-1], steps))
+        triangles = [
+            sp.bsr_array(sp.csr_array(t), blocksize=(dim, dim)) for t in (strict, strict.T)
+        ]
+        arrays = [
+            a for t in triangles for a in (t.indptr.astype(np.int64), node[t.indices], t.data)
+        ]
+        self._record = native.Record(len(node), node, np.linalg.inv(first @ second), *arrays)
+        self._solve = _function(layout, "solve", "pppl")
+
+    def solve(self, right: Floats, out: Floats) -> None:
+        """Solve for aligned matrices whose columns are padded to lanes."""
+        width = right.shape[1] // self._lanes
+        self._solve(self._record.address, address(right), address(out), width)
+
+    def __call__(self, right: Floats) -> Floats:
+        """Solve for any matrix."""
+        rows, columns = right.shape
+        padded = aligned_zeros(rows * (columns + -columns % self._lanes)).reshape(rows, -1)
+        padded[:, :columns] = right
+        self.solve(padded, padded)
+        return np.ascontiguousarray(padded[:, :columns])
