@@ -1,0 +1,104 @@
+"""The Bloch waves of a lattice. A wave vector is given by its fractions of the reciprocal basis."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from vme_fenicsx.analysis.eigen import Factors, dominant_modes
+from vme_fenicsx.analysis.medium import Medium
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.parallel import together
+from vme_fenicsx.scales.periodic import Lattice
+from vme_fenicsx.scales.trace import Trace
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Waves:
+    """The lowest waves of one wave vector.
+
+    Attributes:
+        frequencies: In cycles per unit time. That of a wave that grows is negative.
+        modes: By node and component in rows, and by band in columns. Each has unit mass.
+        mesh_errors: For each band, the share by which lumping the mass shifts its frequency.
+    """
+
+    frequencies: Floats
+    modes: np.ndarray
+    mesh_errors: Floats
+
+
+class Bloch(Lattice):
+    """The eigenproblem of a medium, at rest or with the tangent stiffness of another state.
+
+    Args:
+        mass: "lumped" as in a run, "consistent", or "blended". The two err in opposite directions,
+            and on boxes of degree p a lumped share of p / (p + 1) cancels the leading error.
+    """
+
+    def __init__(
+        self, medium: Medium, mass: str = "blended", tangent: sp.csr_array | None = None
+    ) -> None:
+        cell, kind = medium.cell, medium.kind
+        super().__init__(cell, kind, medium.joined)
+        self.trace = medium.trace
+        if tangent is not None:
+            self.stiffness = tangent
+        densities = np.array([material.density for material in kind])[cell.region]
+        consistent = cell.assemble(cell.mass_matrices() * densities[:, None, None])
+        consistent = sp.kron(consistent, sp.eye_array(cell.dim), format="csr")
+        self._lumping = sp.csr_array(sp.diags_array(self.mass) - consistent)
+        blend = 0.0 if cell.simplex and cell.degree > 1 else cell.degree / (cell.degree + 1)
+        share = {"lumped": 1.0, "consistent": 0.0, "blended": blend}[mass]
+        self.inertia = sp.csr_array(consistent + share * self._lumping)
+        # Squared angular frequencies: the round-off in them, and a shift that clears rigid motion.
+        self.noise = 1e-14 * np.abs(self.stiffness.diagonal()).sum() / self.mass.sum()
+        speed = min(material.wave_speed for material in kind)
+        length = np.linalg.norm(cell.lattice, axis=1).max()
+        self.shift = max(1e-2 * float(speed / length) ** 2, 1e3 * self.noise)
+
+    def space(self, point: Sequence[float] | Floats, trace: Trace | None = None) -> sp.csr_array:
+        """The basis of the fields with a wave vector. It is real where the waves stand."""
+        factors = np.ones(self.cell.dim, dtype=complex)
+        factors[list(self.joined)] = np.exp(2j * np.pi * np.asarray(point))
+        standing = np.abs(factors.imag).max() < 1e-12
+        return self.basis(trace or self.trace, list(factors.real.round() if standing else factors))
+
+    def waves(
+        self, point: Sequence[float] | Floats, count: int, trace: Trace | None = None
+    ) -> Waves:
+        """The lowest waves of a wave vector. There are fewer if the space has no more."""
+        basis = self.space(point, trace)
+        adjoint = sp.csr_array(basis.conj().T)
+        stiffness, mass = (adjoint @ matrix @ basis for matrix in (self.stiffness, self.inertia))
+        shift = self.shift
+        while (factors := Factors(stiffness + shift * mass)).negative:
+            shift *= 4  # An unstable state has eigenvalues below zero.
+        if basis.shape[1] <= max(150, 10 * count):
+            dense = (stiffness + shift * mass).toarray()
+            dense[np.diag_indices_from(dense)] *= 1 + 1e-14
+            values, vectors = scipy.linalg.eigh(mass.toarray(), dense)
+            kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
+            values, modes = values[kept], basis @ (vectors[:, kept] / np.sqrt(values[kept]))
+        else:
+            values, modes = dominant_modes(
+                lambda forces: basis @ factors.solve(adjoint @ forces), self.inertia, count
+            )
+        squares = 1 / values - shift
+        squares[np.abs(squares) < self.noise + 1e-10 * shift] = 0
+        errors = np.abs(np.einsum("nm,nm->m", modes.conj(), self._lumping @ modes)) / 2
+        return Waves(np.sign(squares) * np.sqrt(np.abs(squares)) / (2 * np.pi), modes, errors)
+
+
+def share_out(comm: MPI.Intracomm, compute: Callable[[Floats], T], points: Floats) -> list[T]:
+    """Compute something at each wave vector, on the ranks in turn. Collective."""
+    with together(comm):
+        ours = [compute(point) for point in points[comm.rank :: comm.size]]
+    parts = comm.allgather(ours)
+    return [parts[i % comm.size][i // comm.size] for i in range(len(points))]

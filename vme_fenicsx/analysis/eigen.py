@@ -1,0 +1,118 @@
+"""The lowest modes of a Hermitian problem, with PETSc's real arithmetic for the factorisation."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.errors import SimulationError
+
+# The error of an eigenvalue is about the square of this.
+_RESIDUAL = 1e-5
+_MOST_BLOCKS = 60
+
+
+class Factors:
+    """LDLᵀ of a Hermitian matrix A + iB, as that of [[A, -B], [B, A]] if it is complex.
+
+    Attributes:
+        negative: How many negative eigenvalues the matrix has.
+    """
+
+    def __init__(self, matrix: sp.sparray) -> None:
+        self._complex = np.iscomplexobj(matrix)
+        # Voids can make a trace's functions depend on each other.
+        matrix = sp.csr_array(matrix + sp.diags_array(1e-15 * np.abs(matrix.diagonal())))
+        self._scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))[:, None]
+        matrix = sp.csr_array(matrix * self._scale * self._scale.T)
+        if self._complex:
+            coupling = matrix.imag.copy()
+            # Only the tile's faces couple the two parts, which keeps the factors sparse.
+            coupling.data[np.abs(coupling.data) < 1e-15] = 0
+            coupling.eliminate_zeros()
+            matrix = sp.block_array([[matrix.real, -coupling], [coupling, matrix.real]]).tocsr()
+        matrix.sort_indices()
+        indices = (i.astype(PETSc.IntType) for i in (matrix.indptr, matrix.indices))
+        operator = PETSc.Mat().createAIJ(
+            matrix.shape, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF
+        )
+        self._pc = PETSc.PC().create(PETSc.COMM_SELF)
+        self._pc.setOperators(operator)
+        self._pc.setType("cholesky")
+        self._pc.setFactorSolverType("mumps")
+        self._pc.setFactorSetUpSolverType()
+        self._factors = self._pc.getFactorMatrix()
+        self._factors.setMumpsIcntl(14, 100)  # Room for the pivoting of an indefinite matrix.
+        self._pc.setUp()
+        if self._pc.getFailedReason():
+            raise SimulationError(
+                "The cell's stiffness cannot be factorised: it is singular, or memory ran out."
+            )
+        self.negative = self._factors.getMumpsInfog(12) // (1 + self._complex)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The solution for each column."""
+        right = right * self._scale
+        parts = np.asfortranarray(np.vstack([right.real, right.imag]) if self._complex else right)
+        result = np.zeros_like(parts)
+        self._factors.matSolve(
+            *(
+                PETSc.Mat().createDense(a.shape, array=a.ravel("F"), comm=PETSc.COMM_SELF)
+                for a in (parts, result)
+            )
+        )
+        if self._complex:
+            result = result[: len(right)] + 1j * result[len(right) :]
+        return result * self._scale
+
+
+def dominant_modes(
+    inverse: Callable[[np.ndarray], np.ndarray], mass: sp.csr_array, count: int
+) -> tuple[Floats, np.ndarray]:
+    """The largest eigenvalues of A⁻¹M and their modes, by block Lanczos.
+
+    A block as wide as `count` finds every copy of a repeated eigenvalue. Symmetric cells have many,
+    and a method with one vector, such as ARPACK's, may skip some and so open a false gap.
+    """
+    block = inverse(mass @ np.random.default_rng(0).standard_normal((mass.shape[0], count)))
+    basis, duals = block[:, :0], block[:, :0].T
+    projected = np.zeros((0, 0), dtype=block.dtype)
+    for _ in range(_MOST_BLOCKS):
+        block = _orthonormal(block, basis, duals, mass)
+        if not (width := block.shape[1]):
+            break
+        forces = mass @ block
+        basis, duals = np.hstack([basis, block]), np.vstack([duals, forces.conj().T])
+        block = inverse(forces)
+        projected = np.pad(projected, (0, width))
+        projected[:, -width:] = duals @ block
+        block -= basis @ projected[:, -width:]
+        values, vectors = np.linalg.eigh(projected, UPLO="U")
+        values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+        rest = block @ vectors[-width:]
+        residuals = np.sqrt(np.abs(np.einsum("nm,nm->m", rest.conj(), mass @ rest)))
+        if len(values) == count and (residuals <= _RESIDUAL * values).all():
+            break
+    else:
+        if (residuals > 1e-2 * values).any():  # Close eigenvalues settle long before their modes.
+            raise SimulationError("The bands did not converge. Change bands.count a little.")
+    return values, basis @ vectors
+
+
+def _orthonormal(
+    block: np.ndarray, basis: np.ndarray, duals: np.ndarray, mass: sp.csr_array
+) -> np.ndarray:
+    """The part of some columns that a basis lacks, orthonormal in the mass."""
+    for _ in range(2):
+        if not block.shape[1]:
+            break
+        gram = block.conj().T @ (mass @ block)
+        scale = 1 / np.sqrt(np.maximum(gram.diagonal().real, 1e-300))
+        values, vectors = scipy.linalg.eigh(gram * scale * scale[:, None])
+        kept = values > 1e-14
+        block = block @ (scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
+        block -= basis @ (duals @ block)
+    return block

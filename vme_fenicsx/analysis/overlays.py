@@ -1,0 +1,43 @@
+"""The space that each method would give a cell, to compare its bands with the full cell's."""
+
+from mpi4py import MPI
+
+from vme_fenicsx.analysis.medium import Medium
+from vme_fenicsx.case.build import build_problem, build_tiling
+from vme_fenicsx.case.method import given_patch
+from vme_fenicsx.case.schema import Case
+from vme_fenicsx.errors import InputError
+from vme_fenicsx.parallel import on_root
+from vme_fenicsx.scales.bandwidth import highest_excited
+from vme_fenicsx.scales.choice import choose_trace, default_patch, glue_patches, mismatched_axes
+from vme_fenicsx.scales.trace import Trace, tied_trace
+
+
+def overlay_trace(
+    name: str, case: Case, medium: Medium, highest: float, comm: MPI.Intracomm, quiet: bool
+) -> tuple[Trace, str]:
+    """A method's space and its description. Collective.
+
+    Args:
+        highest: The angular frequency to choose it for, if the case has no loads that tell.
+    """
+    cell, kind, joined = medium.cell, medium.kind, medium.joined
+    if name == "reduced":
+        raise InputError("bands.overlay: 'reduced' is not in this release. Use 'vme' or 'coarse'.")
+
+    def choose() -> tuple[Trace, str]:
+        patch, excited = given_patch(case.method, cell.dim), 0.0
+        if name == "coarse":
+            if mismatched_axes(cell, joined):
+                patch = glue_patches(cell, joined, patch)[0]
+            patch = patch or default_patch(cell.dim)
+            return tied_trace(cell, cell.mass(kind), joined, patch, whole=True), str(patch)
+        if case.domain and case.time:
+            problem = build_problem(case, case.time.end, cell.dim)
+            tiling = build_tiling(case.domain, cell, MPI.COMM_SELF)
+            excited = highest_excited(problem, cell, kind, tiling)
+        implicit = bool(case.time and case.time.scheme == "ei-ssm")
+        choice = choose_trace(cell, kind, joined, excited or highest, patch, implicit)
+        return choice.trace, choice.description
+
+    return on_root(comm, choose)

@@ -1,0 +1,32 @@
+"""`vme transmission`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, is_root, load
+
+
+def command(
+    case: CaseFile,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder for the results. [default: results/CASE-transmission]"),
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compute the transmission spectrum of a finite stack."""
+    from vme_fenicsx.analysis.transmission import transmission
+
+    out = out or Path("results") / f"{case.stem}-transmission"
+    summary = transmission(load(case, settings), out, overwrite=overwrite).summary
+    if is_root():
+        for low, high in summary["gaps"]:
+            print(f"gap for these waves: {low:.6g} to {high:.6g}")
+        for run in summary["runs"]:
+            print(
+                f"amplitude {run['amplitude']:g}: {100 * run['energy']:.3g} % of the energy passes"
+            )
+        print(f"results in {out}")
