@@ -36,7 +36,7 @@ class DomainTable(Table):
 class ViscosityTable(Table):
     """`[viscosity]`: bulk viscosity, which is on if the table is there."""
 
-    linear: NotNegative = 0.3
+    linear: NotNegative = 0.15
     quadratic: NotNegative = 1.5
 
 

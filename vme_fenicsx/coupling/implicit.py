@@ -212,4 +212,4 @@ class ImplicitModel(SeparatedModel):
 
     def warnings(self) -> list[str]:
         """As in `Model`."""
-        return self._snes.warnings()
+        return super().warnings() + self._snes.warnings()

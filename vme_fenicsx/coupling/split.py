@@ -157,4 +157,4 @@ class SplitModel(SeparatedModel):
 
     def warnings(self) -> list[str]:
         """As in `Model`."""
-        return self._snes.warnings() if self._snes else []
+        return super().warnings() + (self._snes.warnings() if self._snes else [])

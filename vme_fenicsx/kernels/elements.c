@@ -210,3 +210,13 @@ void kinetic_energy(const Tiles *T, const vec *mass, const vec *v, vec *sums) {
   }
   flush_end(mode);
 }
+
+/* The largest magnitude in a nodal array, times a weight for each node if there are any. */
+double peak(const Tiles *T, const vec *values, const double *weights) {
+  vec largest[DIM] = {0};
+  EACH(b, T->blocks) EACH(n, T->nodes) UNROLL EACH(c, DIM)
+    largest[c] = v_max((weights ? weights[n] : 1) * v_abs(values[(b * T->nodes + n) * DIM + c]), largest[c]);
+  double result = 0;
+  EACH(c, DIM) EACH(l, LANES) result = fmax(result, largest[c][l]);
+  return result;
+}

@@ -92,6 +92,7 @@ class VectorKernel:
         self._stiffening = native.function(library, "stiffening", "pppp")
         self._energy = native.function(library, "energy", "ppp")
         self._kinetic = native.function(library, "kinetic_energy", "pppp")
+        self._peak = native.function(library, "peak", "ppp", returns=True)
         self._measure = native.function(library, "measure", "ppllp")
         self._tiles = native.Record(
             *(layout.blocks, cell.nodes, len(self.order), len(terms), data.shape[1]),
@@ -189,6 +190,10 @@ class VectorKernel:
         sums = aligned_zeros(self.layout.blocks * self.layout.lanes)
         self._kinetic(self._tiles.address, *map(address, (self.mass, v, sums)))
         return sums[: self.layout.tiles]
+
+    def peak(self, values: Floats, weights: Floats | None = None) -> float:
+        """The largest magnitude in a nodal array, times a weight for each node."""
+        return self._peak(self._tiles.address, address(values), address(weights))
 
     def measures(self, u: Floats) -> Iterator[Measures]:
         """The measures of every element, a few tiles at a time."""

@@ -26,6 +26,7 @@ from vme_fenicsx.scales.interface import Interface
 from vme_fenicsx.scales.loads import BodyForce
 from vme_fenicsx.scales.patch import Patch
 from vme_fenicsx.scales.projection import CoarseProjection
+from vme_fenicsx.scales.ringing import RingingWatch
 from vme_fenicsx.scales.state import Stage, State
 
 
@@ -261,10 +262,16 @@ class Model:
 
     def review(self, state: State) -> None:
         """Look at a state without changing it. The ledger calls this for each of its rows."""
+        if not self.kernel.viscosity:
+            self._ringing.look(state)
 
     def warnings(self) -> list[str]:
         """What the states so far have shown to be doubtful."""
-        return []
+        return self._ringing.warnings()
+
+    @cached_property
+    def _ringing(self) -> RingingWatch:
+        return RingingWatch(self.body, bool(self.problem.displacement))
 
     def energies(self, state: State) -> Floats:
         """This rank's kinetic and strain energy, and its largest stress left in plane stress."""

@@ -10,6 +10,9 @@ from vme_fenicsx.stepping.scheme import Scheme
 
 # While the bound on the frequency changes slowly, it is refreshed only after this many steps.
 _LONGEST_WAIT = 8
+# A step that swings with the ringing behind a shock feeds that ringing, so the default step grows
+# by no more than this from one step to the next.
+_FASTEST_GROWTH = 2e-3
 _SHORTEST_SHARE = 1 / 500
 
 
@@ -40,6 +43,7 @@ class StepControl:
         self.steps = self.retries = 0
         self._omega, self._wait, self._due = 0.0, 1, 0
         self._share = 1.0
+        self._cautious = cfl is None
         # One dimension follows the paper, and viscosity changes too fast for a bound to be kept.
         self._may_wait = model.body.dim > 1 and not model.kernel.viscosity
 
@@ -55,6 +59,8 @@ class StepControl:
             return self.fixed
         if self.steps >= self._due:
             omega = self._frequency(state)
+            if self._cautious:
+                omega = max(omega, self._omega * (1 - _FASTEST_GROWTH) ** self._wait)
             calm = self._may_wait and omega < 1.01 * self._omega
             self._wait = min(2 * self._wait, _LONGEST_WAIT) if calm else 1
             self._omega, self._due = omega, self.steps + self._wait
