@@ -6,6 +6,7 @@ import dolfinx
 import meshio
 import numpy as np
 import pytest
+import pyvista
 from mpi4py import MPI
 from support import shared, write_grid
 
@@ -105,6 +106,17 @@ def test_a_file_without_regions_is_one_solid(tmp_path, grid):
     assert volumes(read_mesh(save(tmp_path / "a.vtu", *grid[:2]))) == pytest.approx({"solid": 1})
 
 
+def test_voxels(tmp_path):
+    voxels = pyvista.ImageData(dimensions=(3, 4, 5)).cast_to_unstructured_grid()
+    voxels.cell_data["phase"] = np.arange(24) // 18
+    voxels.save(tmp_path / "a.vtu")
+    assert volumes(read_mesh(tmp_path / "a.vtu")) == pytest.approx({"0": 18, "1": 6})
+    content = (tmp_path / "a.vtu").read_bytes()
+    (tmp_path / "a.vtu").write_bytes(content.replace(b'NumberOfCells="24"', b'NumberOfCells="25"'))
+    with pytest.raises(InputError, match="damaged"):
+        read_mesh(tmp_path / "a.vtu")
+
+
 def test_the_user_chooses_among_fields(tmp_path, grid):
     points, elements, tags = grid
     data = {"grain": [tags], "part": [0 * tags], "quality": [tags / 7]}
@@ -136,7 +148,11 @@ def test_xdmf_with_the_tags_of_dolfinx(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
 def test_windows_text(tmp_path, encoding):
     path = write_grid(tmp_path / "a.msh", "triangle")
-    path.write_text(path.read_text().replace("soft", "résine molle"), encoding, newline="\r\n")
+    path.write_text(
+        path.read_text().replace("soft", "résine molle").replace("\n", " \n"),
+        encoding,
+        newline="\r\n",
+    )
     assert volumes(read_mesh(path)) == pytest.approx({"résine molle": 0.75, "stiff": 0.25})
 
 
@@ -279,6 +295,17 @@ def test_a_script_is_meshed_with_its_includes_loops_and_cad_files(tmp_path):
     mesh = read_mesh(path)
     assert volumes(mesh) == pytest.approx({"System // é": 2})
     assert len(mesh.facets["foot"]) == 4
+
+
+def test_physical_groups_that_leave_out_or_share_a_surface(tmp_path):
+    parts = SQUARE + "Disk(2) = {1, 0.5, 0, 0.3};\nCoherence;\nPhysical Surface(1) = {3};\n"
+    (path := tmp_path / "a.geo").write_text(parts + "Mesh.ElementOrder = 2;")
+    mesh = read_mesh(path)
+    assert volumes(mesh) == pytest.approx({"1": 2 - np.pi * 0.09}, rel=1e-3)
+    assert "untagged" in mesh.warnings[0]
+    path.write_text(parts + 'Physical Surface("all") = {2, 3};')
+    with pytest.raises(InputError, match=r"doubly tagged.*'1' and 'all'"):
+        read_mesh(path)
 
 
 def test_a_script_error_has_its_line(tmp_path):

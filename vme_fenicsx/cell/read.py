@@ -6,11 +6,12 @@ from pathlib import Path
 
 from vme_fenicsx.cell.mesh import CellMesh
 from vme_fenicsx.cell.readers.abaqus import read_abaqus
-from vme_fenicsx.cell.readers.fields import read_medit, read_vtu
 from vme_fenicsx.cell.readers.geo import read_geo
+from vme_fenicsx.cell.readers.medit import read_medit
 from vme_fenicsx.cell.readers.msh import read_msh
 from vme_fenicsx.cell.readers.raw import RawMesh
 from vme_fenicsx.cell.readers.validate import validated
+from vme_fenicsx.cell.readers.vtu import read_vtu
 from vme_fenicsx.cell.readers.xdmf import read_xdmf
 from vme_fenicsx.errors import InputError
 

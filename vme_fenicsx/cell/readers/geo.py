@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from vme_fenicsx.cell.readers.msh import open_in_gmsh
-from vme_fenicsx.cell.readers.raw import RawMesh, beside, decode, read_bytes
+from vme_fenicsx.cell.readers.raw import UNTAGGED, RawMesh, beside, decode, read_bytes
 from vme_fenicsx.errors import InputError
 
 _REFUSED = {
@@ -33,7 +33,19 @@ def read_geo(path: Path) -> RawMesh:
         script = Path(folder) / "cell.geo"
         # Gmsh gets the very text that was checked. The space keeps it from seeing another format.
         script.write_text(f" {_short_lines(_checked(path, script.parent, []))}\n", "utf-8")
-        return open_in_gmsh(script)
+        raw = open_in_gmsh(script)
+    # Gmsh saves only what is in a physical group, and scripts rely on that to leave voids.
+    dim = max((block.dim for block in raw.blocks), default=0)
+    solids = [block for block in raw.blocks if block.dim == dim]
+    bare = [block for block in solids if (block.tags == UNTAGGED).all()]
+    if len(bare) in (0, len(solids)):
+        return raw
+    warning = (
+        f"{path.name} leaves {sum(len(block.nodes) for block in bare)} elements untagged (in no "
+        "physical group). They are left out, as they are when Gmsh saves the mesh."
+    )
+    kept = [block for block in raw.blocks if (block.tags != UNTAGGED).any()]
+    return RawMesh(raw.points, kept, raw.names, (warning,))
 
 
 def _short_lines(text: str) -> str:

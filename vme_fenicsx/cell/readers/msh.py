@@ -46,8 +46,10 @@ def read_msh(path: Path) -> RawMesh:
     if b"$EndElements" not in content:
         raise InputError("it has no $EndElements, so it is truncated or was saved before meshing")
     content = content[: content.rindex(b"$EndElements")] + b"$EndElements\n"
+    if b"$ParametricNodes" in content:
+        raise InputError("it has parametric nodes. Save it with Mesh.SaveParametric = 0")
     names = {}
-    if section := re.search(rb"\$PhysicalNames(.*?)\$EndPhysicalNames\r?\n", content, re.DOTALL):
+    if section := re.search(rb"\$PhysicalNames(.*?)\$EndPhysicalNames\s*", content, re.DOTALL):
         content = content[: section.start()] + content[section.end() :]
         for line in list(lines(decode(section[1])))[1:]:
             dim, tag, name = line.split(maxsplit=2)

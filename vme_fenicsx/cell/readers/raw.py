@@ -61,6 +61,7 @@ class RawMesh:
     points: Floats
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 def vtk_block(name: str, dim: int, nodes: Any, tags: Any = UNTAGGED) -> Block:

@@ -52,7 +52,7 @@ def validated(
             f"{len(folded)} elements overlap their neighbours, as at "
             f"{_place(points[nodes[folded[0]]])}: the mesh is folded (inverted) there"
         )
-    return replace(mesh, warnings=warnings)
+    return replace(mesh, warnings=raw.warnings + warnings)
 
 
 def _place(points: Floats) -> str:
@@ -109,7 +109,11 @@ def _regions(
     """Untagged elements become region 0, which is how Gmsh's format 2 writes that region."""
     bare = tags == UNTAGGED
     if bare.all():
-        return np.zeros_like(tags), {0: "solid"}, ()
+        lost = (
+            f"The mesh file names the regions {', '.join(names.values())}, but all its elements "
+            "are untagged, so they are one region, 'solid'. In Gmsh, save with Mesh.SaveAll = 0."
+        )
+        return np.zeros_like(tags), {0: "solid"}, (lost,) if names else ()
     names = {tag: name for tag, name in names.items() if tag in tags}
     # Groups of one name are one region.
     for tag, name in names.items():

@@ -1,0 +1,52 @@
+"""VTK's unstructured grids, through pyvista. meshio skips the cells that it does not know."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vme_fenicsx.cell.readers.fields import region_field
+from vme_fenicsx.cell.readers.raw import UNTAGGED, Block, RawMesh, read_bytes
+from vme_fenicsx.errors import InputError
+
+# By dimension and count of edges.
+_SHAPES = {
+    (1, 0): "interval",
+    (2, 3): "triangle",
+    (2, 4): "quadrilateral",
+    (3, 6): "tetrahedron",
+    (3, 12): "hexahedron",
+}
+_NODES = {1: (2, 3), 2: (3, 4, 6, 8, 9), 3: (4, 8, 10, 20, 27)}
+
+
+def read_vtu(path: Path, region_data: str | None) -> RawMesh:
+    """A grid whose regions are a cell field."""
+    import pyvista
+
+    if b"</VTKFile>" not in read_bytes(path)[-1000:]:
+        raise InputError("it does not end with </VTKFile>, so it is truncated or is no VTU file")
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        grid = pyvista.XMLUnstructuredGridReader(path).read()
+    if caught.error_events or not grid.n_cells:
+        raise InputError("VTK finds it damaged or without elements. Save it again")
+    fields = {name: np.asarray(values) for name, values in grid.cell_data.items()}
+    name = region_field({k: v for k, v in fields.items() if v.dtype.kind in "iuf"}, region_data)
+    tags = fields[name].ravel().astype(np.int64) if name else np.full(grid.n_cells, UNTAGGED)
+    connectivity = np.asarray(grid.cell_connectivity, dtype=np.int64)
+    starts = np.asarray(pyvista.convert_array(grid.GetCells().GetOffsetsArray()), dtype=np.int64)
+    if connectivity.min() < 0 or connectivity.max() >= grid.n_points:
+        raise InputError("its elements use nodes that it does not list")
+    kinds, blocks = np.column_stack([grid.celltypes, np.diff(starts)]), []
+    for code, count in np.unique(kinds, axis=0).tolist():
+        rows = np.flatnonzero((kinds == (code, count)).all(axis=1))
+        cell = grid.GetCell(rows[0])
+        dim, reference = cell.GetCellDimension(), cell.GetParametricCoords()
+        shape = _SHAPES.get((dim, cell.GetNumberOfEdges()))
+        local = None
+        if shape and reference and count in _NODES[dim]:
+            local = np.reshape(reference, (count, 3))[:, :dim]
+            local = local if np.allclose(2 * local, np.round(2 * local)) else None
+        nodes = connectivity[starts[rows, None] + np.arange(count)]
+        label = shape or pyvista.CellType(code).name.lower()
+        blocks.append(Block(label, dim, local, nodes, tags[rows]))
+    return RawMesh(np.asarray(grid.points, dtype=float), blocks)
