@@ -2,7 +2,7 @@
 
     python demos/accuracy.py [CELL ...]
 
-A CELL is a built-in shape or a mesh file; with none, all built-in shapes run. A strip with free
+A CELL is a built-in shape or a mesh file; with none, all but the laminate run. A strip with free
 sides is clamped at xmax and driven at xmin by a velocity pulse, four tiles long, along x
 (compression) and then along y (shear). The error is the relative L2 error of the displacement
 field in the worst frame. The exit status is 1 if any error is above 1 %.
@@ -11,24 +11,16 @@ field in the worst frame. The exit status is 1 if any error is above 1 %.
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from mpi4py import MPI
 
 import vme_fenicsx as vme
 from vme_fenicsx.analysis.comparison import compare
 from vme_fenicsx.analysis.homogenization import homogenize
-from vme_fenicsx.case.cells import CellTable, build_cell
+from vme_fenicsx.case.cells import CellTable, Shape, build_cell
 
-SHAPES = [
-    "inclusion",
-    "hole",
-    "coated-resonator",
-    "honeycomb",
-    "re-entrant-honeycomb",
-    "sphere",
-    "octet-truss",
-]
+SHAPES = [shape for shape in get_args(Shape) if shape != "laminate"]
 TILES = {1: [8], 2: [8, 3], 3: [4, 2, 2]}
 STRAIN = 0.06
 FRAMES = 6

@@ -44,15 +44,6 @@ def _tidy(text: str) -> str:
     for name, body in sections.items():
         if re.fullmatch(r"\w+[PQ]\d", name):
             raise InputError(f"its {name} are not supported. Save curved elements in Gmsh's format")
-        if name in [
-            "Vertices",
-            "Edges",
-            "Triangles",
-            "Quadrilaterals",
-            "Tetrahedra",
-            "Hexahedra",
-            "Prisms",
-            "Pyramids",
-        ]:
+        if name in _LISTS:
             tidy += [name, *body.split(maxsplit=1)]
     return "\n".join([*lines("\n".join(tidy)), "End\n"])
