@@ -18,7 +18,7 @@ JIT = {"cffi_extra_compile_args": ["-O3", "-march=native", "-fno-math-errno"], "
 
 
 def merged_mesh(points, elements, element_type, tiles):
-    """Copies of a first-order cell mesh with their common vertices joined, and each element's source."""
+    """Copies of a first-order mesh with common vertices joined, and each element's source."""
     size = np.ptp(points, axis=0)
     shifts = np.indices(tiles).reshape(len(tiles), -1).T * size
     everywhere = (points - points.min(axis=0) + shifts[:, None]).reshape(-1, len(tiles))

@@ -68,7 +68,7 @@ def plain_solver(body):
 
 
 def best_times(contestants):
-    """The seconds a step of each contestant, which is a function and its number of steps a round."""
+    """The seconds a step of each contestant: a function, and its number of steps a round."""
     best = dict.fromkeys(contestants, np.inf)
     for _, (name, (step, count)) in itertools.product(range(ROUNDS), contestants.items()):
         start = time.perf_counter()

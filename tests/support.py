@@ -108,7 +108,10 @@ def strip(folder, element_type="triangle", tiles=None, degree=2, region=inclusio
     dim = DIMENSION[element_type]
     tiles = tiles or [3, 2, 1][:dim]
     mesh = write_grid(
-        folder / f"{element_type}-{region.__name__}.msh", element_type, region=region, **grid
+        folder / f"{element_type}-{region.__name__.strip('<>')}-{grid.get('n', 4)}.msh",
+        element_type,
+        region=region,
+        **grid,
     )
     present = mesh.read_text()
     return {

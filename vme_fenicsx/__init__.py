@@ -6,9 +6,14 @@ The names in `__all__` are the public API. The modules behind them may change in
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from vme_fenicsx.errors import InputError, SimulationError, VmeError
+from vme_fenicsx.errors import InputError, RunStopped, SimulationError, VmeError, needing_fenicsx
 
 if TYPE_CHECKING:
+    from vme_fenicsx.analysis.bands import bands
+    from vme_fenicsx.analysis.comparison import compare
+    from vme_fenicsx.analysis.homogenization import homogenize
+    from vme_fenicsx.analysis.plots import figures, plot
+    from vme_fenicsx.analysis.transmission import transmission
     from vme_fenicsx.case.load import load_case
     from vme_fenicsx.case.schema import Case
     from vme_fenicsx.results.result import Result
@@ -20,14 +25,36 @@ __version__ = "0.1.0"
 _MODULES = {
     "Case": "case.schema",
     "Result": "results.result",
+    "bands": "analysis.bands",
+    "compare": "analysis.comparison",
+    "figures": "analysis.plots",
+    "homogenize": "analysis.homogenization",
     "load_case": "case.load",
+    "plot": "analysis.plots",
     "run": "simulation",
+    "transmission": "analysis.transmission",
 }
 
-__all__ = ["Case", "InputError", "Result", "SimulationError", "VmeError", "load_case", "run"]
+__all__ = [
+    "Case",
+    "InputError",
+    "Result",
+    "RunStopped",
+    "SimulationError",
+    "VmeError",
+    "bands",
+    "compare",
+    "figures",
+    "homogenize",
+    "load_case",
+    "plot",
+    "run",
+    "transmission",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    with needing_fenicsx():
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

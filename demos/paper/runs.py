@@ -142,7 +142,7 @@ TEXT = [
 ]
 
 # The runs that only figures show.
-RINGING = Run(1.0, 0.2993, scheme="ee-cdm", cfl=0.9)
+RINGING = Run(1.0, 0.2993, scheme="ee-cdm", cfl=0.5)
 SMALL_CELLS = Run(2.0, 0.299, cfl=0.5)
 LARGE_CELLS = [replace(SMALL_CELLS, size=0.04, elements=32, coarse_elements=n) for n in (1, 2, 4)]
 

@@ -1,13 +1,14 @@
 """From a case to a model that is ready to step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.cells import build_cell
+from vme_fenicsx.case.limits import check_memory
 from vme_fenicsx.case.loads import boundaries, components
 from vme_fenicsx.case.materials import TileMaterials
 from vme_fenicsx.case.method import build_control, build_model, ignored_keys
@@ -43,17 +44,24 @@ class Setup:
     ignored: list[str]
 
 
-def build(case: Case, comm: MPI.Intracomm, quiet: bool = True, body: Body | None = None) -> Setup:
+def build(
+    case: Case,
+    comm: MPI.Intracomm,
+    quiet: bool = True,
+    body: Body | None = None,
+    planned_end: float | None = None,
+) -> Setup:
     """Everything that a run needs but its state and its files. Collective.
 
     Args:
         body: One to use in place of the case's own.
+        planned_end: The end of the run that this one resumes.
     """
     if case.domain is None or case.time is None:
         raise InputError(f"The case has no [{'time' if case.domain else 'domain'}] table.")
     body = body or build_body(case, case.domain, comm)
     with together(comm):
-        problem = build_problem(case, case.time.end, body.dim)
+        problem = replace(build_problem(case, case.time.end, body.dim), planned_end=planned_end)
     placed = [(boundary, select(body, boundary)) for boundary in problem.boundaries]
     model, choice = build_model(case.method, case.time, body, problem, placed, quiet)
     control = build_control(case.method, case.time, model)
@@ -64,6 +72,7 @@ def build(case: Case, comm: MPI.Intracomm, quiet: bool = True, body: Body | None
 def build_body(case: Case, domain: DomainTable, comm: MPI.Intracomm) -> Body:
     """The tiles of a domain with their materials. Collective."""
     cell = build_cell(case.cell, comm)
+    check_memory(case, cell, comm)
     tiling = build_tiling(domain, cell, comm)
     plane_stress = case.cell.plane == "stress"
     warnings = on_root(comm, lambda: check_tiling(cell, domain.tiles, tiling.periodic.tolist()))

@@ -197,12 +197,15 @@ class _Change:
     where: Scalar
 
 
+def _family(model: Any) -> Any:
+    """What models that take the same constants have in common."""
+    return _ELASTIC if model in BUILT_IN and model not in _POLYNOMIAL else model
+
+
 def _changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
     """A material with some keys replaced. Constants carry over only into the same set of them."""
     given = {key: getattr(change, key) for key in change.given(*MaterialTable.model_fields)}
-    same = given.get("model", base.model) == base.model or not change.given(
-        *_CONSTANTS, "constants"
-    )
+    same = _family(given.get("model", base.model)) == _family(base.model)
     if same and set(change.given(*_CONSTANTS)) <= set(base.given(*_CONSTANTS)):
         if base.constants and change.constants:
             given["constants"] = base.constants | change.constants
@@ -246,7 +249,8 @@ class TileMaterials:
                 raise InputError(f"materials.{name} and materials.{first} are the same region.")
         for region, label in enumerate(cell.labels):
             if region not in names:
-                raise InputError(f"materials: the cell's region '{label}' has no material.")
+                missing = f"materials: the cell's region '{label}' has no material."
+                raise InputError(" ".join([missing, *cell.source.warnings]))
         bases = [tables[names[region]] for region in range(len(names))]
         self._recipes = [
             Recipe(f"materials.{names[i]}", base, cell.dim, plane_stress)

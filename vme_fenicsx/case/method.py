@@ -61,8 +61,9 @@ def build_model(
     problem: Problem,
     boundaries: Sequence[tuple[Boundary, Facets]],
     quiet: bool,
+    choice: Choice | None = None,
 ) -> tuple[Model, Choice]:
-    """The model, and the trace that it stands on. Collective."""
+    """The model, and the trace that it stands on, which may be given. Collective."""
     implicit, coupling = _implicit(method, time), _coupling(method)
     if method.name == "reduced":
         if implicit:
@@ -92,7 +93,7 @@ def build_model(
         )
         return model, choice
 
-    choice = methods.choose(body, problem, method.name, patch, implicit)
+    choice = choice or methods.choose(body, problem, method.name, patch, implicit)
     # Free nodes on the outer faces would be explicit, and limit an implicit scheme's step.
     free_faces = method.name == "vme" and not implicit
     interface = methods.build_interface(body, choice, boundaries, free_faces)
@@ -134,5 +135,6 @@ def ignored_keys(case: Case, time: TimeTable) -> list[str]:
     elif coupling != "exact":
         unused += ["solver"]
     ignored = [f"method.{key}" for key in method.given(*unused)]
-    ignored += [f"time.{key}" for key in time.given("substep_ratio") if time.scheme == "ee-cdm"]
-    return ignored + [f"output.{key}" for key in case.output.given("checkpoint_seconds")]
+    return ignored + [
+        f"time.{key}" for key in time.given("substep_ratio") if time.scheme == "ee-cdm"
+    ]

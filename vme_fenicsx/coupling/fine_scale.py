@@ -21,7 +21,7 @@ class Group:
 
     Attributes:
         part: Their entries of a fine vector, a matrix with a column for each tile.
-        dofs: The entries of an interface vector that each tile has, as `[unknown][component][tile]`.
+        dofs: Each tile's entries of an interface vector, as `[unknown][component][tile]`.
         scale: 1/√D at each interior node.
     """
 

@@ -1,7 +1,7 @@
 """EI-SSM with exact coupling: one SNES over the fine and the coarse acceleration.
 
-With T = [E, I], a stage must satisfy Tᵀ (D a - f(u)) = 0, where the fine displacement depends on the
-fine acceleration through the factor β. The SNES is given that residual times the inverse of its
+With T = [E, I], a stage must satisfy Tᵀ (D a - f(u)) = 0, where the fine displacement depends on
+the fine acceleration through the factor β. The SNES is given that residual times the inverse of its
 Jacobian at rest, turned with each tile. The inverse is exact: one factorisation of D + β K serves
 all tiles of a kind, and the coarse scale takes the Schur complement. So a linear problem needs no
 iteration, and the residual's norm is the error of the acceleration.
@@ -98,6 +98,7 @@ class ImplicitModel(SeparatedModel):
         """As in `SeparatedModel`."""
         self._inverses: dict[tuple[int, Balance], _AtRest] = {}
         self._snes = self._make_snes(self.iteration.solver, dict(self.iteration.options))
+        self._force_is_ready: bool = False
         self._work = [self.fine.zeros() for _ in range(3)]
         self._tangent_solver: PETSc.KSP | None = None
         self.counters |= {"snes_iterations": 0, "tangent_assemblies": 0}

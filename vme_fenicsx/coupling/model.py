@@ -61,8 +61,8 @@ class SeparatedModel(Model):
         for boundary, facets in boundaries:
             if boundary.holds and facets.inner:
                 raise InputError(
-                    f"{boundary.key}: a motion prescribed inside the tiles needs an explicit scheme "
-                    "with method.coupling = 'exact'."
+                    f"{boundary.key}: a motion prescribed inside the tiles needs an explicit "
+                    "scheme with method.coupling = 'exact'."
                 )
         super().__init__(interface, problem, boundaries, patch)
         self.iteration = iteration

@@ -1,6 +1,7 @@
 """PETSc's nonlinear solver on numpy arrays, with the user's options."""
 
 import itertools
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +14,11 @@ from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.lanes import aligned_zeros
 
 _NUMBERS = itertools.count()
+
+
+def _forget(prefix: str, keys: list[str]) -> None:
+    for key in keys:
+        PETSc.Options().delValue(prefix + key)
 
 
 class Snes:
@@ -59,6 +65,8 @@ class Snes:
         self._given = {key.lstrip("-"): value for key, value in options.items()}
         for key, value in {**defaults, **self._given}.items():
             database[key] = None if value == "" else value
+        # Some options are read only in a solve, so they stay in PETSc's database until the end.
+        weakref.finalize(self, _forget, prefix, [*defaults, *self._given])
         try:
             snes.setFromOptions()
         except PETSc.Error as error:

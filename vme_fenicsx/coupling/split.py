@@ -89,13 +89,13 @@ class SplitModel(SeparatedModel):
                 )
                 return q, w, support_forces
         raise SimulationError(
-            f"At t = {stage.time:.6g} the operator split did not converge: after {count} iterations "
-            f"the accelerations still change by {change:.2g}. Raise method.split_tolerance or "
-            "method.split_iterations, or use method.coupling = 'exact'."
+            f"At t = {stage.time:.6g} the operator split did not converge: after {count} "
+            f"iterations the accelerations still change by {change:.2g}. Raise "
+            "method.split_tolerance or method.split_iterations, or use method.coupling = 'exact'."
         )
 
     def _change(self, coarse: tuple[Floats, Floats], fine: tuple[Floats, Floats]) -> float:
-        """The paper's test, but against the largest value in any tile: most tiles may be at rest."""
+        """The paper's test, but against the largest value in any tile: most may be at rest."""
         arrays = (coarse[1] - coarse[0], fine[1] - fine[0], coarse[0], fine[0])
         norms = np.array([np.abs(array).max(initial=0) for array in arrays])
         if self.comm.size > 1:

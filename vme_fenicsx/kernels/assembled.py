@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -26,6 +27,10 @@ class TileForms:
         self.data = cell.element_function((4 + law.count,))
         self.constants = [self.data[4 + i] for i in range(law.count)]
         self._kind: Kind | None = None
+        self.thickness: Any = 1
+        if law.plane_stress:  # It solves an equation at each point, which a form cannot.
+            points = basix.ufl.quadrature_element(cell.cell_type, degree=cell.quadrature_degree)
+            self.thickness = fem.Function(fem.functionspace(cell.mesh, points))
 
     def set(self, kind: Kind, u: Floats, v: Floats | None = None) -> None:
         """Take up one tile's materials and nodal values."""
@@ -42,6 +47,14 @@ class TileForms:
             self.data.x.array[:] = table.ravel()
             self._kind = kind
         self.u.x.array.reshape(-1, cell.dim)[cell.dofs] = u
+        if self.law.plane_stress:
+            F = np.einsum("eni,eqnj->ijeq", u[cell.connectivity], cell.gradients)
+            F += np.eye(2)[:, :, None, None]
+            stretch = np.ones(F.shape[2:])
+            for region, material in enumerate(kind):
+                inside = cell.region == region
+                stretch[inside] = material.evaluate([material.law.thickness], F[:, :, inside])[0]
+            self.thickness.x.array[self.thickness.function_space.dofmap.list] = stretch
         if v is not None:
             self.v.x.array.reshape(-1, cell.dim)[cell.dofs] = v
 
@@ -51,7 +64,7 @@ class TileForms:
 
     @cached_property
     def _elastic(self) -> Any:
-        return self._force_form(forms.first_piola(self.law, self.u, self.constants))
+        return self._force_form(forms.first_piola(self.law, self.u, self.constants, self.thickness))
 
     @cached_property
     def _viscous(self) -> Any:
@@ -68,7 +81,7 @@ class TileForms:
     def _tangent(self) -> Any:
         space = self.cell.broken_space((self.cell.dim,))
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
-        moduli = self.data[0] * forms.moduli(self.law, self.u, self.constants)
+        moduli = self.data[0] * forms.moduli(self.law, self.u, self.constants, self.thickness)
         return compiled(forms.stiffness(moduli, trial, test, self.cell.dx))
 
     def tangent(self) -> Floats:
@@ -107,7 +120,7 @@ class AssembledKernel(VectorKernel):
             optimize=True,
         )
         with np.errstate(invalid="ignore"):
-            lowest = np.linalg.det(F + np.eye(layout.dim)).min(initial=np.inf)
+            lowest = np.linalg.det(F + np.eye(layout.dim)).min(initial=1)
         self.report[:] = -np.inf if np.isnan(lowest) else lowest, power
         out[: layout.size] = (0 if load is None else load) - layout.from_tiles(forces)
 
@@ -124,7 +137,8 @@ class AssembledKernel(VectorKernel):
     def sweep(self, arrays: Sequence[Any], factors: Sequence[float], shared: int) -> None:
         """One explicit stage, as in `VectorKernel.sweep`."""
         size = self.layout.size
-        u, v, a, earlier, load, U, V, A = (x if x is None else x[:size] for x in arrays)
+        nodal: list[Any] = [array if array is None else array[:size] for array in arrays]
+        u, v, a, earlier, load, U, V, A = nodal
         uv, ua, vv, va, ve, kick, damping = factors
         U[:] = u + uv * v + ua * a
         V[:] = vv * v + va * a + (0 if earlier is None else ve * earlier)

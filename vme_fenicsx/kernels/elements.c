@@ -87,7 +87,7 @@ static void write_report(const Watch *watch, double *report) {
 void force(const Tiles *T, const vec *u, const vec *v, const vec *load, vec *f, double *report) {
   const unsigned mode = flush_begin();
   const long size = T->nodes * DIM;
-  Watch watch = {splat(INFINITY)};
+  Watch watch = {splat(1)};
   EACH(b, T->blocks) {
     const long o = b * size;
     if (load) memcpy(f + o, load + o, size * sizeof(vec));
@@ -106,7 +106,7 @@ void sweep(const Tiles *T, const vec *u, const vec *v, const vec *a, const vec *
   const unsigned mode = flush_begin();
   const double uv = k[0], ua = k[1], vv = k[2], va = k[3], ve = k[4], kick = k[5], damping = k[6];
   const long size = T->nodes * DIM;
-  Watch watch = {splat(INFINITY)};
+  Watch watch = {splat(1)};
   EACH(b, T->blocks) {
     const long o = b * size;
     for (long i = o; i < o + size; i++) {

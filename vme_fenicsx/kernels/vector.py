@@ -40,7 +40,7 @@ class VectorKernel:
 
     Attributes:
         order: The elements in the order of the kernel's loops, region by region.
-        report: From the last force: the least det F (-inf if any is NaN), and the viscous power.
+        report: From the last force: the least det F up to 1 (-inf for NaN), and the viscous power.
         mass: The diagonal mass, as `[pattern][node][lane]`.
         pattern: Each block's pattern. Blocks with the same kinds in the same lanes share one.
     """
@@ -78,7 +78,9 @@ class VectorKernel:
         for region, base in enumerate(reference):
             materials = [kind[region] for kind in kinds]
             for law in dict.fromkeys(material.law for material in materials):
-                rows = {m: self._data(m, base) for m in dict.fromkeys(materials) if m.law == law}
+                rows = {
+                    m: self.lane_data(m, base) for m in dict.fromkeys(materials) if m.law == law
+                }
                 idle = [0.0, *next(iter(rows.values()))[1:]]
                 start = sum(column.shape[1] for column in columns)
                 terms.append([laws.index(law), *bounds[region : region + 2], start])
@@ -109,7 +111,7 @@ class VectorKernel:
         self._addresses = (address(self._factors), address(self.report))
         self._largest = aligned_zeros(2 * len(self.order) * lanes).reshape(-1, 2, lanes)
 
-    def _data(self, material: Material, reference: Material) -> list[float]:
+    def lane_data(self, material: Material, reference: Material) -> list[float]:
         """One lane's data. `gain` and `offset` make the stiffening 1 at rest."""
         modulus = material.longitudinal_modulus
         (at_rest,) = material.evaluate([acoustic_bound(material.law)], np.eye(material.law.dim))

@@ -5,6 +5,7 @@ typedef struct {
   long facets, points, pieces;
   const int64_t *children; /* [facets - 1][2], each after its own children */
   const int64_t *corners;  /* [facet][piece][DIM]: the flat pieces of a facet, facing outwards */
+  const int64_t *chord;    /* [facet][DIM]: some of its vertices, in the same sense */
   const int64_t *anchor;   /* [facet]: the point in the middle of its element */
   const int64_t *face;     /* [facet]: the bit of the tile's face that it lies on; 0 on a pore */
   const double *rest;      /* [facet][DIM + 1]: its undeformed centre and radius */
@@ -15,6 +16,7 @@ typedef struct { double low[DIM], high[DIM]; } Box;
 /* A deformed tile, moved by `shift`. At rest its corner lies at `origin`. */
 typedef struct { const double *x, *shift, *origin; const Box *boxes; } Tile;
 
+enum { MOST_PIECES = 8 };
 static const double DEPTH = 1e-3;    /* of a facet's radius: anything less is touching */
 static const double OPPOSED = -0.5;  /* the cosine between the normals of walls that face */
 
@@ -93,31 +95,33 @@ static int pierces(const double *p, const double *q, double c[DIM][DIM], const d
    finds the pore with sharp corners that turns inside out while no two of its walls cross. */
 static int enters(const Walls *W, const Tile *A, long f, const Tile *B, long g) {
   const double depth = DEPTH * W->rest[g * (DIM + 1) + DIM];
-  double anchor[DIM], c[DIM][DIM], d[DIM][DIM], n[DIM];
+  double anchor[DIM], c[MOST_PIECES][DIM][DIM], d[DIM][DIM], n[DIM];
   point(A, W->anchor[f], anchor);
+  for (long k = 0; k < W->pieces; k++) piece(W, A, f, k, c[k]);
   for (long l = 0; l < W->pieces; l++) {
     piece(W, B, g, l, d);
     normal(d, n);
+    const double level = dot(d[0], n);
+    const int side = dot(anchor, n) > level;
     for (long k = 0; k < W->pieces; k++) {
+      int astride = 0;
+      for (int j = 0; j < DIM; j++) astride |= (dot(c[k][j], n) > level) != side;
+      if (!astride) continue;
       double middle[DIM] = {0};
-      piece(W, A, f, k, c);
       for (int j = 0; j < DIM; j++)
-        for (int i = 0; i < DIM; i++) middle[i] += c[j][i] / DIM;
+        for (int i = 0; i < DIM; i++) middle[i] += c[k][j][i] / DIM;
       if (pierces(middle, anchor, d, n, depth)) return 1;
       for (int j = 0; j < 2 * DIM - 3; j++)
-        if (pierces(c[j], c[(j + 1) % DIM], d, n, depth)) return 1;
+        if (pierces(c[k][j], c[k][(j + 1) % DIM], d, n, depth)) return 1;
     }
   }
   return 0;
 }
 
-static inline void facet_normal(const Walls *W, const Tile *T, long f, double *sum) {
-  double c[DIM][DIM], n[DIM];
-  for (long k = 0; k < W->pieces; k++) {
-    piece(W, T, f, k, c);
-    normal(c, n);
-    for (int i = 0; i < DIM; i++) sum[i] += n[i];
-  }
+static inline void facet_normal(const Walls *W, const Tile *T, long f, double *n) {
+  double c[DIM][DIM];
+  for (int j = 0; j < DIM; j++) point(T, W->chord[f * DIM + j], c[j]);
+  normal(c, n);
 }
 
 /* Facets that are neighbours at rest count only if they face each other, since a bent wall, or
@@ -125,7 +129,7 @@ static inline void facet_normal(const Walls *W, const Tile *T, long f, double *s
 static int cross(const Walls *W, const Tile *A, long f, const Tile *B, long g) {
   const double *a = W->rest + f * (DIM + 1), *b = W->rest + g * (DIM + 1);
   const double reach = 1.25 * (a[DIM] + b[DIM]);
-  double apart[DIM], m[DIM] = {0}, n[DIM] = {0};
+  double apart[DIM], m[DIM], n[DIM];
   for (int i = 0; i < DIM; i++) apart[i] = a[i] + A->origin[i] - b[i] - B->origin[i];
   if (dot(apart, apart) < reach * reach) {
     facet_normal(W, A, f, m);

@@ -44,20 +44,19 @@ class Walls:
             sp.vstack([sp.eye_array(cell.nodes, format="csr")[nodes], middles])
         )
 
-        corners = local.reshape(surface.nodes.shape)[:, _PIECES[dim, surface.nodes.shape[1]]]
-        first = cell.x[nodes][corners[:, 0]]
-        frames = np.concatenate([surface.normals[:, None], first[:, 1:] - first[:, :1]], axis=1)
+        local, x = local.reshape(surface.nodes.shape), cell.x[surface.nodes]
+        corners, chord = local[:, _PIECES[dim, local.shape[1]]], local[:, :dim].copy()
+        frames = np.concatenate([surface.normals[:, None], x[:, 1:dim] - x[:, :1]], axis=1)
         inward = np.linalg.det(frames) < 0
-        corners[inward] = corners[inward, :, ::-1]
+        corners[inward], chord[inward] = corners[inward, :, ::-1], chord[inward, ::-1]
 
         face = np.zeros(len(corners), dtype=np.int64)
         for bit, facets in enumerate(surface.on_face.values()):
             face[facets] = 1 << bit
         self.porous = not face.all()
-        x = cell.x[surface.nodes]
         self.centres = x.mean(axis=1)
         radii = np.linalg.norm(x - self.centres[:, None], axis=2).max(axis=1)
-        tables = (_tree(self.centres, face), corners, anchor + len(nodes), face)
+        tables = (_tree(self.centres, face), corners, chord, anchor + len(nodes), face)
         self._record = native.Record(
             *(len(corners), self.sample.shape[0], corners.shape[1]),
             *(np.ascontiguousarray(table, dtype=np.int64) for table in tables),

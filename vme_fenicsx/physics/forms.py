@@ -4,6 +4,7 @@ The displacement is u = uᶜ + uᶠ. On a tile, a coarse function enters as its 
 fine space, uᶜ = P dᶜ, so the coarse residual is Pᵀ times a vector assembled on the fine mesh.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import ufl
@@ -11,8 +12,6 @@ from ufl import Form, Identity, Measure, grad, inner
 from ufl.core.expr import Expr
 
 from vme_fenicsx.physics.materials import Law, Viscosity
-from vme_fenicsx.physics.symbolic import evaluate
-from vme_fenicsx.physics.translate import UFL
 
 
 def deformation_gradient(u: Expr) -> Expr:
@@ -20,24 +19,29 @@ def deformation_gradient(u: Expr) -> Expr:
     return Identity(u.ufl_shape[0]) + grad(u)
 
 
-def energy_density(law: Law, F: Expr, constants: Sequence[Expr]) -> Expr:
-    """ψ(F), with F completed to three dimensions."""
-    values = {f.value: F[divmod(i, law.dim)] for i, f in enumerate(law.F)}
-    values |= {f"c{i}": constant for i, constant in enumerate(constants)}
-    full = evaluate(law.full_deformation, values, UFL)
-    return law.function(ufl.as_matrix([full[0:3], full[3:6], full[6:9]]), *constants)
+def energy_density(law: Law, F: Expr, constants: Sequence[Expr], thickness: Expr = 1) -> Expr:
+    """ψ(F), with F completed to three dimensions by the stretch across the thickness."""
+    full = [[1, 0, 0], [0, 1, 0], [0, 0, thickness]]
+    for i, j in itertools.product(range(law.dim), repeat=2):
+        full[i][j] = F[i, j]
+    return law.function(ufl.as_matrix(full), *constants)
 
 
-def first_piola(law: Law, u: Expr, constants: Sequence[Expr]) -> Expr:
+def first_piola(law: Law, u: Expr, constants: Sequence[Expr], thickness: Expr = 1) -> Expr:
     """P = ∂ψ/∂F."""
     F = ufl.variable(deformation_gradient(u))
-    return ufl.diff(energy_density(law, F, constants), F)
+    return ufl.diff(energy_density(law, F, constants, thickness), F)
 
 
-def moduli(law: Law, u: Expr, constants: Sequence[Expr]) -> Expr:
-    """The four-index tangent ∂P/∂F."""
-    F = ufl.variable(deformation_gradient(u))
-    return ufl.diff(ufl.diff(energy_density(law, F, constants), F), F)
+def moduli(law: Law, u: Expr, constants: Sequence[Expr], thickness: Expr = 1) -> Expr:
+    """The four-index tangent ∂P/∂F. In plane stress the thickness follows F."""
+    F, stretch = ufl.variable(deformation_gradient(u)), ufl.variable(ufl.as_ufl(thickness))
+    energy = energy_density(law, F, constants, stretch)
+    tangent = ufl.diff(ufl.diff(energy, F), F)
+    if not law.plane_stress:
+        return tangent
+    across = ufl.diff(energy, stretch)
+    return tangent - ufl.outer(ufl.diff(across, F), ufl.diff(across, F)) / ufl.diff(across, stretch)
 
 
 def viscous_stress(viscosity: Viscosity, u: Expr, v: Expr, rho: Expr, c: Expr, h: Expr) -> Expr:
@@ -71,16 +75,30 @@ def stiffness(tangent: Expr, trial: Expr, test: Expr, dx: Measure) -> Form:
 
 
 def coarse_residual(
-    stress: Expr, density: Expr, a_coarse: Expr, a_fine: Expr, test: Expr, dx: Measure, load: Form
+    stress: Expr,
+    density: Expr,
+    a_coarse: Expr,
+    a_fine: Expr,
+    test: Expr,
+    dx: Measure,
+    dx_mass: Measure,
+    load: Form,
 ) -> Form:
     """The coarse-scale weak form, for a coarse test function and the stress P(uᶜ + uᶠ)."""
-    left = inertia(density, a_coarse, test, dx) + internal_force(stress, test, dx)
-    return left - (load - inertia(density, a_fine, test, dx))
+    left = inertia(density, a_coarse, test, dx_mass) + internal_force(stress, test, dx)
+    return left - (load - inertia(density, a_fine, test, dx_mass))
 
 
 def fine_residual(
-    stress: Expr, density: Expr, a_coarse: Expr, a_fine: Expr, test: Expr, dx: Measure, load: Form
+    stress: Expr,
+    density: Expr,
+    a_coarse: Expr,
+    a_fine: Expr,
+    test: Expr,
+    dx: Measure,
+    dx_mass: Measure,
+    load: Form,
 ) -> Form:
     """The fine-scale weak form on a tile, for a test function that vanishes on its shared faces."""
-    left = inertia(density, a_fine, test, dx) + internal_force(stress, test, dx)
-    return left - (load - inertia(density, a_coarse, test, dx))
+    left = inertia(density, a_fine, test, dx_mass) + internal_force(stress, test, dx)
+    return left - (load - inertia(density, a_coarse, test, dx_mass))

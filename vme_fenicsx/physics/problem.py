@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from vme_fenicsx.physics.signals import Field
 
@@ -55,6 +55,7 @@ class Problem:
         acceleration: The body force per mass.
         damping: The rate α of a force -α ρ v.
         displacement, velocity: At time 0.
+        planned_end: The end for which the method's space was chosen, if the run was since extended.
     """
 
     end: float
@@ -64,6 +65,11 @@ class Problem:
     damping: float = 0.0
     displacement: Components = field(default_factory=dict)
     velocity: Components = field(default_factory=dict)
+    planned_end: float | None = None
+
+    def as_planned(self) -> "Problem":
+        """The problem for which to choose a space, which a resumed run must keep."""
+        return replace(self, end=self.planned_end or self.end)
 
     @property
     def reaction_names(self) -> list[str]:

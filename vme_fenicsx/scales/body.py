@@ -7,7 +7,6 @@ import numpy as np
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.materials import Kind, Viscosity
@@ -84,22 +83,3 @@ class Body:
         for blocks, pattern in self._runs:
             np.multiply(source[blocks], mass[pattern][:, None], out=target[blocks])
         return out
-
-    def failure(self, u: Floats, t: float) -> SimulationError | None:
-        """The error for the worst element of this rank, if any is inverted or not finite."""
-        worst, where = 0.0, None
-        for measures in self.kernel.measures(u):
-            J = np.nan_to_num(measures.lowest_J, nan=-np.inf, neginf=-np.inf)
-            tile, element = np.unravel_index(np.argmin(J), J.shape)
-            if J[tile, element] <= worst:
-                worst, where = J[tile, element], (measures.tiles.start + tile, element)
-        if where is None:
-            return None
-        fault = (
-            f"is inverted (J = {worst:.3g})" if np.isfinite(worst) else "is inverted or not finite"
-        )
-        return SimulationError(
-            f"At t = {t:.6g}, {self.cell.describe(self.kernel.order[where[1]])} of tile "
-            f"{self.tiling.index[where[0]].tolist()} {fault}. Lower the load or the step "
-            "(time.cfl), refine the mesh there, or for a shock add [viscosity]."
-        )

@@ -18,6 +18,9 @@ from vme_fenicsx.scales.trace import Trace, independent_trace, nodal_trace, tied
 # The most by which a trace may raise a wave's frequency.
 TOLERANCE = 1.5e-3
 _MOST_MODES = 24
+# In three dimensions the check takes longer than most runs above the first of these counts of a
+# tile's unknowns, and its waves alone take minutes above the second.
+_LARGE, _HUGE = 8000, 20000
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ class BlochCheck:
         self.lattice, self.reference, self.highest = lattice, reference, highest
         eye = np.eye(lattice.cell.dim)[list(lattice.joined)]
         corners = {tuple(1 - 2 * row) for row in (0 * eye[0], *eye, eye.sum(axis=0))}
-        self._corners = sorted(corners)
+        huge = lattice.cell.dim == 3 and 3 * lattice.cell.nodes > _HUGE
+        self._corners = [] if huge else sorted(corners)
 
     @cached_property
     def statics(self) -> tuple[Floats, Floats]:
@@ -106,6 +110,12 @@ def mismatched_axes(cell: UnitCell, joined: Sequence[bool]) -> list[int]:
     return [axis for axis, join in enumerate(joined) if join and not cell.surface.matches(axis)]
 
 
+def axis_names(axes: Sequence[int]) -> str:
+    """Some axes in words: "x, y and z"."""
+    *others, last = (AXES[axis] for axis in axes)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def choose_trace(
     cell: UnitCell,
     kind: Kind,
@@ -131,6 +141,10 @@ def choose_trace(
         exact = "" if trace.functions else ", which span every node between tiles"
         return Choice(trace, start, f"{start}{exact}", None if trace.functions else 0.0)
 
+    everything = f"{start}, enriched with every node between tiles"
+    if not tied and cell.dim == 3 and 3 * cell.nodes > _LARGE:  # An explicit step costs no more.
+        return Choice(nodal_trace(cell), start, everything, 0.0)
+
     check = BlochCheck(Lattice(cell, kind, joined), nodal_trace(cell), highest)
     if patch is not None:
         error = check.error(trace)
@@ -154,10 +168,11 @@ def choose_trace(
             enriched = independent_trace(cell, mass, joined, richer, correctors)
             yield enriched, start, f"{richer}, enriched with the traces of the static correctors"
 
-    for candidate, coarse, description in candidates() if check.covers_range else ():
+    # An implicit scheme damps the waves beyond those that the check reaches.
+    for candidate, coarse, description in candidates() if tied or check.covers_range else ():
         if candidate.functions and (error := check.error(candidate, TOLERANCE)) <= TOLERANCE:
             return Choice(candidate, coarse, description, error)
-    return Choice(nodal_trace(cell), start, f"{start}, enriched with every node between tiles", 0.0)
+    return Choice(nodal_trace(cell), start, everything, 0.0)
 
 
 def safe_to_glue(cell: UnitCell, joined: Sequence[bool], patch: Patch) -> bool:
@@ -174,7 +189,7 @@ def glue_patches(cell: UnitCell, joined: Sequence[bool], patch: Patch | None) ->
         if len(safe) < 2 and safe_to_glue(cell, joined, option):
             safe.append(option)
     if not safe:
-        axes = " and ".join(AXES[axis] for axis in mismatched_axes(cell, joined))
+        axes = axis_names(mismatched_axes(cell, joined))
         remedy = "Choose a smaller patch, or none" if patch else "Mesh the cell periodically"
         raise InputError(
             f"The cell's faces across {axes} do not match, and {patch or 'even a linear patch'} "
@@ -190,7 +205,7 @@ def _glued(
     patch, *poorer = glue_patches(cell, joined, given)
     mass = cell.mass(kind)
     trace = tied_trace(cell, mass, joined, patch)
-    axes = " and ".join(AXES[axis] for axis in mismatched_axes(cell, joined))
+    axes = axis_names(mismatched_axes(cell, joined))
     description = f"{patch}, which glue the mismatched faces across {axes}"
     reference, other = trace, None
     if poorer:

@@ -1,5 +1,6 @@
 """The loads and supports that act during one part of a run, and the work that they do."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -119,7 +120,7 @@ class Balance:
             rows = interface.rows(*interface.body.layout.locate(dashpots.positions))
             matrix = sp.csr_array(rows.T @ sp.diags_array(dashpots.coefficients) @ rows)
             self._dashpots = matrix.diagonal() if isinstance(mass, np.ndarray) else matrix
-        self._factorise(kick)
+        self._factorise(self._rounded(kick))
 
     def _factorise(self, kick: float) -> None:
         conditions = self.conditions
@@ -135,11 +136,15 @@ class Balance:
             # The mass of the body that each striker must move with itself.
             self.carried = interface.body.comm.allreduce(self._units @ self._shape_forces.T)
 
+    def _rounded(self, kick: float) -> float:
+        """To half a per cent, so that one factorisation serves while the step drifts."""
+        exact = not kick or isinstance(self._mass, np.ndarray)
+        return kick if exact else 1.01 ** round(math.log(kick, 1.01))
+
     def set_kick(self, kick: float) -> None:
-        """Prepare for a stage. A factorisation is kept while the step changes by under 2 %."""
-        slack = 0 if isinstance(self._mass, np.ndarray) else 0.02
-        if self._dashpots is not None and abs(kick - self._kick) > slack * kick:
-            self._factorise(kick)
+        """Prepare for a stage."""
+        if self._dashpots is not None and self._rounded(kick) != self._kick:
+            self._factorise(self._rounded(kick))
 
     def driven(self, t: float) -> Floats | float:
         """The given unknowns of a solve at time t."""

@@ -28,18 +28,18 @@ class Traction:
         # Each facet samples just inside itself, so that a jump along its edge is exact.
         points = body.points(facets.tiles[:, None], facets.nodes)
         points += 1e-10 * (points.mean(axis=1, keepdims=True) - points)
-        self._sampled = field.at(points.reshape(-1, body.dim)).check(end)
+        self.sampled = field.at(points.reshape(-1, body.dim)).check(end)
         samples = np.arange(rows.size).reshape(rows.shape)
         matrices = body.cell.surface.matrices[facets.facets]
         indices = tuple(i.ravel() for i in np.broadcast_arrays(rows[:, :, None], samples[:, None]))
-        self._matrix = sp.csr_array((matrices.ravel(), indices), (len(self.positions), rows.size))
-        self._areas = self._matrix.sum(axis=1) if field.uniform else None
+        self.matrix = sp.csr_array((matrices.ravel(), indices), (len(self.positions), rows.size))
+        self._areas = self.matrix.sum(axis=1) if field.uniform else None
         self.forces = np.zeros(len(self.positions))
 
     def add(self, f: Floats, t: float) -> None:
         """Add the forces at time t to a nodal array."""
-        values = self._sampled(t)
-        self.forces = self._matrix @ values if self._areas is None else self._areas * values
+        values = self.sampled(t)
+        self.forces = self.matrix @ values if self._areas is None else self._areas * values
         f[self.positions] += self.forces
 
 
@@ -50,12 +50,12 @@ class BodyForce:
         self._layout, kernel = body.layout, body.kernel
         mass = kernel.mass[kernel.pattern]
         volume = body.cell.weights.sum(axis=0)[:, None] * (mass > 0)
-        self._parts = []
+        self.parts = []
         for weights, components in ((volume, problem.force), (mass, problem.acceleration)):
             for component, field in components.items():
                 points = np.zeros((1, body.dim)) if field.uniform else body.all_points()
-                self._parts.append((component, weights, field.at(points).check(problem.end)))
-        self._steady = all(sampled.field.steady for *_, sampled in self._parts)
+                self.parts.append((component, weights, field.at(points).check(problem.end)))
+        self._steady = all(sampled.field.steady for *_, sampled in self.parts)
         self._time: float | None = None
         self._forces = body.layout.zeros()
 
@@ -64,7 +64,7 @@ class BodyForce:
         if self._time is None or not (self._steady or t == self._time):
             forces = self._layout.shaped(self._forces)
             forces[:] = 0
-            for component, weights, sampled in self._parts:
+            for component, weights, sampled in self.parts:
                 values = sampled(t)
                 shaped = np.reshape(values, weights.shape) if np.ndim(values) else values
                 forces[:, :, component] += weights * shaped
@@ -106,10 +106,10 @@ class Dashpots:
             columns.append(np.broadcast_to(name * dim + np.arange(dim), index.shape).ravel())
         self.positions, rows = np.unique(np.concatenate(entries), return_inverse=True)
         shape = (names * dim, len(self.positions))
-        self._by_name = sp.csr_array(
+        self.by_name = sp.csr_array(
             (np.concatenate(values), (np.concatenate(columns), rows)), shape
         )
-        self.coefficients = self._by_name.sum(axis=0)
+        self.coefficients = self.by_name.sum(axis=0)
 
     def add(self, f: Floats, v: Floats) -> None:
         """Add the forces at a velocity to a nodal array."""
@@ -118,4 +118,4 @@ class Dashpots:
     def account(self, v: Floats) -> tuple[float, Floats]:
         """The power dissipated, and the force on the body by name and component."""
         speeds = v[self.positions]
-        return float(self.coefficients @ speeds**2), -(self._by_name @ speeds)
+        return float(self.coefficients @ speeds**2), -(self.by_name @ speeds)

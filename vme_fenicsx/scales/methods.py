@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from vme_fenicsx.arrays import AXES, Bools, Ints
+from vme_fenicsx.arrays import Bools, Ints
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.problem import Boundary, Problem
@@ -11,6 +11,7 @@ from vme_fenicsx.scales.bandwidth import highest_excited
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.choice import (
     Choice,
+    axis_names,
     choose_trace,
     default_patch,
     glue_patches,
@@ -33,7 +34,7 @@ def choose(
         if method == "dns":
             if glued:
                 raise InputError(
-                    f"The cell's faces across {' and '.join(AXES[a] for a in glued)} do not match, "
+                    f"The cell's faces across {axis_names(glued)} do not match, "
                     "so 'dns' cannot join the tiles. Use method.name = 'vme', which glues them, or "
                     "mesh the cell periodically."
                 )
@@ -44,7 +45,7 @@ def choose(
             )
             trace = tied_trace(cell, cell.mass(body.reference), joined, used, whole=True)
             return Choice(trace, used, f"{used}, with no fine scale")
-        highest = highest_excited(problem, cell, body.reference, body.tiling)
+        highest = highest_excited(problem.as_planned(), cell, body.reference, body.tiling)
         return choose_trace(cell, body.reference, joined, highest, patch, implicit)
 
     return on_root(body.comm, compute)

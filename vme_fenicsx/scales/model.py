@@ -54,14 +54,14 @@ class Model:
         self.counters: dict[str, Any] = {"force_evaluations": 0}
         with together(self.comm):
             loaded = problem.force or problem.acceleration
-            self._body_force = BodyForce(body, problem) if loaded else None
+            self.body_force = BodyForce(body, problem) if loaded else None
 
-        self._ends = sorted({b.until for b, _ in boundaries if b.until < problem.end} | {math.inf})
+        self.ends = sorted({b.until for b, _ in boundaries if b.until < problem.end} | {math.inf})
         mass = self.interface_mass()
-        self._balances = []
-        for end in self._ends:
+        self.balances = []
+        for end in self.ends:
             active = [(b, facets) for b, facets in boundaries if b.until >= min(end, problem.end)]
-            self._balances.append(Balance(Conditions(interface, problem, active), mass))
+            self.balances.append(Balance(Conditions(interface, problem, active), mass))
         # The kernel finishes the interior nodes itself, unless a traction is still to reach them.
         inner = any(b.traction and facets.inner for b, facets in boundaries)
         self._unfinished = body.cell.nodes if inner else interface.shared
@@ -83,11 +83,11 @@ class Model:
 
     def balance(self, t: float) -> Balance:
         """The boundary conditions at time t."""
-        return self._balances[bisect.bisect_left(self._ends, t)]
+        return self.balances[bisect.bisect_left(self.ends, t)]
 
     def load(self, t: float) -> Floats | None:
         """The body force at time t, if there is one."""
-        return self._body_force(t) if self._body_force else None
+        return self.body_force(t) if self.body_force else None
 
     def empty_state(self) -> State:
         """A state at rest."""
@@ -112,7 +112,7 @@ class Model:
         self.interface.spread(self.balance(0.0).solver.solve(self._r, given)[0], out)
 
     def initial_supports(self, field: Floats, order: int) -> Floats:
-        """The given unknowns of the initial displacement or velocity, which is otherwise `field`."""
+        """The given unknowns of an initial displacement or velocity that is otherwise `field`."""
         balance = self.balance(0.0)
         conditions, supports = balance.conditions, balance.conditions.supports
         values = supports.initial(field[supports.positions], order)
@@ -229,13 +229,11 @@ class Model:
         shape = aligned(np.random.default_rng(self.comm.rank).standard_normal(layout.size))
         size, square = 1e-7 * float(self.body.cell.spacing.min()), 0.0
         for _ in range(100):
-            shape *= size / self.comm.allreduce(
-                float(np.abs(shape).max(initial=1e-300)), op=MPI.MAX
-            )
+            shape *= size / self.comm.allreduce(self.kernel.peak(shape) + 1e-300, op=MPI.MAX)
             self.kernel.force(aligned(state.u[: layout.size] + shape), still, force)
             np.subtract(base, force, out=force)
             quotient = self.comm.allreduce(
-                np.array([shape @ force, shape @ self.body.times_mass(shape)])
+                np.array([np.vdot(shape, force), np.vdot(shape, self.body.times_mass(shape))])
             )
             square = float(quotient[0] / max(quotient[1], 1e-300))
             self.body.times_mass(force, shape, inverse=True)
@@ -269,6 +267,15 @@ class Model:
         """What the states so far have shown to be doubtful."""
         return self._ringing.warnings()
 
+    def snapshot(self) -> dict[str, Any]:
+        """What has accumulated outside the states, as JSON values for a checkpoint."""
+        return {"counters": dict(self.counters), "ringing": self._ringing.rows().tolist()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up a snapshot."""
+        self.counters |= snapshot["counters"]
+        self._ringing.restore(snapshot["ringing"])
+
     @cached_property
     def _ringing(self) -> RingingWatch:
         return RingingWatch(self.body, bool(self.problem.displacement))
@@ -276,11 +283,11 @@ class Model:
     def energies(self, state: State) -> Floats:
         """This rank's kinetic and strain energy, and its largest stress left in plane stress."""
         strain, residue = self.kernel.energy(state.u)
-        kinetic = self.kernel.kinetic_energy(state.v).sum()
+        kinetic = float(self.kernel.kinetic_energy(state.v).sum())
         conditions = self.balance(state.t).conditions
         if conditions.strikers:
             speeds = conditions.striker_speeds(state.v)
-            kinetic += conditions.striker_masses @ speeds**2 / 2 / self.comm.size
+            kinetic += float(conditions.striker_masses @ speeds**2) / 2 / self.comm.size
         return np.array([kinetic, strain.sum(), residue.max(initial=0)])
 
     @cached_property

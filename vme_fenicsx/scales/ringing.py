@@ -3,6 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.state import State
 
@@ -31,11 +32,19 @@ class RingingWatch:
         kernel = self._body.kernel
         self._rows.append((state.t, kernel.peak(state.a, self._crossing), kernel.peak(state.v)))
 
-    def warnings(self) -> list[str]:
-        """On a front that stayed sharp for a twentieth of the run. Collective."""
+    def rows(self) -> Floats:
+        """The time, the largest gain and the largest velocity of each look. Collective."""
         rows = np.array(self._rows).reshape(-1, 3)
         self._body.comm.Allreduce(MPI.IN_PLACE, rows, op=MPI.MAX)
-        times, gains, speeds = rows.T
+        return rows
+
+    def restore(self, rows: list[list[float]]) -> None:
+        """Take up the rows of an earlier run."""
+        self._rows = list(map(tuple, rows))
+
+    def warnings(self) -> list[str]:
+        """On a front that stayed sharp for a twentieth of the run. Collective."""
+        times, gains, speeds = self.rows().T
         limit = _SHARP * speeds.max(initial=0)
         if self._prestrained:
             limit = max(limit, 1.25 * gains[: 1 + len(gains) // 20].max(initial=0))

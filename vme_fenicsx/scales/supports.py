@@ -79,12 +79,12 @@ class Supports:
                 for m, part in zip(motions, self.slices, strict=True)
                 if m.field is not None
             ]
-        self._changing = [
+        self.changing = [
             (part, order, sampled)
             for part, order, sampled in self._fields
             if not (sampled.field.zero or (sampled.field.steady and order == 0))
         ]
-        self.moving = bool(self._changing)
+        self.moving = bool(self.changing)
 
         unknowns = interface.unknown_at(tiles, nodes)
         self.fitted = body.comm.allreduce(bool((unknowns < 0).any()), op=MPI.LOR)
@@ -143,7 +143,7 @@ class Supports:
     def displacement(self, predicted: Floats, u: Floats, start: float, t: float) -> Floats:
         """The displacement at time t, given the nodal array u at an earlier time."""
         values = predicted.copy()
-        for part, order, sampled in self._changing:
+        for part, order, sampled in self.changing:
             if order == 0:
                 values[part] = sampled(t)
             else:
@@ -154,7 +154,7 @@ class Supports:
     def rate(self, t: float, order: int, values: Floats | None = None) -> Floats:
         """The velocity or acceleration. Entries that no motion changes keep `values`, or are 0."""
         values = np.zeros(len(self.positions)) if values is None else values
-        for part, given, sampled in self._changing:
+        for part, given, sampled in self.changing:
             rate = sampled(t, order - given)
             # A formula such as sqrt(t) has no derivative at an instant; any value will do there.
             values[part] = np.where(np.isfinite(rate), rate, 0) if order > given else rate
