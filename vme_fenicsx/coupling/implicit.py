@@ -23,6 +23,7 @@ from vme_fenicsx.coupling.tangent import FineTangent
 from vme_fenicsx.errors import StepFailure
 from vme_fenicsx.kernels.interior import Factors
 from vme_fenicsx.scales.conditions import Balance
+from vme_fenicsx.scales.shell import shell_matrix
 from vme_fenicsx.scales.state import State
 
 # The last residual corrects the solution once more, so its error is well below this.
@@ -89,9 +90,7 @@ class ImplicitModel(SeparatedModel):
 
     def _make_snes(self, solver: str, options: dict[str, object]) -> Snes:
         size = self.fine.size + self.interface.owned
-        jacobian = PETSc.Mat().createPython(((size, None),) * 2, self, self.comm)
-        jacobian.setUp()
-        pair = (self._linearise, jacobian)
+        pair = (self._linearise, shell_matrix(self.comm, size, self._jacobian))
         return Snes(self.comm, size, self._residual, pair, _OPTIONS[solver], options)
 
     def prepare(self) -> None:
@@ -99,6 +98,7 @@ class ImplicitModel(SeparatedModel):
         self._inverses: dict[tuple[int, Balance], _AtRest] = {}
         self._snes = self._make_snes(self.iteration.solver, dict(self.iteration.options))
         self._force_is_ready: bool = False
+        self._spacing = float(self.body.cell.spacing.min())
         self._work = [self.fine.zeros() for _ in range(3)]
         self._tangent_solver: PETSc.KSP | None = None
         self.counters |= {"snes_iterations": 0, "tangent_assemblies": 0}
@@ -138,15 +138,14 @@ class ImplicitModel(SeparatedModel):
         if "ksp_atol" not in self.iteration.options:
             snes.getKSP().setTolerances(atol=self._tolerance / 2)
 
-    def mult(self, _: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
+    def _jacobian(self, direction: Floats, out: Floats) -> None:
         """The Jacobian's product, by a difference over a strain well above round-off."""
         x, residual = self._base
-        reach = 1e-8 * self.body.cell.spacing.min() * self._root_mass / self.beta
-        step = reach / max(direction.norm(), 1e-300)
-        values = out.array_w
-        self._residual(x + step * direction.array_r, values)
-        values -= residual
-        values /= step
+        reach = 1e-8 * self._spacing * self._root_mass / self.beta
+        step = reach / max(math.sqrt(self.comm.allreduce(direction @ direction)), 1e-300)
+        self._residual(x + step * direction, out)
+        out -= residual
+        out /= step
 
     def solve(self, state: State, balance: Balance) -> tuple[Floats, Floats, Floats]:
         """As in `SeparatedModel`."""

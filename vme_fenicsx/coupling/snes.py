@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.lanes import aligned_zeros
+from vme_fenicsx.scales.shell import weakly
 
 _NUMBERS = itertools.count()
 
@@ -49,16 +50,9 @@ class Snes:
         self._vector = PETSc.Vec().createWithArray(self.x, (size, None), comm=comm)
         self.snes = snes = PETSc.SNES().create(comm)
 
-        def function(_: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
-            values = out.array_w
-            self._evaluated[:] = x.array_r
-            if self._known is not None:
-                values[:], self._known = self._known, None
-            elif not residual(x.array_r, values):
-                values[:] = np.inf
-
-        snes.setFunction(function, self._vector.duplicate())
-        snes.setJacobian(lambda snes, *_: jacobian[0](snes.getIterationNumber()), jacobian[1])
+        self._residual, self._linearise = residual, jacobian[0]
+        snes.setFunction(weakly(self._function), self._vector.duplicate())
+        snes.setJacobian(weakly(self._jacobian), jacobian[1])
         prefix = f"vme{next(_NUMBERS)}_"
         snes.setOptionsPrefix(prefix)
         database = PETSc.Options(prefix)
@@ -72,6 +66,17 @@ class Snes:
         except PETSc.Error as error:
             cause = str(error).strip().splitlines()[-1].split("] ")[-1]
             raise InputError(f"method.petsc_options: PETSc refuses them: {cause}") from None
+
+    def _function(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        values = out.array_w
+        self._evaluated[:] = x.array_r
+        if self._known is not None:
+            values[:], self._known = self._known, None
+        elif not self._residual(x.array_r, values):
+            values[:] = np.inf
+
+    def _jacobian(self, snes: PETSc.SNES, *_: object) -> None:
+        self._linearise(snes.getIterationNumber())
 
     def solve(self, tolerance: float, first: Floats | None = None) -> bool:
         """Iterate until the residual's norm is below a tolerance, and say whether it got there.

@@ -8,6 +8,7 @@ from vme_fenicsx.parallel import on_root
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.interface import Interface
 from vme_fenicsx.scales.patch import Patch
+from vme_fenicsx.scales.shell import shell_matrix
 from vme_fenicsx.scales.trace import tied_trace
 
 
@@ -36,8 +37,7 @@ class CoarseProjection:
         diagonal = self._sum(np.broadcast_to(shares, self._dofs.shape))
         self._scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, np.inf))
 
-        matrix = PETSc.Mat().createPython(((interface.owned, None),) * 2, self, body.comm)
-        matrix.setUp()
+        matrix = shell_matrix(body.comm, interface.owned, self._multiply)
         self._x, self._b = matrix.createVecs()
         self._ksp = PETSc.KSP().create(body.comm)
         self._ksp.setOperators(matrix)
@@ -50,19 +50,18 @@ class CoarseProjection:
         self.interface.add_to_owners(values)
         return values[: self.interface.owned]
 
-    def _with_ghosts(self, x: PETSc.Vec) -> Floats:
-        self._r[: self.interface.owned] = x.array_r * self._scale
+    def _with_ghosts(self, x: Floats) -> Floats:
+        self._r[: self.interface.owned] = x * self._scale
         self.interface.update_ghosts(self._r)
         return self._r
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """The product that PETSc asks of the matrix."""
+    def _multiply(self, x: Floats, y: Floats) -> None:
         local = self._with_ghosts(x)[self._dofs]
         rows = local.reshape(-1, local.shape[2])
         product = sum(
             factor * (rows @ matrix).reshape(local.shape) for factor, matrix in self._parts
         )
-        y.array[:] = self._sum(np.asarray(product)) * self._scale
+        y[:] = self._sum(np.asarray(product)) * self._scale
 
     def __call__(self, u: Floats) -> Floats:
         """The projection of a nodal array. Collective."""
@@ -73,5 +72,5 @@ class CoarseProjection:
         interface.add_to_owners(self._r)
         self._b.array[:] = self._r[: interface.owned] * self._scale
         self._ksp.solve(self._b, self._x)
-        interface.spread(self._with_ghosts(self._x), field)
+        interface.spread(self._with_ghosts(self._x.array_r), field)
         return field
