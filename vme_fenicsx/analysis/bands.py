@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.analysis import folder
-from vme_fenicsx.analysis.bloch import Bloch, share_out
+from vme_fenicsx.analysis.bloch import UNRESOLVED, Bloch, share_out
 from vme_fenicsx.analysis.gaps import Spectrum, complete_gaps, path_gaps
 from vme_fenicsx.analysis.medium import CaseSource, as_case, build_medium
 from vme_fenicsx.analysis.overlays import overlay_trace
@@ -24,9 +25,6 @@ from vme_fenicsx.parallel import abort_on_bug, on_root
 from vme_fenicsx.results.progress import Progress
 from vme_fenicsx.results.result import Result
 from vme_fenicsx.results.vtk import Series, padded, vtk_element
-
-# A band whose frequency shifts by more than this when the mass is lumped is not resolved.
-UNRESOLVED = 0.01
 
 
 def bands(
@@ -52,7 +50,7 @@ def bands(
         say = Progress(comm, 1.0, quiet).say
         diagram = _Diagram(case, comm)
         say(f"{diagram.count} bands at {case.bands.points} wave vectors, {comm.size} rank(s)")
-        diagram.solve()
+        diagram.solve(say)
         for name in dict.fromkeys(case.bands.overlay):
             diagram.overlay(name, quiet)
         modes = share_out(comm, diagram.modes, diagram.route.points[diagram.mode_rows])
@@ -107,10 +105,10 @@ class _Diagram:
             "overlays": {},
         }
 
-    def solve(self) -> None:
+    def solve(self, say: Callable[[str], None]) -> None:
         """The bands of the full cell, their gaps and their doubts."""
         table, zone = self.case.bands, self.zone
-        spectrum = Spectrum(self.bloch, self.count, self.comm)
+        spectrum = Spectrum(self.bloch, self.count, self.comm, say)
         self.frequencies = spectrum(self.route.points)
         self.columns |= {f"band_{i}": band for i, band in enumerate(self.frequencies.T, 1)}
         gaps = along = path_gaps(spectrum, self.route)
@@ -127,11 +125,12 @@ class _Diagram:
         self.summary |= {"wave_vectors_solved": len(spectrum.points)}
         if (doubtful := np.flatnonzero(spectrum.mesh_errors > UNRESOLVED)).size:
             band = doubtful[0]
+            lowest = spectrum.frequencies[:, band].min()
             self.warnings.append(
-                f"The mesh may be too coarse for band {band + 1} and those above it, from "
-                f"frequency {spectrum.frequencies[:, band].min():.4g}: lumping the mass shifts "
-                f"them by up to {100 * spectrum.mesh_errors.max():.2g} %. Refine the mesh before "
-                "you rely on them or on their gaps."
+                f"The mesh may be too coarse for band {band + 1} and those above it"
+                f"{f', from frequency {lowest:.4g}' if lowest > 0 else ''}: lumping the mass "
+                f"shifts them by up to {100 * spectrum.mesh_errors.max():.2g} %. Refine the mesh "
+                "before you rely on them or on their gaps."
             )
 
     def _judge_state(self, spectrum: Spectrum) -> None:
@@ -172,7 +171,8 @@ class _Diagram:
         count = min(map(len, rows))
         found, exact = np.array([row[:count] for row in rows]), exact[:, :count]
         self.columns |= {f"{name}.band_{i}": band for i, band in enumerate(found.T, 1)}
-        errors = np.abs(found - exact) / np.maximum(np.abs(exact), 1e-3 * np.abs(exact).max())
+        least = 1e-2 * np.sqrt(self.bloch.shift)  # Rigid motion has no relative error.
+        errors = np.abs(found - exact) / np.maximum(np.abs(exact), least)
         self.summary["overlays"][name] = {
             "description": description,
             "errors": errors.max(axis=0).tolist(),

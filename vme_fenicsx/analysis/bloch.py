@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from vme_fenicsx.analysis.eigen import Factors, dominant_modes
+from vme_fenicsx.analysis.eigen import Condensed, Factors, dominant_modes
 from vme_fenicsx.analysis.medium import Medium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.parallel import together
@@ -17,6 +18,9 @@ from vme_fenicsx.scales.periodic import Lattice
 from vme_fenicsx.scales.trace import Trace
 
 T = TypeVar("T")
+# A band whose frequency shifts by more than this share when the mass is lumped is not resolved.
+UNRESOLVED = 0.02
+_MOST_CONDENSED = 6000
 
 
 @dataclass(frozen=True)
@@ -74,26 +78,47 @@ class Bloch(Lattice):
         self, point: Sequence[float] | Floats, count: int, trace: Trace | None = None
     ) -> Waves:
         """The lowest waves of a wave vector. There are fewer if the space has no more."""
-        basis = self.space(point, trace)
-        adjoint = sp.csr_array(basis.conj().T)
-        stiffness, mass = (adjoint @ matrix @ basis for matrix in (self.stiffness, self.inertia))
-        shift = self.shift
-        while (factors := Factors(stiffness + shift * mass)).negative:
-            shift *= 4  # An unstable state has eigenvalues below zero.
-        if basis.shape[1] <= max(150, 10 * count):
-            dense = (stiffness + shift * mass).toarray()
-            dense[np.diag_indices_from(dense)] *= 1 + 1e-14
-            values, vectors = scipy.linalg.eigh(mass.toarray(), dense)
-            kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
-            values, modes = values[kept], basis @ (vectors[:, kept] / np.sqrt(values[kept]))
+        trace = trace or self.trace
+        basis, shift = self.space(point, trace), self.shift
+        small = basis.shape[1] <= max(150, 10 * count)
+        inverse = None
+        if not small and trace.shared == self.cell.interface_nodes and self._condensed:
+            inverse = self._condensed.inverse(basis)
+        if inverse:
+            values, modes = dominant_modes(inverse, self.inertia, count)
         else:
-            values, modes = dominant_modes(
-                lambda forces: basis @ factors.solve(adjoint @ forces), self.inertia, count
-            )
+            shift, values, modes = self._solve_whole(basis, count, small)
         squares = 1 / values - shift
         squares[np.abs(squares) < self.noise + 1e-10 * shift] = 0
         errors = np.abs(np.einsum("nm,nm->m", modes.conj(), self._lumping @ modes)) / 2
         return Waves(np.sign(squares) * np.sqrt(np.abs(squares)) / (2 * np.pi), modes, errors)
+
+    @cached_property
+    def _condensed(self) -> Condensed | None:
+        """In three dimensions this saves most of each factorisation, if it fits in memory."""
+        cell = self.cell
+        shared = cell.interface_nodes * cell.dim
+        if cell.dim < 3 or shared > _MOST_CONDENSED or cell.interface_nodes == cell.nodes:
+            return None
+        return Condensed(self.stiffness + self.shift * self.inertia, shared)
+
+    def _solve_whole(
+        self, basis: sp.csr_array, count: int, dense: bool
+    ) -> tuple[float, Floats, np.ndarray]:
+        """A shift s below all eigenvalues, the largest of (K + sM)⁻¹M, and their modes."""
+        adjoint, shift = sp.csr_array(basis.conj().T), self.shift
+        stiffness, mass = (adjoint @ matrix @ basis for matrix in (self.stiffness, self.inertia))
+        while (factors := Factors(stiffness + shift * mass)).negative:
+            shift *= 4  # An unstable state has eigenvalues below zero.
+        if not dense:
+            return shift, *dominant_modes(
+                lambda forces: basis @ factors.solve(adjoint @ forces), self.inertia, count
+            )
+        shifted = (stiffness + shift * mass).toarray()
+        shifted[np.diag_indices_from(shifted)] *= 1 + 1e-14
+        values, vectors = scipy.linalg.eigh(mass.toarray(), shifted)
+        kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
+        return shift, values[kept], basis @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def share_out(comm: MPI.Intracomm, compute: Callable[[Floats], T], points: Floats) -> list[T]:

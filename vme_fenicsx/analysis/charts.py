@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.interpolate import CubicSpline
 
 from vme_fenicsx.analysis.grids import TiledGrid
 from vme_fenicsx.arrays import AXES, Floats
@@ -45,24 +46,25 @@ def _of(columns: Mapping[str, Floats], letter: str) -> dict[str, Floats]:
 
 def probes(result: Result) -> Figure | None:
     """The displacement and the velocity of each probe against time."""
-    if not _of(result.probes, "u"):
+    if not _of(columns := result.probes, "u"):
         return None
     figure, axes = _figure(2, 5.5, sharex=True)
     for row, letter, label in zip(axes, "uv", ("displacement", "velocity"), strict=True):
-        _lines(row, result.probes["t"], _of(result.probes, letter), label)
+        _lines(row, columns["t"], _of(columns, letter), label)
     axes[1].set_xlabel("time")
     return figure
 
 
 def spectra(result: Result) -> Figure | None:
     """The Fourier transform of each probe's velocity."""
-    times, velocities = result.probes["t"], _of(result.probes, "v")
+    columns = result.probes
+    times, velocities = columns["t"], _of(columns, "v")
     velocities = {name: values for name, values in velocities.items() if values.any()}
     if not velocities or len(times) < 8:
         return None
     t = np.linspace(times[0], times[-1], len(times))  # The steps need not be equal.
     fade = np.sin(np.pi / 2 * np.clip(10 * np.linspace(1, 0, len(t)), 0, 1)) ** 2
-    rows = np.array([np.interp(t, times, values) * fade for values in velocities.values()])
+    rows = np.array([CubicSpline(times, values)(t) * fade for values in velocities.values()])
     sizes = np.abs(np.fft.rfft(rows, 4 * len(t))) * (t[1] - t[0])
     energy = np.cumsum(((sizes / sizes.max()) ** 2).sum(axis=0))
     count = max(int(1.5 * np.searchsorted(energy, 0.999 * energy[-1])), 40)
@@ -80,7 +82,7 @@ def spectra(result: Result) -> Figure | None:
 
 def energy(result: Result) -> Figure:
     """The energy ledger, and what it leaves unaccounted for."""
-    columns = dict(result.energy)
+    columns = result.energy
     t = columns.pop("t")
     held = columns["kinetic"] + columns["strain"]
     loss = held[:1] + columns["external"] - held - columns["dissipated"]
@@ -93,10 +95,11 @@ def energy(result: Result) -> Figure:
 
 def reactions(result: Result) -> Figure | None:
     """The force on the body from each boundary."""
-    if not (forces := _of(result.reactions, "f")):
+    columns = result.reactions
+    if not (forces := _of(columns, "f")):
         return None
     figure, (axes,) = _figure()
-    _lines(axes, result.reactions["t"], forces, "force on the body")
+    _lines(axes, columns["t"], forces, "force on the body")
     axes.set_xlabel("time")
     return figure
 

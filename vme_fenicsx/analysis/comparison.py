@@ -30,12 +30,10 @@ def compare(
         InputError: The runs have different meshes, or nothing in common to compare.
     """
     ours, theirs = (r if isinstance(r, Result) else Result(r) for r in (result, reference))
-    warnings = []
-    for run in (ours, theirs):
-        run.require_run()
-        if (status := run.summary.get("status")) != "done":
-            warnings.append(f"{run.folder} did not reach its end: its status is '{status}'.")
-    by_frames = len(ours.times) > 0 and len(theirs.times) > 0
+    ours.require_run()
+    theirs.require_run()
+    warnings = [run.unfinished for run in (ours, theirs) if run.unfinished]
+    by_frames = len(ours.times) > 1 and len(theirs.times) > 1
     errors = (_by_frames if by_frames else _by_probes)(ours, theirs, warnings)
     return {**errors, "source": "frames" if by_frames else "probes", "warnings": warnings}
 
@@ -105,16 +103,17 @@ def _by_frames(ours: Result, theirs: Result, warnings: list[str]) -> dict[str, A
 def _by_probes(ours: Result, theirs: Result, warnings: list[str]) -> dict[str, Any]:
     places = [run.summary["case"]["output"]["probes"] for run in (ours, theirs)]
     names = [name for name, place in places[0].items() if places[1].get(name) == place]
+    histories = ours.probes, theirs.probes
     dim, other_dim = (run.summary["dimension"] for run in (ours, theirs))
-    bare = ours if not len(ours.times) else theirs
-    if not names or dim != other_dim or min(len(run.probes["t"]) for run in (ours, theirs)) < 2:
+    bare = ours if len(ours.times) < 2 else theirs
+    if not names or dim != other_dim or min(len(p["t"]) for p in histories) < 2:
         raise InputError(
             f"{bare.folder} has no frames, and the runs share no probe's history. Run both with "
             "output.frames of 1 or more, or with the same output.probes."
         )
     # The run with the longer steps gives the times, and the other is interpolated.
-    end = min(run.probes["t"][-1] for run in (ours, theirs))
-    within = (run.probes["t"][run.probes["t"] <= end * (1 + _SAME_TIME)] for run in (ours, theirs))
+    end = min(p["t"][-1] for p in histories)
+    within = (p["t"][p["t"] <= end * (1 + _SAME_TIME)] for p in histories)
     times = min((t for t in within if len(t) > 1), key=len)
     weights = np.gradient(times)
     weights[[0, -1]] /= 2
@@ -127,7 +126,7 @@ def _by_probes(ours: Result, theirs: Result, warnings: list[str]) -> dict[str, A
         columns = [[f"{probe}.{letter}{axis}" for axis in AXES[:dim]] for probe in names]
         values, exact = (
             CubicSpline(p["t"], [[p[c] for c in probe] for probe in columns], axis=2)(times)
-            for p in (ours.probes, theirs.probes)
+            for p in histories
         )
         squares = [(part**2).sum(axis=1) for part in (values - exact, exact)]
         errors[name] = _ratios(np.array([[[s.max() ** 0.5, (s @ weights).sum()] for s in squares]]))

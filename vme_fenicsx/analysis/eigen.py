@@ -55,6 +55,9 @@ class Factors:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The solution for each column."""
+        if np.iscomplexobj(right) and not self._complex:
+            both = self.solve(np.ascontiguousarray(right).view(float))
+            return np.ascontiguousarray(both).view(complex)
         right = right * self._scale
         parts = np.asfortranarray(np.vstack([right.real, right.imag]) if self._complex else right)
         result = np.zeros_like(parts)
@@ -67,6 +70,44 @@ class Factors:
         if self._complex:
             result = result[: len(right)] + 1j * result[len(right) :]
         return result * self._scale
+
+
+class Condensed:
+    """A tile's matrix with its interior eliminated, which is the same for all wave vectors.
+
+    Args:
+        shared: How many of the first rows are the interface's.
+    """
+
+    def __init__(self, matrix: sp.csr_array, shared: int) -> None:
+        self._interior = Factors(matrix[shared:, shared:])
+        self._coupling = sp.csc_array(matrix[shared:, :shared])
+        self._schur = matrix[:shared, :shared].toarray()
+        for first in range(0, shared, 256):
+            columns = slice(first, first + 256)
+            inside = self._interior.solve(self._coupling[:, columns].toarray())
+            self._schur[:, columns] -= self._coupling.T @ inside
+
+    def inverse(self, basis: sp.csr_array) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The solver in a basis that leaves the interior free, if the matrix is positive there."""
+        shared = len(self._schur)
+        trace = basis[:shared][:, np.unique(basis[:shared].indices)]
+        adjoint = sp.csr_array(trace.conj().T)
+        matrix = (adjoint.real @ self._schur) @ trace  # By parts, to spare a complex copy.
+        if np.iscomplexobj(trace):
+            matrix += 1j * ((adjoint.imag @ self._schur) @ trace)
+        try:
+            factors = scipy.linalg.cho_factor(matrix, overwrite_a=True)
+        except np.linalg.LinAlgError:
+            return None
+
+        def solve(forces: np.ndarray) -> np.ndarray:
+            rest = forces[:shared] - self._coupling.T @ self._interior.solve(forces[shared:])
+            faces = trace @ scipy.linalg.cho_solve(factors, adjoint @ rest, check_finite=False)
+            inside = self._interior.solve(forces[shared:] - self._coupling @ faces)
+            return np.vstack([faces, inside])
+
+        return None if self._interior.negative else solve
 
 
 def dominant_modes(

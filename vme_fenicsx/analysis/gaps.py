@@ -5,7 +5,8 @@ with less symmetry than its lattice has its extremes off the standard path. So e
 """
 
 import itertools
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +18,7 @@ from vme_fenicsx.arrays import Floats
 # Shares of the frequency: the narrowest gap that counts, and the accuracy sought for its edges.
 NARROWEST = 2e-3
 _ACCURACY = 3e-4
-_ROUNDS = 12
+_ROUNDS = 20
 
 
 class Spectrum:
@@ -27,7 +28,10 @@ class Spectrum:
         mesh_errors: For each band, the largest of `Waves.mesh_errors`.
     """
 
-    def __init__(self, bloch: Bloch, count: int, comm: MPI.Intracomm) -> None:
+    def __init__(
+        self, bloch: Bloch, count: int, comm: MPI.Intracomm, say: Callable[[str], None]
+    ) -> None:
+        self._say, self._said, self._solved = say, time.monotonic(), 0
         self._bloch, self._count, self._comm = bloch, count, comm
         self._known: dict[tuple[float, ...], Floats] = {}
         self.mesh_errors = np.zeros(count)
@@ -44,6 +48,10 @@ class Spectrum:
 
     def _solve(self, point: Floats) -> tuple[Floats, Floats]:
         waves = self._bloch.waves(point, self._count)
+        self._solved += 1
+        if time.monotonic() > self._said + 10:
+            self._said = time.monotonic()
+            self._say(f"{self._solved * self._comm.size} wave vectors solved")
         return waves.frequencies, waves.mesh_errors
 
     @property
@@ -109,7 +117,12 @@ def _peaks(x: Floats, y: Floats, enough: float) -> list[float]:
     peak = (before > np.maximum(chords, 0)) & (after < np.minimum(chords, 0))
     share = (chords - after)[peak] / (before - after)[peak]
     high = y[:-1][peak] + before[peak] * share * widths[peak] > enough
-    return (x[:-1][peak] + np.clip(share, 0.01, 0.99) * widths[peak])[high].tolist()
+    places = (x[:-1][peak] + np.clip(share, 0.01, 0.99) * widths[peak])[high].tolist()
+    # A branch that curves upwards spoils that rule, so also look just beyond the highest sample.
+    if not places and 0 < (best := int(y.argmax())) < len(widths):
+        steps = 0.2 * np.array([widths[best], -widths[best - 1]])
+        places = (x[best] + steps)[y[best] + chords[best - 1 : best + 1] * steps > enough].tolist()
+    return places
 
 
 def complete_gaps(spectrum: Spectrum, zone: Zone, divisions: int) -> list[list[float]]:
@@ -121,7 +134,7 @@ def complete_gaps(spectrum: Spectrum, zone: Zone, divisions: int) -> list[list[f
     compass = np.vstack([np.eye(zone.dim), -np.eye(zone.dim)])
     for band, sign in _edges(spectrum.frequencies):
         step, known = 0.5 / divisions, (sign * on_path[:, band]).max()
-        for _ in range(2 * _ROUNDS):  # Climb to an edge that lies off the path.
+        for _ in range(_ROUNDS):  # Climb to an edge that lies off the path.
             values = sign * spectrum.frequencies[:, band]
             best, tolerance = values.max(), _ACCURACY * abs(values.max())
             if best < known + 5 * tolerance or (band, sign) not in _edges(spectrum.frequencies):

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import dolfinx  # noqa: F401  (It starts PETSc, which all ranks must do together.)
 import numpy as np
 
 from vme_fenicsx.arrays import AXES
@@ -45,7 +46,10 @@ def figures(
         "reactions": charts.reactions(result),
         "xt": charts.space_time(result, axes.index(axis) if axis else None),
     }
-    return {name: figure for name, figure in made.items() if figure is not None}
+    drawn = {name: figure for name, figure in made.items() if figure is not None}
+    for figure in drawn.values() if result.unfinished else ():
+        figure.suptitle(f"unfinished run ({result.summary.get('status')})", color="tab:red")
+    return drawn
 
 
 def plot(
@@ -105,8 +109,10 @@ def _render(scene: "Scene", frames: int, folder: Path, animation: bool) -> list[
     if not moving:
         return list(stills.values())
     # One palette for all frames keeps the colours from flickering.
-    sheet = Image.fromarray(np.vstack([np.asarray(images[index]) for index in stills]))
-    palette = sheet.quantize(256)
+    counted = (images[index].getcolors(2**24) or [] for index in stills)
+    colours = [colour for found in counted for _, colour in found]
+    colours += [(255, 255, 255)] * (len(colours) // 50)
+    palette = Image.fromarray(np.array([colours], dtype=np.uint8)).quantize(256)
     first, *others = (images[i].quantize(palette=palette, dither=Image.Dither.NONE) for i in moving)
     path, milliseconds = folder / "deformed.gif", max(60, min(4000 // len(moving), 500))
     first.save(path, save_all=True, append_images=others, duration=milliseconds, loop=0)

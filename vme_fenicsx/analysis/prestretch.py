@@ -14,7 +14,7 @@ from vme_fenicsx.errors import InputError, SimulationError
 from vme_fenicsx.kernels.assembled import TileForms
 
 _NEWTON_STEPS = 15
-# The largest change of the deformation gradient in one load step, and the least share of the load.
+# The largest relative change of the deformation gradient in a load step, and how far that is cut.
 _LOAD_STEP = 0.05
 _LEAST_SHARE = 1e-3
 
@@ -113,18 +113,18 @@ def stretch_lattice(medium: Medium, stretch: Sequence[float | str | list[float]]
     """Follow the equilibrium that repeats from tile to tile, from rest up to a deformation."""
     cell = medium.cell
     gradient, free = _target(stretch, cell.dim)
-    if free and not all(medium.joined[axis] for axis in free):
-        free = [axis for axis in free if medium.joined[axis]]  # The others are free already.
+    free = [axis for axis in free if medium.joined[axis]]  # The others are free already.
     problem = _Equilibrium(medium, free)
     load = problem.affine @ (gradient - np.eye(cell.dim)).ravel()
     u, force, tangent = 0 * load, 0 * load, problem.bloch.stiffness
-    longest = _LOAD_STEP / max(np.abs(gradient - np.eye(cell.dim)).max(), _LOAD_STEP)
-    done, share = 0.0, longest
+    change = max(np.abs(gradient - np.eye(cell.dim)).max(), _LOAD_STEP)
+    done, share = 0.0, 1.0
     while done < 1 - 1e-12:
-        share = min(share, 1 - done)
+        longest = _LOAD_STEP * (1 / change + done)
+        share = min(share, longest, 1 - done)
         rate = load + problem.relax(problem.basis, tangent, tangent @ load[:, None])[:, 0]
         if found := problem.solve(u + share * rate):
-            (u, force, tangent), done, share = found, done + share, min(2 * share, longest)
+            (u, force, tangent), done, share = found, done + share, 2 * share
         elif (share := share / 2) < _LEAST_SHARE * longest:
             raise SimulationError(
                 f"bands.stretch: the cell is unstable at {100 * done:.3g} % of this deformation. "

@@ -99,6 +99,7 @@ class Scene:
         """The pixels of some frames. Pyvista draws the body, and matplotlib the scales round it."""
         bounds = np.array([self._surface(index).bounds for index in indices]).reshape(-1, 3, 2)
         box = np.column_stack([bounds[..., 0].min(axis=0), bounds[..., 1].max(axis=0)])
+        box[np.abs(box) < 1e-9 * self._size] = 0
         colours = colormaps["coolwarm" if self._signed else "viridis"]
         with pyvista.vtk_verbosity("error"):  # VTK warns that there is no display.
             plotter = pyvista.Plotter(off_screen=True, theme=pyvista.themes.DocumentTheme())
@@ -147,8 +148,8 @@ class Scene:
 
         figure = Figure(((_WIDTH + 120) / 100, (height + 180) / 100), dpi=100, layout="constrained")
         axes = figure.subplots()
-        limits = centre[:2, None] + np.outer([width, height], [-pixel / 2, pixel / 2])
-        image = axes.imshow(np.ones((height, width, 3)), extent=tuple(limits.ravel()))
+        (x, y), (dx, dy) = centre[:2], (width * pixel / 2, height * pixel / 2)
+        image = axes.imshow(np.ones((height, width, 3)), extent=(x - dx, x + dx, y - dy, y + dy))
         axes.set(xlabel="x", ylabel="y" if self._dim > 1 else "")
         axes.yaxis.set_visible(self._dim > 1)
         if self._dim == 3:

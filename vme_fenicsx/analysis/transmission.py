@@ -11,6 +11,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.analysis import folder
+from vme_fenicsx.analysis.bloch import UNRESOLVED
 from vme_fenicsx.analysis.medium import CaseSource, as_case, graded
 from vme_fenicsx.analysis.plots import plot
 from vme_fenicsx.analysis.record import Pulse, Record
@@ -33,6 +34,8 @@ from vme_fenicsx.stepping.driver import Driver
 _LINEAR = 1e-5
 # The most work that goes into waiting for a record to settle: steps times (unknowns + overhead).
 _PATIENCE, _OVERHEAD = 4e9, 4000
+# The shortest record that can be judged, as a multiple of the time that the pulse takes to pass.
+_FIRST_LOOK = 1.8
 
 
 def transmission(
@@ -80,6 +83,9 @@ class _Test:
         usual = sum(first) / 2 if table.cycles else 0.55 * first[1]
         self.pulse = Pulse(table.frequency or float(f"{usual:.3g}"), table.cycles)
         stop.extend(self.pulse.band[1])
+        name = "vme" if stack.medium.trace.functions else "dns"
+        self._plain = MethodTable.model_validate({"name": name, "kernel": case.method.kernel})
+        self.method = case.method if case.method.model_fields_set - {"kernel"} else self._plain
         self.records: dict[float, Record] = {}
         self.steps = 0
         self.say(
@@ -100,15 +106,11 @@ class _Test:
             {"on": sides[0], "traction": push, "until": self.pulse.duration},
         ]
         timing = case.time.model_dump(exclude_unset=True) if case.time and not empty else {}
-        if not timing.keys() - {"end"}:
-            timing["scheme"] = "ee-ssm" if amplitude > _LINEAR else "ee-cdm"
-        method = case.method
-        if empty or not method.model_fields_set - {"kernel"}:
-            name = "vme" if stack.medium.trace.functions else "dns"
-            method = MethodTable.model_validate({"name": name, "kernel": method.kernel})
+        if amplitude <= _LINEAR and timing.get("scheme") != "ei-ssm":
+            timing = {"scheme": "ee-cdm"}  # Any damping would blunt the sharp resonances.
         changes = {
             "domain": domain,
-            "method": method,
+            "method": self._plain if empty else self.method,
             "boundary": list(map(BoundaryTable.model_validate, boundaries)),
             "initial": InitialTable(),
             "body": BodyTable(damping=case.body.damping),
@@ -119,11 +121,12 @@ class _Test:
     def send(self, amplitude: float, empty: bool = False) -> Record:
         """Run until the spectrum of what leaves has settled, or for `transmission.duration`."""
         stack, pulse = self.stack, self.pulse
+        label = "the leads alone" if empty else f"amplitude {amplitude:g}"
         duration = None if empty else self.case.transmission.duration
         leads = 2 * stack.lead_tiles * abs(stack.period) / stack.lead_speed
-        crossing = leads + (0 if empty else stack.length / stack.speed)
-        soonest = (pulse.duration + crossing) / 0.55
-        setup = self._setup(amplitude, empty, duration or 1e6 * soonest)
+        passed = pulse.duration + leads + (0 if empty else stack.length / stack.speed)
+        due = duration or _FIRST_LOOK * passed
+        setup = self._setup(amplitude, empty, duration or 1e6 * passed)
         model, control = setup.model, setup.control
         driver = Driver(model, control, model.initial_state())
         warnings = setup.warnings + control.check(driver.state)
@@ -131,34 +134,35 @@ class _Test:
             control.fixed = control.length(driver.state)
         central = control.fixed if isinstance(control.scheme, CentralDifference) else None
         entries, weights = self._outlet(setup, amplitude)
-        times, values = [0.0], [0.0]
-        due = duration or soonest
+        times, values, said = [0.0], [0.0], time.monotonic()
         while True:
             with np.errstate(all="ignore"):  # The driver reports a run that fails.
                 while driver.state.t < due:
                     driver.step()
                     times.append(driver.state.t)
                     values.append(weights @ driver.state.v[entries])
+                    if (now := time.monotonic()) > said + 10:
+                        said = now
+                        self.say(f"{label}: t = {times[-1]:.4g} of at least {due:.4g}")
             model.review(driver.state)
             record = Record(pulse, np.array(times), self.comm.allreduce(np.array(values)), central)
             moving = on_root(self.comm, record.unsettled)
-            label = "leads alone" if empty else f"amplitude {amplitude:g}"
-            self.say(f"{label}: t = {due:.4g}, {len(moving)} frequencies still change")
-            tired = control.steps * (model.dofs + _OVERHEAD) > _PATIENCE and due > 3 * soonest
+            tired = control.steps * (model.dofs + _OVERHEAD) > _PATIENCE and due > 5 * passed
             if duration or tired or not len(moving):
                 break
             due *= 1.3
+        self.say(f"{label}: {control.steps} steps to t = {due:.4g}")
         self.steps += control.steps
-        if due < (pulse.duration + crossing) / 0.85:
+        if due < _FIRST_LOOK * passed:
             warnings.append(
-                f"The record is cut short at t = {due:.4g}, before the pulse has crossed the "
-                f"stack. Raise transmission.duration above {soonest:.3g}, or leave it out."
+                f"The record is cut short at t = {due:.4g}, too soon after the pulse to show the "
+                f"spectrum. Raise transmission.duration far above {passed:.3g}, or leave it out."
             )
         elif len(moving):
             warnings.append(
                 f"The record of {label} is cut short at t = {due:.4g}: the stack still rings, and "
                 f"the spectrum has not settled at {len(moving) / len(record.frequencies()):.1%} of "
-                f"its frequencies, between {moving[0]:.4g} and {moving[-1]:.4g}. Raise "
+                f"its frequencies, between {moving[0]:.4g} and {moving[-1]:.4g}. Set a longer "
                 "transmission.duration."
             )
         if not central and amplitude >= 1e-6:  # Below that, round-off hides the strain energy.
@@ -196,12 +200,17 @@ class _Test:
     def _doubts(self, reference: Floats) -> list[str]:
         stop, top = self.stop_bands, self.pulse.band[1]
         warnings = list(self.stack.medium.warnings)
-        coarse = stop.resolved[(stop.resolved[:, 1] > 0.02) & (stop.resolved[:, 0] < top)]
+        coarse = stop.resolved[(stop.resolved[:, 1] > UNRESOLVED) & (stop.resolved[:, 0] < top)]
         if len(coarse) or np.abs(20 * np.log10(reference)).max() > 0.5:
-            where = f"above frequency {coarse[0, 0]:.4g}" if len(coarse) else "in the leads"
+            lowest = coarse[0, 0] if len(coarse) else 0
+            where = f"waves above frequency {lowest:.4g}" if lowest else "this pulse"
             warnings.append(
-                f"The mesh may be too coarse for the waves {where}. Refine it, or lower "
+                f"The mesh may be too coarse for {where}. Refine it, or lower "
                 "transmission.frequency."
+            )
+        if self.case.viscosity and self.case.viscosity.linear:
+            warnings.append(
+                "viscosity.linear damps small waves too, and so changes every spectrum."
             )
         if stop.reach < top:
             warnings.append(f"The gaps are marked only up to frequency {stop.reach:.4g}.")
@@ -238,6 +247,7 @@ class _Test:
             "warnings": list(dict.fromkeys(warnings)),
             "ignored": unused + ["time.end"] * bool(case.time),
             "wave": table.wave,
+            "method": self.method.name,
             "pulse": {"frequency": pulse.frequency, "band": pulse.band},
             "leads": self.stack.describe_leads(),
             "gaps": [gap for gap in self.stop_bands.gaps if gap[0] < pulse.band[1]],

@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """The files that a run wrote. Each is read when it is first asked for.
+    """The files that a run wrote. Each is read when it is asked for.
 
     Attributes:
         folder: Where they are.
@@ -31,6 +30,7 @@ class Result:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
+        self._tables: dict[str, dict[str, Floats]] = {}
         try:
             text = (self.folder / "summary.json").read_text(encoding="utf-8")
             self.summary: dict[str, Any] = json.loads(text)
@@ -42,6 +42,14 @@ class Result:
         if version > FORMAT:
             raise InputError(f"{folder} has results of format {version}, from a later release.")
 
+    @property
+    def unfinished(self) -> str | None:
+        """A sentence that says so, if the work had not reached its end when this was made."""
+        status = self.summary.get("status")
+        return (
+            None if status == "done" else f"{self.folder} is unfinished: its status is '{status}'."
+        )
+
     def require_run(self) -> None:
         """Refuse a folder that another command than `vme run` wrote."""
         if (command := self.summary.get("command", "run")) != "run":
@@ -51,23 +59,25 @@ class Result:
         """The columns of one of the folder's CSV files, such as "bands", by name."""
         path = self.folder / f"{name}.csv"
         try:
-            return read_csv(path)
+            if name not in self._tables or self.unfinished:
+                self._tables[name] = read_csv(path)
+            return dict(self._tables[name])
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         except (ValueError, csv.Error):
             raise InputError(f"{path} is not as vme wrote it: it is cut or edited.") from None
 
-    @cached_property
+    @property
     def probes(self) -> dict[str, Floats]:
         """The columns of `probes.csv` by name."""
         return self.table("probes")
 
-    @cached_property
+    @property
     def reactions(self) -> dict[str, Floats]:
         """The columns of `reactions.csv` by name."""
         return self.table("reactions")
 
-    @cached_property
+    @property
     def energy(self) -> dict[str, Floats]:
         """The columns of `energy.csv` by name."""
         return self.table("energy")

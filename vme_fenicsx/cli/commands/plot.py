@@ -1,5 +1,6 @@
 """`vme plot`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,7 @@ def command(
 
     from vme_fenicsx.analysis.plots import plot
     from vme_fenicsx.parallel import abort_on_bug, on_root
+    from vme_fenicsx.results.result import Result
 
     with abort_on_bug(comm := MPI.COMM_WORLD):
         paths = on_root(
@@ -34,4 +36,6 @@ def command(
             lambda: plot(folder, out, field=field, scale=scale, axis=axis, animation=animation),
         )
     if comm.rank == 0:
+        if unfinished := Result(folder).unfinished:
+            print(f"warning: {unfinished}", file=sys.stderr)
         print(*paths, sep="\n")
