@@ -10,7 +10,11 @@ from mpi4py import MPI
 from support import SOFT, hole, launch, write_grid
 
 import vme_fenicsx as vme
-from vme_fenicsx.case.build import build_body
+from vme_fenicsx.case.build import build_body, build_tiling
+from vme_fenicsx.case.schema import DomainTable
+from vme_fenicsx.cell.mesh import cell_mesh
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.contact import ContactWatch
 
 
@@ -81,12 +85,6 @@ def test_a_pore_closes_when_its_walls_have_moved_by_half_its_width(tmp_path, ele
 
 def test_a_pore_with_sharp_corners_that_turns_inside_out_is_found():
     # The lower wall of a thin lens comes to lie above the upper one; no two walls cross.
-    from vme_fenicsx.case.build import build_tiling
-    from vme_fenicsx.case.schema import DomainTable
-    from vme_fenicsx.cell.mesh import cell_mesh
-    from vme_fenicsx.cell.unit_cell import UnitCell
-    from vme_fenicsx.scales.body import Body
-
     box = [(0, 0), (1, 0), (1, 1), (0, 1)]
     points = np.array([*box, (0.2, 0.5), (0.5, 0.48), (0.8, 0.5), (0.5, 0.52)])
     triangles = [(0, 5, 4), (0, 1, 5), (1, 6, 5), (1, 2, 6), (2, 7, 6), (2, 3, 7), (3, 4, 7)]
@@ -121,6 +119,27 @@ def test_no_alarm_under_a_large_deformation_that_is_one_to_one(cell, tiles):
     squashed = np.diag([0.3, 1.4, 0.8][: body.dim])
     for move in (lambda X: X, lambda X: X @ squashed, wavy, lambda X: bend(1.0)(wavy(X))):
         assert look(body, move) == []
+
+
+def test_no_alarm_where_glued_faces_overlap_a_little(tmp_path, run):
+    # A beam whose ends have different meshes, bent through a large angle.
+    (tmp_path / "cell.geo").write_text(
+        "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1, 1, 0}; Point(4) = {0, 1, 0};\n"
+        "Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};\n"
+        "Transfinite Curve {1, 3} = 6; Transfinite Curve {4} = 4; Transfinite Curve {2} = 7;\n"
+        'Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Physical Surface("soft") = {1};\n'
+    )
+    case = {
+        "cell": {"mesh": tmp_path / "cell.geo", "degree": 1},
+        "domain": {"tiles": [6, 1]},
+        "materials": {"soft": SOFT},
+        "initial": {"velocity": {"y": "0.04 * (x - 3)**2"}},
+        "time": {"end": 12.0},
+        "output": {"frames": 12},
+    }
+    summary = run(case).summary
+    assert "glue" in summary["trace"]["description"] and summary["min_J"] < 0.85
+    assert not [warning for warning in summary["warnings"] if "contact" in warning]
 
 
 def crossings(folder):
