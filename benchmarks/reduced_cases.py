@@ -1,0 +1,78 @@
+"""The cells and loads of the benchmarks of `reduced`. Every cell is one unit wide."""
+
+from pathlib import Path
+
+
+def solid(E, nu=0.3, density=1.0):
+    return {"model": "neo-hookean", "E": E, "nu": nu, "density": density}
+
+
+FERRITE = Path(__file__).parents[2] / "shared/meshes/ferrite_periodic-rve-coarse.msh"
+TWO_PHASES = {"matrix": solid(1.0), "inclusion": solid(10.0)}
+# Each has its table, its materials, and the tiles of its strip.
+CELLS = {
+    "inclusion": ({"shape": "inclusion"}, TWO_PHASES, [32, 8]),
+    "hole": ({"shape": "hole"}, {"matrix": solid(1.0)}, [32, 8]),
+    "sphere": ({"shape": "sphere"}, TWO_PHASES, [16, 2, 2]),
+    "honeycomb": ({"shape": "honeycomb"}, {"solid": solid(1.0)}, [32, 8]),
+    "octet-truss": ({"shape": "octet-truss"}, {"solid": solid(1.0)}, [16, 2, 2]),
+    "coated-resonator": (
+        {"shape": "coated-resonator"},
+        {"matrix": solid(1.0), "coating": solid(0.05), "core": solid(10.0, density=8.0)},
+        [32, 8],
+    ),
+    "ferrite": (
+        {"mesh": FERRITE},
+        {"matrix": solid(1.0), "inclusions": solid(10.0, 0.2, 2.0)},
+        [32, 8],
+    ),
+}
+
+
+def base(name, tiles=None, **cell):
+    """A case without loads."""
+    table, materials, strip = CELLS[name]
+    return {"cell": table | cell, "materials": materials, "domain": {"tiles": tiles or strip}}
+
+
+def medium(case):
+    """The effective properties of a case's cell."""
+    from mpi4py import MPI
+
+    import vme_fenicsx as vme
+    from vme_fenicsx.case.build import build_body
+    from vme_fenicsx.reduction.medium import Medium
+
+    loaded = vme.load_case(case)
+    body = build_body(loaded, loaded.domain, MPI.COMM_SELF)
+    return Medium(body.cell, [body.reference])
+
+
+def struck(case, load, strain, tiles_per_wave=4.0, travel=20.0):
+    """Add a pulse on xmin, which is as long as one wave, and a clamp on xmax.
+
+    The loads are `normal`, `oblique` and `shear` tractions, and `burst`: a velocity whose spectrum
+    ends at that wave.
+    """
+    dim, waves = len(case["domain"]["tiles"]), medium(case)
+    period = tiles_per_wave / waves.speed
+    shares = {"normal": [1, 0, 0], "shear": [0, 1, 0.3]}.get(load, [0.75, 0.7, 0.3])
+    if load == "shear":  # The same length of wave takes longer.
+        period *= float(waves.moduli[0, 0] / waves.moduli[0, 1]) ** 0.5
+    if load == "burst":
+        kind, scales = "velocity", (waves.moduli[0] / waves.density) ** 0.5
+        signal = f"sin(pi * t / {3 * period})**2 * sin(pi * t / {period}) * (t < {3 * period})"
+    else:
+        kind, scales = "traction", waves.moduli[0] * waves.concentration[0]
+        signal = f"sin(pi * t / {period})**2 * (t < {period})"
+    values = {
+        axis: f"{strain * share * scale} * {signal}"
+        for axis, share, scale in zip("xyz"[:dim], shares, scales, strict=False)
+        if share
+    }
+    clamp = {"on": "xmax", "displacement": dict.fromkeys("xyz"[:dim], 0)}
+    return case | {
+        "boundary": [{"on": "xmin", kind: values}, clamp],
+        "time": {"end": travel / waves.speed},
+        "output": {"frames": 4},
+    }

@@ -1,0 +1,122 @@
+"""The force of reduced tiles, and the updates of a stage, in C."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.kernels import native
+from vme_fenicsx.kernels.generate import kernel_source
+from vme_fenicsx.kernels.lanes import aligned, aligned_zeros
+from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.vector import VectorKernel
+from vme_fenicsx.physics.materials import Kind, Law
+
+_BATCH = 24
+
+
+@dataclass(frozen=True)
+class TileForce:
+    """The energy of a reduced tile: exact in its quadratic part, and by cubature beyond it.
+
+    Each component of the displacement has one coefficient for each function.
+
+    Attributes:
+        stiffness: At rest, by component and function, and again by component and function.
+        gradients: Of the functions, by point, direction and function.
+        weights, regions: Of the points.
+        mean: The weights, by direction and function, of the tile's mean gradient.
+        position: The coefficients of the undeformed position, by direction and function.
+        rotates: Whether the energy is taken in a frame that turns with the tile.
+    """
+
+    kind: Kind
+    stiffness: Floats
+    gradients: Floats
+    weights: Floats
+    regions: Ints
+    mean: Floats
+    position: Floats
+    rotates: bool
+
+
+class ReducedKernel:
+    """Works on vectors of unknowns that have their components side by side.
+
+    Args:
+        fine: The kernel of the same tiles with all their nodes.
+        forces: One for each of its kinds.
+        unknowns: For each tile, the unknown of each function.
+    """
+
+    def __init__(self, fine: VectorKernel, forces: Sequence[TileForce], unknowns: Ints) -> None:
+        self._fine, self._lanes = fine, fine.layout.lanes
+        self._laws = list(dict.fromkeys(m.law for force in forces for m in force.kind))
+        laws = self._laws or [Law(lambda F: 0 * F[0, 0], 0, fine.cell.dim)]  # No tiles here.
+        code = f"{kernel_source(laws, 1, 1, False)}\n{native.source('reduced.c')}"
+        library = native.load(code, self._lanes)
+        self._force = native.function(library, "reduced_force", "ppp", returns=True)
+        self._energy = native.function(library, "reduced_energy", "ppp")
+        self._stiffening = native.function(library, "reduced_stiffening", "pp", returns=True)
+        self.predict = native.function(library, "predict", "lpppppppddddd")
+        self.correct = native.function(library, "correct", "lpppdd", returns=True)
+        self._groups = [
+            self._group(force, unknowns[fine.kind_of_tile == number])
+            for number, force in enumerate(forces)
+        ]
+
+    def _group(self, force: TileForce, unknowns: Ints) -> native.Record:
+        lanes = self._lanes
+        dim, functions = force.mean.shape
+        spare = -functions % lanes
+        width = functions + spare
+
+        # Each vector of points has one law. Spare lanes repeat a point, with no weight.
+        numbers = np.array([self._laws.index(m.law) for m in force.kind])[force.regions]
+        chosen, weights = np.zeros(0, dtype=int), np.zeros(0)
+        for number in np.unique(numbers):
+            some = np.flatnonzero(numbers == number)
+            chosen = np.r_[chosen, np.pad(some, (0, -len(some) % lanes), mode="edge")]
+            weights = np.r_[weights, np.pad(force.weights[some], (0, -len(some) % lanes))]
+        rows = [self._fine.lane_data(material, material) for material in force.kind]
+        count = max(map(len, rows))
+        table = np.array([row + [0.0] * (count - len(row)) for row in rows])
+        data = np.column_stack([weights, table[force.regions[chosen]]])
+
+        moduli = np.array([material.moduli for material in force.kind])[force.regions]
+        stresses = np.einsum("p,pijkl,plb->pjikb", force.weights, moduli, force.gradients)
+        integrated = np.tensordot(force.gradients, stresses, ((0, 1), (0, 1))).swapaxes(0, 1)
+        stiffness = np.pad(integrated - force.stiffness, ((0, 0), (0, spare)) * 2)
+        gradient = np.pad(force.gradients[chosen], ((0, 0), (0, 0), (0, spare)))
+        gradient = gradient.transpose(2, 1, 0).reshape(width, -1)
+        return native.Record(
+            *(len(unknowns), functions, width, len(chosen), count + 1, int(force.rotates)),
+            np.ascontiguousarray(unknowns, dtype=np.int32),
+            numbers[chosen[::lanes]].astype(np.int64),
+            aligned(data.reshape(-1, lanes, count + 1).swapaxes(1, 2)),
+            *map(self._panels, (stiffness.reshape(dim * width, -1), gradient, -gradient.T)),
+            *(aligned(np.pad(rows, ((0, 0), (0, spare)))) for rows in (force.mean, force.position)),
+            aligned_zeros(_BATCH * dim * (2 * width + dim * len(chosen))),
+        )
+
+    def _panels(self, matrix: Floats) -> Floats:
+        width = self._lanes * (4 if self._lanes == 8 else 2)
+        panels = [matrix[:, first : first + width] for first in range(0, matrix.shape[1], width)]
+        return aligned(np.concatenate([np.zeros(0), *(panel.ravel() for panel in panels)]))
+
+    def subtract_force(self, u: Floats, f: Floats) -> float:
+        """Subtract this rank's internal force from f, and return the least det F at a point."""
+        source, target = address(u), address(f)
+        return min([self._force(g.address, source, target) for g in self._groups], default=np.inf)
+
+    def energy(self, u: Floats) -> Floats:
+        """This rank's strain energy, and the largest relative stress left in plane stress."""
+        sums = np.zeros(2)
+        for group in self._groups:
+            self._energy(group.address, address(u), address(sums))
+        return sums
+
+    def stiffening(self, u: Floats) -> Floats:
+        """For each kind, the largest squared wave speed at a point over that at rest."""
+        return np.array([self._stiffening(group.address, address(u)) for group in self._groups])

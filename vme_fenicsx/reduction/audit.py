@@ -1,0 +1,234 @@
+"""The audit: an estimate, made during a run, of how far it is from direct simulation.
+
+Now and then the fine fields are rebuilt and put into the fine equations. That gives the energy that
+the basis, the cubature and the changed mass each get wrong, and so a relative error δ of the
+frequencies. Waves then fall out of step: the displacement's error grows at the rate δ |v|.
+"""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.parallel import together
+from vme_fenicsx.reduction.cell import ReducedCell, Settings
+from vme_fenicsx.reduction.kinematics import polar, rotates, tile_length
+from vme_fenicsx.reduction.medium import Medium
+from vme_fenicsx.reduction.model import ReducedModel
+from vme_fenicsx.reduction.residual import Flexibility, buckles
+from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.state import Stage, State
+
+_AUDITS = 16
+# A mean δ hides that the short waves of a pulse have more than their share.
+_MARGIN = 2.0
+SOURCES = ("basis", "cubature", "mass", "step")
+
+
+@dataclasses.dataclass
+class _Record:
+    """All that accumulates. Lengths are root mean squares, times the root of the body's mass."""
+
+    audits: int = 0
+    time: float = 0.0
+    evaluations: int = 0
+    speed: float = 0.0
+    energy: float = 0.0
+    dissipated: float = 0.0
+    largest: float = 0.0
+    misfit: float = 0.0
+    drift: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
+    worst: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
+    # Sums that fade: the energy that each source gets wrong, and the energy that it is part of.
+    wrong: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
+    whole: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
+    strain: float = 0.0
+    inverted: float | None = None
+    # The most compressed tile so far: its compression, time, index and coefficients.
+    squeezed: list[Any] = dataclasses.field(default_factory=lambda: [0.0, 0.0, [], []])
+
+
+class AuditedModel(ReducedModel):
+    """A reduced model that audits the states that it is shown."""
+
+    def __init__(
+        self, fine: Model, reduced: ReducedCell, settings: Settings, medium: Medium
+    ) -> None:
+        super().__init__(fine, reduced)
+        self._settings, self._record = settings, _Record()
+        self._low = medium.speed / tile_length(self.body.cell)
+        self._rotates = all(self.comm.allgather(rotates(self.body.kinds)))
+        self._publish()
+
+    @cached_property
+    def _flexibility(self) -> Flexibility:
+        return Flexibility(self.space, self._low)
+
+    def review(self, state: State) -> None:
+        """Audit a state if that is due."""
+        record, end = self._record, self.problem.end
+        if record.audits and state.t < end and state.t - record.time < 0.95 * end / _AUDITS:
+            return
+        space = self.space
+        gradients = space.times([tile.force.mean for tile in space.tiles], space.by_tile(state.u))
+        rotations, strains = polar(gradients.swapaxes(1, 2), self._rotates)
+        record.strain = max(record.strain, self.comm.allreduce(strains.max(initial=0), op=MPI.MAX))
+        self._note_compression(state, gradients @ rotations + rotations)
+        self._accumulate(state, self._energies(state, rotations))
+        self._publish()
+
+    def _note_compression(self, state: State, stretches: Floats) -> None:
+        least = np.linalg.eigvalsh(stretches + stretches.swapaxes(1, 2))[:, 0] / 2
+        found: list[Any] = [0.0]
+        if len(least):
+            tile = int(np.argmin(least))
+            change = self.space.tiles[self.body.kind_of_tile[tile]].change
+            coefficients = change @ self.by_tile(state.u)[tile]
+            index = self.body.tiling.index[tile].tolist()
+            found = [float(1 - least[tile]), state.t, index, coefficients.tolist()]
+        candidates = [self._record.squeezed, *self.comm.allgather(found)]
+        self._record.squeezed = max(candidates, key=lambda candidate: candidate[0])
+
+    def _energies(self, state: State, rotations: Floats) -> Floats:
+        """The residual's energy, the fine and reduced strain energy, and the fine kinetic one."""
+        fine, kernel = self.fine, self.kernel
+        nodal = dataclasses.replace(fine.empty_state(), t=state.t, u=self.nodal(state.u))
+        nodal.v = self.nodal(state.v)
+        strain, kinetic = kernel.energy(nodal.u)[0].sum(), kernel.kinetic_energy(nodal.v).sum()
+        report = kernel.report.copy()
+        with np.errstate(all="ignore"):
+            fine.stage(nodal, nodal, Stage(state.t), last=False)
+        lowest, kernel.report[:] = self.comm.allreduce(kernel.report[0], op=MPI.MIN), report
+        if lowest <= 0:
+            self._record.inverted = self._record.inverted or state.t
+            row = np.array([0, *[self.energies(state)[1]] * 2, kinetic])
+        else:
+            forces = nodal.a
+            del nodal
+            forces -= self.nodal(state.a)
+            residual = self._flexibility.energy(self.body.times_mass(forces, forces), rotations)
+            row = np.array([residual, strain, self.energies(state)[1], kinetic])
+        return self.comm.allreduce(row)
+
+    def _accumulate(self, state: State, energies: Floats) -> None:
+        record, space = self._record, self.space
+        residual, fine_strain, strain, fine_kinetic = energies
+        size, speed, rate = (
+            math.sqrt(space.dot(x, space.mass * x)) for x in (state.u, state.v, state.a)
+        )
+        kinetic, elapsed = speed**2 / 2, state.t - record.time
+        evaluations, dissipated = (
+            self.counters["force_evaluations"],
+            self.comm.allreduce(state.work[1]),
+        )
+        stage = elapsed / max(evaluations - record.evaluations, 1)
+        # The cubature's error is cubic in the strain, and the schemes' is (ω h)² / 24 a stage.
+        wrong = [
+            residual,
+            1.5 * abs(fine_strain - strain),
+            abs(kinetic - fine_kinetic),
+            (rate * stage) ** 2 / 24,
+        ]
+        noise = 1e-14 * self._low**2 * self.body.cell.mass(self.body.reference).sum()
+        noise *= self.body.tiling.total * tile_length(self.body.cell) ** 2
+        whole = [abs(strain) + noise] * 2 + [kinetic + noise] * 2
+        record.wrong = (np.array(record.wrong) / 2 + wrong).tolist()
+        record.whole = (np.array(record.whole) / 2 + whole).tolist()
+        shares = np.array(record.wrong) / record.whole / 2
+
+        # What dashpots and damping take away takes its error with it.
+        held = (kinetic + abs(strain) + record.energy) / 2 + noise
+        fading = math.exp(-max(dissipated - record.dissipated, 0) / held / 2)
+        drift = fading * np.array(record.drift) + shares * elapsed * (speed + record.speed) / 2
+        record.drift = drift.tolist()
+        # A stiffness that is off by 2 δ also shifts the position of rest.
+        record.worst = np.maximum(record.worst, drift + shares * [size, size, 0, 0]).tolist()
+        if not record.audits:
+            record.misfit = self._initial_misfit(state)
+        record.largest, record.speed, record.energy = (
+            max(record.largest, size),
+            speed,
+            kinetic + abs(strain),
+        )
+        record.time, record.evaluations, record.dissipated = state.t, evaluations, dissipated
+        record.audits += 1
+
+    def _initial_misfit(self, state: State) -> float:
+        """The part of the initial displacement that the space does not hold."""
+        if not self.problem.displacement:
+            return 0.0
+        field = self.layout.zeros()
+        self.fine.initial_field(self.problem.displacement, 0, field)
+        field -= self.nodal(state.u)
+        return math.sqrt(2 * self.comm.allreduce(self.kernel.kinetic_energy(field).sum()))
+
+    def _publish(self) -> None:
+        record = self._record
+        parts = _MARGIN * np.array(record.worst) / (record.largest or 1)
+        parts[0] += record.misfit / (record.largest or 1)
+        self.counters["audit"] = {
+            "error": float(parts.sum()),
+            "sources": dict(zip(SOURCES, parts.tolist(), strict=True)),
+            "limit": 2 * self._settings.tolerance,
+            "peak_strain": float(record.strain),
+            "audits": record.audits,
+        }
+
+    def snapshot(self) -> dict[str, Any]:
+        """What has accumulated outside the states, as JSON values."""
+        return {"counters": dict(self.counters), "audit": dataclasses.asdict(self._record)}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up a snapshot."""
+        self.counters |= snapshot["counters"]
+        self._record = _Record(**snapshot["audit"])
+
+    def warnings(self) -> list[str]:
+        """On a run that has left what the cell was built for. Collective."""
+        record, audit, settings = self._record, self.counters["audit"], self._settings
+        built, warnings = self.space.reduced.strain, []
+        stronger = f"set method.peak_strain = {1.1 * record.strain:.2g}"
+        if not audit["error"] <= audit["limit"]:
+            remedies = [
+                f"lower method.shortest_wavelength from {settings.shortest_wavelength:.3g}",
+                f"lower method.tolerance from {settings.tolerance:g}",
+            ]
+            if record.strain > 1.2 * built:
+                remedies.insert(0, stronger)
+            if max(audit["sources"], key=audit["sources"].get) == "step":
+                remedies.insert(0, "shorten the step (time.cfl)")
+            warnings.append(
+                f"The audit puts the error of the reduced cell at about {100 * audit['error']:.2g} %: "
+                "the run has shorter waves, larger strains or longer travel than the cell was built "
+                f"for. To mend that, {', or '.join(remedies)}, or use method.name = 'vme'."
+            )
+        elif record.strain > 2 * max(built, settings.peak_strain):
+            warnings.append(
+                f"The audit found a strain of {record.strain:.2g}, but the reduced cell was built for "
+                f"{settings.peak_strain:.2g}. To be sure of the result, {stronger}."
+            )
+        if record.inverted is not None:
+            warnings.append(
+                f"The audit found an inverted element at t = {record.inverted:.3g}, so the reduced "
+                "cell is not to be trusted. Lower the load, or use method.name = 'vme'."
+            )
+        compression, t, index, coefficients = record.squeezed
+        unstable = False
+        with together(self.comm):
+            if compression > 0 and self.comm.rank == 0:
+                kinds, _ = self.body.composition(np.array([index]))
+                u = self.space.functions @ coefficients
+                unstable = buckles(
+                    self.body, kinds[0], u, max(1e-2 * self._low, 1 / self.problem.end)
+                )
+        if self.comm.bcast(unstable):
+            warnings.append(
+                f"The audit found tile {index} past its buckling load at t = {t:.3g}. A reduced cell "
+                "may buckle at the wrong time, in the wrong shape or not at all: use "
+                "method.name = 'vme' or 'dns'."
+            )
+        return warnings

@@ -1,0 +1,50 @@
+"""What long waves see of some kinds of tile."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.physics.materials import Kind, unit_strains
+from vme_fenicsx.scales.periodic import Lattice
+from vme_fenicsx.scales.trace import nodal_trace
+
+
+class Medium:
+    """The effective properties of the kind whose materials are of middling stiffness.
+
+    Attributes:
+        joined: For each axis, whether tiles can be joined across it, node to node.
+        moduli: By axis and component: the stiffness that a plane wave along the axis feels.
+        concentration: By axis: the area of a tile's face over that of the material on it.
+        speed: Of the fastest wave along an axis.
+    """
+
+    def __init__(self, cell: UnitCell, kinds: Sequence[Kind]) -> None:
+        surface, axes = cell.surface, range(cell.dim)
+        volumes = cell.weights.sum(axis=1)
+        means = [volumes @ np.log([m.longitudinal_modulus for m in kind]) for kind in kinds]
+        kind = kinds[np.argsort(means, kind="stable")[len(kinds) // 2]]
+        facets = [surface.on_face[surface.opposite(axis)[0]] for axis in axes]
+        self.joined = [bool(len(facets[axis]) and surface.matches(axis)) for axis in axes]
+        stiffness, _ = Lattice(cell, kind, self.joined).homogenise(nodal_trace(cell))
+
+        normals = np.linalg.inv(cell.lattice).T
+        areas = cell.volume * np.linalg.norm(normals, axis=1)
+        strains = unit_strains(cell.dim)
+        strains /= (strains**2).sum(axis=(1, 2), keepdims=True)
+        voigt = strains @ (normals.T / np.linalg.norm(normals, axis=1))
+        moduli = np.einsum("ain,ab,bin->ni", voigt, stiffness, voigt)
+        # Across an axis that is not joined nothing resists, so take the least of the others.
+        stiff = moduli > 1e-7 * min(material.longitudinal_modulus for material in kind)
+        least = moduli[stiff].min() if stiff.any() else min(m.longitudinal_modulus for m in kind)
+        self.moduli = np.where(stiff, moduli, least)
+        solid = np.array([surface.areas(some).sum() if len(some) else np.inf for some in facets])
+        self.concentration = np.maximum(areas / solid, 1)
+        self.density = float(cell.mass(kind).sum() / cell.volume)
+        self.speed = math.sqrt(self.moduli.max() / self.density)
+
+    def frequency(self, wavelength: float) -> float:
+        """The angular frequency of the fastest wave of some length."""
+        return 2 * math.pi * self.speed / wavelength

@@ -1,0 +1,160 @@
+"""The model that steps reduced tiles."""
+
+import bisect
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.reduced import ReducedKernel
+from vme_fenicsx.parallel import together
+from vme_fenicsx.physics.problem import Components
+from vme_fenicsx.reduction.cell import ReducedCell
+from vme_fenicsx.reduction.conditions import ReducedBodyForce, ReducedConditions
+from vme_fenicsx.reduction.space import ReducedSpace
+from vme_fenicsx.scales.frequency import FrequencyBound
+from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.state import Stage, State
+
+
+class TileFrequency(FrequencyBound):
+    """The highest frequency of a free tile, raised like the fastest wave at a cubature point."""
+
+    def __init__(self, space: ReducedSpace, kernel: ReducedKernel) -> None:
+        super().__init__(space.body, np.array([tile.frequency**2 for tile in space.tiles]))
+        self._kernel = kernel
+
+    def __call__(self, state: State) -> float:
+        """The estimate of ω in a state. Collective."""
+        square = float((self.elements * self._kernel.stiffening(state.u)).max(initial=0))
+        return math.sqrt(self.body.comm.allreduce(square, op=MPI.MAX))
+
+
+class ReducedModel(Model):
+    """A direct simulation, projected on a reduced cell. A state's arrays are `space`'s vectors.
+
+    Attributes:
+        fine: The direct simulation. It gives the loads and supports, and is never stepped.
+    """
+
+    def __init__(self, fine: Model, reduced: ReducedCell) -> None:
+        self.fine, self.problem, self.patch, self.body = fine, fine.problem, fine.patch, fine.body
+        self.comm, self.layout, self.kernel = fine.comm, fine.layout, fine.kernel
+        self.counters = {"force_evaluations": 0}
+        self.space = space = ReducedSpace(self.body, reduced)
+        self.interface = space.interface
+        with together(self.comm):
+            self._kernel = ReducedKernel(
+                self.kernel, [t.force for t in space.tiles], space.unknowns
+            )
+        self.frequency = TileFrequency(space, self._kernel)
+        self._conditions = [
+            ReducedConditions(space, balance.conditions, self.problem) for balance in fine.balances
+        ]
+        self._load = ReducedBodyForce(space, fine.body_force) if fine.body_force else None
+
+    def conditions(self, t: float) -> ReducedConditions:
+        """The boundary conditions at time t."""
+        return self._conditions[bisect.bisect_left(self.fine.ends, t)]
+
+    def empty_state(self) -> State:
+        """A state at rest."""
+        reactions = np.zeros(len(self.problem.reaction_names) * self.body.dim)
+        u, v, a = (np.zeros(self.space.size) for _ in range(3))
+        return State(0.0, u, v, a, np.zeros(2), np.zeros(2), reactions)
+
+    def initial_field(self, components: Components, order: int, out: Floats) -> None:
+        """The displacement or velocity, taken at the fine nodes and projected on the space."""
+        field = self.layout.zeros()
+        with together(self.comm):
+            self.sample(components, field)
+        out[:] = self.conditions(0.0).initial(field, order)
+
+    def stage(
+        self, old: State, new: State, stage: Stage, earlier: State | None = None, last: bool = True
+    ) -> None:
+        """Take an explicit stage. `new` may be `old`; only a step's last stage keeps the ledger."""
+        conditions, kernel, size = self.conditions(stage.time), self._kernel, self.space.size
+        damping = self.problem.damping
+        keep = 1 / (1 + damping * stage.kick)  # Damping is implicit, as in `Model.stage`.
+        kick = keep * stage.kick
+        moved = conditions.moved(old, stage)
+        v, a = address(new.v), address(new.a)
+        kernel.predict(
+            *(size, address(old.u), address(old.v), address(old.a), address((earlier or old).a)),
+            *(address(new.u), v, a, stage.uv, stage.ua, keep, keep * stage.va, keep * stage.ve),
+        )
+        new.t = stage.time
+        if moved:
+            new.u[moved[0]] = moved[1]
+        lowest = kernel.subtract_force(new.u, new.a)
+        self.counters["force_evaluations"] += 1
+        load = self._load(new.t) if self._load else None
+        if load is not None:
+            new.a += load
+        support_forces = conditions.balance(new, kick)
+        broken = kernel.correct(size, address(conditions.inverse_mass), v, a, kick, damping)
+        self.kernel.report[0] = -np.inf if broken else lowest
+        conditions.close(new, support_forces, last)
+        if last and load is not None:
+            new.power[0] += load @ new.v
+        if last and damping:
+            new.power[1] += 2 * damping * self._kinetic_energy(new.v)
+
+    def _kinetic_energy(self, v: Floats) -> float:
+        owned = self.interface.owned
+        return float(self.space.mass[:owned] * v[:owned] @ v[:owned]) / 2
+
+    def internal_force(self, u: Floats) -> Floats:
+        """The sum over the ranks of the internal forces."""
+        force = np.zeros(self.space.size)
+        self._kernel.subtract_force(u, force)
+        return -self.interface.total(force)
+
+    def measured_frequency(self, state: State) -> float:
+        """The highest frequency in a state, from below, by the power method on the real forces."""
+        space, square = self.space, 0.0
+        base, size = self.internal_force(state.u), 1e-7 * float(self.body.cell.spacing.min())
+        noise = np.random.default_rng(self.comm.rank).standard_normal(space.size)
+        shape = self.interface.total(noise) / np.sqrt(space.mass)
+        mass = self.body.cell.mass(self.body.reference).sum()
+        for _ in range(100):
+            shape[self.conditions(state.t).given] = 0
+            shape *= size * math.sqrt(mass / max(space.dot(shape, space.mass * shape), 1e-300))
+            force = self.internal_force(state.u + shape) - base
+            square = space.dot(shape, force) / (mass * size**2)
+            shape = force / space.mass
+        return math.sqrt(max(square, 0))
+
+    def nodal(self, array: Floats) -> Floats:
+        """The total field in lane layout, from one of a state's arrays."""
+        return self.space.nodal(array)
+
+    def sampler(self, entries: Ints, weights: sp.csr_array) -> tuple[Ints, sp.csr_array]:
+        """Restate `nodal(array)[entries] @ weights` as the same product with the array itself."""
+        matrix = sp.csr_array(self.space.rows(entries).T @ weights)
+        used = np.flatnonzero(np.diff(matrix.indptr))
+        return used, matrix[used]
+
+    def by_tile(self, array: Floats) -> Floats:
+        """One of a state's arrays with a row for each tile, which no count of ranks changes."""
+        return self.space.by_tile(array)
+
+    def from_tiles(self, rows: Floats) -> Floats:
+        """The inverse of `by_tile`."""
+        return self.space.from_tiles(rows)
+
+    def energies(self, state: State) -> Floats:
+        """This rank's kinetic and strain energy, and its largest stress left in plane stress."""
+        kinetic, conditions = self._kinetic_energy(state.v), self.conditions(state.t)
+        if conditions.fine.strikers:
+            speeds = conditions.striker_speeds(state.v)
+            kinetic += conditions.fine.striker_masses @ speeds**2 / 2 / self.comm.size
+        return np.array([kinetic, *self._kernel.energy(state.u)])
+
+    def coarse_part(self, u: Floats) -> Floats | None:
+        """The coarse part of a state's displacement, as a nodal array."""
+        return self.fine.coarse_part(self.nodal(u))

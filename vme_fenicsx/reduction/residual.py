@@ -1,0 +1,92 @@
+"""What the fine equations say of a reduced state: its residual, and whether its tiles buckle."""
+
+import itertools
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.kernels.lanes import from_lanes
+from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.reduction.space import ReducedSpace
+from vme_fenicsx.reduction.tile import fine_stiffness, projected_stiffness
+from vme_fenicsx.scales.body import Body
+from vme_fenicsx.scales.periodic import Lattice, factorise
+from vme_fenicsx.scales.trace import nodal_trace
+
+_FIELDS = 32
+
+
+def _sketch(cell: UnitCell, kind: Kind, functions: Floats, low: float) -> Floats:
+    """Random fields whose covariance is the flexibility of a free tile beyond some functions.
+
+    They answer random stresses and inertia forces whose covariance is the stiffness K + low² D.
+    """
+    random, dim = np.random.default_rng(0), cell.dim
+    values, vectors = np.linalg.eigh([m.moduli.reshape(dim**2, -1) for m in kind])
+    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None])[cell.region]
+    noise = random.standard_normal((*cell.quadrature_weights.shape, dim**2, _FIELDS))
+    stresses = (roots[:, None] @ noise).reshape(*noise.shape[:2], dim, dim, _FIELDS)
+    gradients = cell.gradients * np.sqrt(cell.quadrature_weights)[:, :, None, None]
+    mass = low**2 * cell.mass(kind)
+    loads = np.sqrt(mass)[:, None, None] * random.standard_normal((cell.nodes, dim, _FIELDS))
+    np.add.at(
+        loads, cell.connectivity, np.einsum("eqnj,eqijk->enik", gradients, stresses, optimize=True)
+    )
+
+    solve = factorise(fine_stiffness(cell, kind) + sp.diags_array(np.repeat(mass, dim)))
+    fields = np.array([solve(loads[:, :, k]) for k in range(_FIELDS)]).reshape(_FIELDS, -1, dim)
+    matrix = projected_stiffness(cell, kind, functions).reshape(dim * functions.shape[1], -1)
+    matrix += np.kron(np.eye(dim), functions.T @ (mass[:, None] * functions))
+    inside = np.linalg.solve(matrix, (functions.T @ loads.swapaxes(0, 1)).reshape(-1, _FIELDS))
+    fields -= (functions @ inside.reshape(dim, -1, _FIELDS)).T
+    return fields.reshape(_FIELDS, -1) / np.sqrt(_FIELDS)
+
+
+class Flexibility:
+    """Estimates the energy that forces on the nodes would release, beyond the reduced space."""
+
+    def __init__(self, space: ReducedSpace, low: float) -> None:
+        self._body = body = space.body
+        self._sketches = [_sketch(body.cell, kind, space.functions, low) for kind in body.kinds]
+
+    def energy(self, forces: Floats, rotations: Floats) -> float:
+        """This rank's part, for a nodal array of forces on tiles that have turned."""
+        layout, total = self._body.layout, 0.0
+        for first in range(0, layout.blocks, 8):
+            tiles = slice(first * layout.lanes, (first + 8) * layout.lanes)
+            kinds = self._body.kind_of_tile[tiles]
+            turned = from_lanes(layout.shaped(forces)[first : first + 8], len(kinds))
+            turned = (turned @ rotations[tiles]).reshape(len(kinds), -1)
+            for kind in np.unique(kinds):
+                total += float(((turned[kinds == kind] @ self._sketches[kind].T) ** 2).sum())
+        return total / 2
+
+
+def buckles(body: Body, kind: Kind, u: Floats, low: float) -> bool:
+    """Whether an endless lattice of a deformed tile has a pattern that grows at a rate above `low`.
+
+    The patterns are those that repeat every tile or every other.
+    """
+    cell, tiling = body.cell, body.tiling
+    lattice = Lattice(cell, kind, tiling.joined)
+    tangent = cell.assemble(body.kernel.tangents(kind, u[None])[0])
+    if not np.isfinite(tangent.data).all():
+        return False  # An element is inverted, which the audit reports by itself.
+    tangent = tangent + sp.diags_array(low**2 * lattice.mass)
+    for signs in itertools.product(*((1, -1) if count > 1 else (1,) for count in tiling.counts)):
+        basis = lattice.basis(nodal_trace(cell), signs)
+        matrix = sp.csr_array(basis.T @ tangent @ basis).sorted_indices()
+        arrays = (*(a.astype(PETSc.IntType) for a in (matrix.indptr, matrix.indices)), matrix.data)
+        pc = PETSc.PC().create(PETSc.COMM_SELF)
+        pc.setOperators(PETSc.Mat().createAIJ(matrix.shape, csr=arrays, comm=PETSc.COMM_SELF))
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(24, 1)  # PETSc gives the inertia only with this.
+        pc.setUp()
+        if pc.getFactorMatrix().getInertia()[0]:
+            return True
+    return False
