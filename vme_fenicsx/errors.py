@@ -1,7 +1,16 @@
 """The errors that a user can meet, each with the exit status of the command line."""
 
 import difflib
-from collections.abc import Iterable
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
+_KEY = re.compile(
+    r"The case\b|(cell|domain|materials|tile_materials|initial|boundary|body|viscosity|method|time"
+    r"|output|bands|transmission)(\.\S|\[\d|:)"
+)
 
 
 class VmeError(Exception):
@@ -26,10 +35,49 @@ class StepFailure(SimulationError):
     """A step failed that may succeed if it is shorter. The message is a clause that says how."""
 
 
+class FileFailure(SimulationError):
+    """A file could not be read or written, as on a full disk."""
+
+
+class RunStopped(VmeError):
+    """A signal or the wall time stopped a run, which has a checkpoint and can be resumed."""
+
+    exit_status = 4
+
+
+@contextmanager
+def naming(case: object) -> Iterator[None]:
+    """If a case is a file, put its name before any refusal that starts with one of its keys."""
+    try:
+        yield
+    except InputError as error:
+        named = isinstance(case, str | os.PathLike)
+        if named and _KEY.match(str(error)) and not str(error).startswith(f"{case}"):
+            error.args = (f"{case}: {error}",)
+        raise
+
+
+@contextmanager
+def needing_fenicsx() -> Iterator[None]:
+    """Turn a failure to import FEniCSx into a message that says how to get it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (name := (error.name or "").partition(".")[0]) not in _FENICSX:
+            raise
+        raise InputError(
+            f"FEniCSx is not installed (there is no module '{name}'), and pip cannot install it. "
+            "Create the conda-forge environment of environment.yml with 'make env', or add it to "
+            "your own with 'conda install -c conda-forge fenics-dolfinx=0.11 mpich'."
+        ) from None
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a wrong word, or else lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if not by_lower_case:
+        return "There are none."
+    near = difflib.get_close_matches(word[:200].lower(), by_lower_case, n=1)
     if near:
         return f"Did you mean '{by_lower_case[near[0]]}'?"
     return f"Expected one of: {', '.join(by_lower_case.values())}."

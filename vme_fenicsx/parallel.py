@@ -1,6 +1,7 @@
 """Ways to keep all ranks together when one of them fails."""
 
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,9 +9,13 @@ from typing import TypeVar
 
 from mpi4py import MPI
 
-from vme_fenicsx.errors import SimulationError, VmeError
+from vme_fenicsx.errors import FileFailure, SimulationError, VmeError
 
 T = TypeVar("T")
+
+# How long a rank with an error waits for the others to have it too.
+_PATIENCE = 5.0
+_NO_MEMORY = "The memory ran out. Use fewer tiles, a coarser cell, or more machines."
 
 
 def raise_together(comm: MPI.Intracomm, error: VmeError | None) -> None:
@@ -21,15 +26,22 @@ def raise_together(comm: MPI.Intracomm, error: VmeError | None) -> None:
 
 
 @contextmanager
-def together(comm: MPI.Intracomm) -> Iterator[None]:
-    """Run a block that does not communicate, and raise any rank's error on all. Collective."""
+def together(comm: MPI.Intracomm, path: object = "A file") -> Iterator[None]:
+    """Run a block that does not communicate, and raise any rank's error on all. Collective.
+
+    Args:
+        path: The file that the block writes, since a failed write does not name it.
+    """
     error: VmeError | None = None
     try:
         yield
     except VmeError as caught:
         error = caught
     except OSError as caught:
-        error = SimulationError(f"A file cannot be read or written: {caught}")
+        name = caught.filename or path
+        error = FileFailure(f"{name} cannot be read or written: {caught.strerror or caught}.")
+    except MemoryError:
+        error = SimulationError(_NO_MEMORY)
     raise_together(comm, error)
 
 
@@ -40,16 +52,40 @@ def on_root(comm: MPI.Intracomm, compute: Callable[[], T]) -> T:
     return comm.bcast(value, root=0)
 
 
+def _abort(comm: MPI.Intracomm, message: str, status: int) -> None:
+    print(message, file=sys.__stderr__, flush=True)
+    time.sleep(0.2)  # The launcher drops what it has not yet passed on.
+    comm.Abort(status)
+
+
+def _meet(aside: MPI.Intracomm, comm: MPI.Intracomm, error: VmeError) -> None:
+    """Return once every rank has an error, or else end them all. The lowest rank speaks first."""
+    request = aside.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE + 5 * comm.rank / comm.size
+    while not request.Test():
+        if time.monotonic() > deadline:
+            _abort(comm, f"error: {error}", error.exit_status)
+        time.sleep(0.002)
+
+
 @contextmanager
 def abort_on_bug(comm: MPI.Intracomm) -> Iterator[None]:
-    """End all ranks if one raises an error unknown to the others, which would wait for it."""
+    """End all ranks if one raises an error unknown to the others, which would wait for it.
+
+    Collective.
+    """
+    aside = comm.Dup()
     try:
         yield
-    except VmeError:
+    except VmeError as error:
+        _meet(aside, comm, error)
         raise
-    except Exception:
+    except MemoryError:
+        _meet(aside, comm, SimulationError(_NO_MEMORY))
+        raise SimulationError(_NO_MEMORY) from None
+    except (Exception, KeyboardInterrupt):
         if comm.size > 1:
-            traceback.print_exc()
-            sys.stderr.flush()
-            comm.Abort(SimulationError.exit_status)
+            _abort(comm, traceback.format_exc(), SimulationError.exit_status)
         raise
+    finally:
+        aside.Free()

@@ -1,5 +1,8 @@
 """The kinds of value that the tables of a case share."""
 
+import os
+import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,11 +48,21 @@ def _listed(value: Any) -> Any:
 
 
 def _named(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"[\x00-\x1f\x7f]", value):
+        raise ValueError("a name may hold no line break or other control character")
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value)
     return str(value) if type(value) is int else value
 
 
 def _beside_case(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder", Path()) / path).absolute()
+    """The file as it is named, or else as a Windows, macOS or shell user may have meant it."""
+    folder = (info.context or {}).get("folder", Path())
+    if "\0" in str(path):
+        raise ValueError("a path may hold no null character")
+    plain = os.path.expanduser(str(path).replace("\\", "/"))
+    spellings = [folder / name for name in (path, plain, unicodedata.normalize("NFD", plain))]
+    return next(filter(os.path.exists, spellings), spellings[0]).absolute()
 
 
 # Options may be written in any letter case, a list of one as its item, and a name as a number.
@@ -61,5 +74,5 @@ File = Annotated[Path, AfterValidator(_beside_case)]
 Number = StrictFloat
 Positive = Annotated[StrictFloat, Field(gt=0)]
 NotNegative = Annotated[StrictFloat, Field(ge=0)]
-Count = Annotated[StrictInt, Field(gt=0)]
+Count = Annotated[StrictInt, Field(gt=0, lt=2**63)]
 Formula = StrictFloat | str

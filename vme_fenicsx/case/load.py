@@ -4,6 +4,7 @@ import copy
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,25 @@ from pydantic import ValidationError
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.case.text import read_text
 from vme_fenicsx.errors import InputError, suggestion
+
+MAX_BYTES = 2 * 2**20
+MAX_KEY_PARTS = 64
+
+# The time and memory that tomllib takes grow with the square of a dotted key's parts.
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_KEY_PARTS}}}"""
+)
+# Signs of slips that TOML's own messages do not explain.
+_SLIPS = {
+    "[\N{LEFT SINGLE QUOTATION MARK}-\N{DOUBLE LOW-9 QUOTATION MARK}]": "Use straight quotes.",
+    "\N{NO-BREAK SPACE}|\N{MINUS SIGN}": "Retype its spaces and minus signs as plain ones.",
+    r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point.",
+    r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))": "A decimal point needs a digit on each side.",
+    r'"[^"]*\\': "Write paths with / or in single quotes.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"^[^=]*[^\x00-\x7f][^=]*(=|\]\s*$)|^\s*\[[^=]*\w \w": "Put a name like this in quotes.",
+    r"=\s*([A-Za-z(]|[-\d.]+\s*[*/])": "Put words and formulas in quotes.",
+}
 
 
 def load_case(
@@ -32,10 +52,7 @@ def load_case(
         data, folder, label = copy.deepcopy(dict(source)), Path(), "case"
     else:
         folder, label = Path(source).parent, str(source)
-        try:
-            data = tomllib.loads(read_text(Path(source)))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{label} is not valid TOML: {error}") from None
+        data = _tables(read_text(Path(source), MAX_BYTES), label)
     overrides = overrides or {}
     for key, other in (("time.cfl", "time.step"), ("time.step", "time.cfl")):
         if overrides.get(key) is not None and other not in overrides:
@@ -48,9 +65,25 @@ def load_case(
         raise InputError(f"{label}: {_describe(error, data)}") from None
 
 
+def _tables(text: str, label: str) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{label} has a dotted key of more than {MAX_KEY_PARTS} parts.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{label} nests its lists or tables too deeply.") from None
+    except ValueError as error:
+        message = f"{label} is not valid TOML: {str(error)[:300]}."
+        if found := re.search(r"\(at line (\d+), column \d+\)$", str(error)):
+            line = text.split("\n")[int(found[1]) - 1].strip()[:200]
+            hint = next((hint for sign, hint in _SLIPS.items() if re.search(sign, line)), "")
+            message = f"{message} {hint}".rstrip() + f"\n  {line}"
+        raise InputError(message) from None
+
+
 def parse_setting(setting: str) -> tuple[str, Any]:
     """The key and the value of `KEY=VALUE`, where the value is TOML or else a bare word."""
-    key, equals, text = setting.partition("=")
+    key, equals, text = unicodedata.normalize("NFC", setting).partition("=")
     if not (equals and key.strip()):
         raise InputError(f"--set {setting}: expected KEY=VALUE, as in method.name=dns.")
     try:
@@ -61,10 +94,12 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:
     parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]"]+)', key)]
+    if not 0 < len(parts) <= MAX_KEY_PARTS:
+        raise InputError(f"'{key[:60]}' cannot be set: expected a key such as method.name.")
     table: Any = data
     for depth, part in enumerate(parts):
         index: Any = part
-        if isinstance(table, list) and part.isdecimal() and int(part) < len(table):
+        if isinstance(table, list) and part.isdecimal() and float(part) < len(table):
             index = int(part)
         elif not isinstance(table, dict):
             raise InputError(
@@ -86,7 +121,7 @@ def _describe(error: ValidationError, data: Any) -> str:
     for detail in error.errors():
         key, table = "", data
         for part in detail["loc"]:  # Skip the parts that only name a member of a union.
-            if isinstance(table, list) and isinstance(part, int):
+            if isinstance(table, list) and isinstance(part, int) and part < len(table):
                 key, table = f"{key}[{part}]", table[part]
             elif isinstance(table, dict) and part in table:
                 key, table = f"{key}.{part}", table[part]
@@ -98,8 +133,13 @@ def _describe(error: ValidationError, data: Any) -> str:
         elif detail["type"] == "literal_error" and isinstance(found, str):
             options = re.findall(r"'([^']*)'", detail["ctx"]["expected"])
             message = f"unknown value '{found}'. {suggestion(found, options or ['1'])}"
+        elif detail["type"] == "list_type" and isinstance(found, dict) and key.count(".") == 1:
+            message = (
+                f"expected a list of tables. Head each with [[{key[1:]}]], in double brackets."
+            )
         else:
             expected = re.sub(r"dictionary( or instance of \w+)?", "table", detail["msg"])
             message = f"{expected.replace('Input should be', 'expected')}, found {found!r:.60}."
         by_key.setdefault(key.lstrip("."), message)
-    return "\n  ".join(f"{key}: {text}" if key else text for key, text in by_key.items())
+    lines = [f"{key}: {text}" if key else text for key, text in by_key.items()]
+    return "\n  ".join(lines[:20] + [f"... and {len(lines) - 20} more."] * (len(lines) > 20))

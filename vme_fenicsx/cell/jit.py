@@ -1,24 +1,53 @@
 """Compilation of UFL forms on one rank, safe beside concurrent and killed jobs."""
 
+import os
+import sysconfig
+import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cffi import VerificationError
 from dolfinx import fem
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cache import cache_folder, locked
+from vme_fenicsx.cache import cache_folder, cannot_compile, compiler, locked, program_path
+
+# Where there are no locks, a compilation that has lasted this many seconds counts as killed.
+_LONGEST = 120
 
 
 def compiled(form: Any) -> Any:
     """The dolfinx form for a UFL form on a serial mesh."""
-    folder = cache_folder("forms")
-    with locked(folder / "lock"):
-        # With the lock held, a source with no mark of completion is left from a killed job, and
-        # FFCx would wait for that job until it timed out.
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink(missing_ok=True)
-        return fem.form(form, jit_options={"cache_dir": folder, "timeout": 600})
+    # Forms are compiled for no one processor, but for one architecture and one Python.
+    folder = cache_folder(f"forms-{sysconfig.get_config_var('SOABI')}")
+    try:
+        with locked(folder / "lock") as held:
+            try:
+                return _form(form, folder, held)
+            except (ImportError, OSError):  # Files of the cache were lost or damaged.
+                for mark in folder.glob("*.c.cached"):
+                    mark.unlink(missing_ok=True)
+                return _form(form, folder, held)
+    except (ImportError, OSError, VerificationError) as error:
+        compiler()
+        raise cannot_compile(folder, error) from None
+
+
+def _form(form: Any, folder: Path, held: bool) -> Any:
+    # With the lock held, a source with no mark of completion is left from a killed job, and FFCx
+    # would wait for that job until it timed out.
+    for source in folder.glob("*.c"):
+        with suppress(FileNotFoundError):
+            unfinished = not source.with_suffix(".c.cached").exists()
+            if unfinished and (held or time.time() > source.stat().st_mtime + _LONGEST):
+                source.unlink()
+    before, os.environ["PATH"] = os.environ.get("PATH", os.defpath), program_path()
+    try:
+        return fem.form(form, jit_options={"cache_dir": folder, "timeout": _LONGEST + 1})
+    finally:
+        os.environ["PATH"] = before
 
 
 def element_matrices(form: Any) -> Floats:

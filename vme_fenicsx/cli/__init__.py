@@ -1,16 +1,20 @@
 """The `vme` command. Each module of `commands` is a subcommand: its function `command`."""
 
+import functools
 import importlib
 import os
 import pkgutil
+import signal
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
 import vme_fenicsx as vme
 from vme_fenicsx.cli import commands
 from vme_fenicsx.cli.shared import is_root
+from vme_fenicsx.errors import RunStopped, naming, needing_fenicsx
 
 
 def _version(wanted: bool) -> None:
@@ -27,10 +31,24 @@ def _options(
     """Waves and impact in architected materials. Every command also runs under mpirun."""
 
 
+def _explained(command: Callable[..., None]) -> Callable[..., None]:
+    """A command whose refusals name its case file."""
+
+    @functools.wraps(command)
+    def explained(**arguments: Any) -> None:
+        with needing_fenicsx(), naming(arguments.get("case")):
+            command(**arguments)
+
+    return explained
+
+
 def main() -> None:
     """Run a command, and turn a user's error into one message and an exit status."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # Ranks fill the cores; threads would fight them.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # An exception on one rank would hang the others.
+    if not is_root():
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,
@@ -40,10 +58,11 @@ def main() -> None:
     )
     for module in pkgutil.iter_modules(commands.__path__):
         command = importlib.import_module(f"{commands.__name__}.{module.name}").command
-        app.command(module.name)(command)
+        app.command(module.name)(_explained(command))
     try:
         app(prog_name="vme")
     except vme.VmeError as error:
         if is_root():
-            print(f"error: {error}", file=sys.stderr, flush=True)
+            label = "" if isinstance(error, RunStopped) else "error: "
+            print(f"{label}{error}", file=sys.stderr, flush=True)
         sys.exit(error.exit_status)

@@ -1,5 +1,7 @@
 """Arguments and helpers that several commands share."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -20,13 +22,20 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON object.")]
 
 def load(case: Path, settings: list[str] | None) -> "vme.Case":
     """A case with the overrides of `--set`."""
-    from vme_fenicsx.case.load import parse_setting
+    from mpi4py import MPI
 
-    return vme.load_case(case, dict(map(parse_setting, settings or [])))
+    from vme_fenicsx.case.load import parse_setting
+    from vme_fenicsx.parallel import together
+
+    with together(MPI.COMM_WORLD):
+        loaded = vme.load_case(case, dict(map(parse_setting, settings or [])))
+    return loaded
 
 
 def is_root() -> bool:
     """Whether this is the rank that prints."""
-    from mpi4py import MPI
-
-    return MPI.COMM_WORLD.rank == 0
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        return mpi.COMM_WORLD.rank == 0
+    # Starting MPI takes a while, and it may not be installed. Launchers tell the rank.
+    ranks = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in ranks)

@@ -5,17 +5,16 @@ import functools
 import hashlib
 import os
 import platform
-import shutil
 import subprocess
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vme_fenicsx.cache import cache_folder, locked
-from vme_fenicsx.errors import InputError, SimulationError
+from vme_fenicsx.cache import cache_folder, cannot_compile, compiler, locked
+from vme_fenicsx.errors import InputError
 
 
 @functools.cache
@@ -37,14 +36,6 @@ def lane_count() -> int:
     return min(widest, int(wanted))
 
 
-def _compiler() -> str:
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    for name in (os.environ.get("CC", "cc"), "cc", "gcc", "clang"):
-        if found := shutil.which(name, path=search):
-            return found
-    raise InputError("No C compiler was found. Install conda-forge's c-compiler, or set CC.")
-
-
 def source(name: str) -> str:
     """A C file of this package."""
     return (Path(__file__).parent / name).read_text()
@@ -59,20 +50,28 @@ def load(code: str, lanes: int) -> ctypes.CDLL:
         flags += ["-march=native", "-mprefer-vector-width=512" if lanes == 8 else "-mno-avx512f"]
     key = hashlib.sha256("\n".join([code, *flags, _processor()]).encode()).hexdigest()[:32]
     library = cache_folder("kernels") / f"{key}.so"
-    if not library.exists():
+    with suppress(OSError):
+        return ctypes.CDLL(str(library))
+    try:
         with locked(library.with_suffix(".lock")):
-            if not library.exists():
-                _build(code, flags, library)
-    return ctypes.CDLL(str(library))
+            with suppress(OSError):  # Another job may have built it meanwhile.
+                return ctypes.CDLL(str(library))
+            _build(code, flags, library)
+            return ctypes.CDLL(str(library))
+    except OSError as error:
+        raise cannot_compile(library.parent, error) from None
 
 
 def _build(code: str, flags: list[str], library: Path) -> None:
     partial = library.with_suffix(f".{platform.node()}.{os.getpid()}.part")
-    command = [_compiler(), *flags, "-x", "c", "-", "-o", str(partial), "-lm"]
-    done = subprocess.run(command, input=code, capture_output=True, text=True)
+    command = [compiler(), *flags, "-x", "c", "-", "-o", str(partial), "-lm"]
+    done = subprocess.run(command, input=code, capture_output=True, text=True, errors="replace")
     if done.returncode:
-        raise SimulationError(f"The C compiler failed on the force kernel:\n{done.stderr[-2000:]}")
+        partial.unlink(missing_ok=True)
+        raise cannot_compile(library.parent, done.stderr or f"{command[0]} failed.")
     library.with_suffix(".c").write_text(code)
+    with open(partial, "rb") as file:
+        os.fsync(file.fileno())
     partial.replace(library)
 
 

@@ -13,6 +13,10 @@ from vme_fenicsx.physics.symbolic import Scalar, call, ordered, scalar, symbol
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 
+_TYPESET = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*", "π": " pi "}
+)
+
 _PLAIN = "abs sqrt exp log sin cos tan asin acos atan sinh cosh tanh erf floor".split()  # noqa: SIM905
 
 # Each function with its number of arguments; None is two or more.
@@ -57,10 +61,12 @@ def parse(formula: str | float, variables: Collection[str]) -> Scalar:
     Raises:
         InputError: It is not arithmetic in those variables, or a part of it is never finite.
     """
-    text = " ".join(str(formula).split())
+    text = " ".join(str(formula).translate(_TYPESET).split())
     if len(text) > MAX_LENGTH:
         raise InputError(f"a formula may have {MAX_LENGTH} characters; this has {len(text)}")
     shown = text if len(text) < 80 else text[:77] + "..."
+    if "#" in text:  # Python would drop the rest as a comment.
+        raise InputError(f"the formula '{shown}' may hold no comment (#)")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
@@ -97,8 +103,19 @@ def _convert(node: ast.AST, variables: Collection[str], depth: int) -> Scalar:
             )
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("uses ^; write a power as **")
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](inner(left), inner(right))
+        case ast.BinOp(op=op) if type(op) in _OPERATORS:
+            chain = []  # A long sum is not nested, though its tree is.
+            while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+                chain.append(node)
+                node = node.left
+            result = inner(node)
+            for link in reversed(chain):
+                result = _OPERATORS[type(link.op)](result, inner(link.right))
+            return result
+        case ast.Tuple():
+            raise InputError("has a stray comma; write numbers with a decimal point")
+        case ast.BoolOp() | ast.IfExp():
+            raise InputError("uses and, or or if; multiply comparisons, or use where(test, a, b)")
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
             return _OPERATORS[type(sign)](inner(operand))
         case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):

@@ -1,7 +1,8 @@
 """The field series `fields.pvd`, and the series of tile averages `tiles.pvd`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import basix
 import numpy as np
@@ -39,7 +40,8 @@ class Frames:
     """The observer that writes evenly spaced frames, interpolated between the steps. Collective.
 
     Args:
-        inspectors: Each is shown the time and the displacement of every frame.
+        count: The frames after the initial one. With 0, only a failure writes a frame.
+        inspectors: Each is shown the time and the displacement of every frame, and of the end.
     """
 
     def __init__(
@@ -50,7 +52,8 @@ class Frames:
         inspectors: Sequence[Callable[[float, Floats], None]] = (),
     ) -> None:
         self._model, self._inspectors = model, inspectors
-        self._due = list(np.linspace(0, model.problem.end, count + 1))[::-1]
+        self._due = np.linspace(0, model.problem.end, count + 1).tolist()[::-1] if count else []
+        self._kept: list[float] | None = None
         self._last = -np.inf
         body, cell = model.body, model.body.cell
         parts = ["displacement_coarse", "displacement_fine"] if model.patch else []
@@ -72,9 +75,30 @@ class Frames:
             {"nominal_stress": _TENSOR, **scalars, "tile": _LABEL},
         )
 
+    @property
+    def latest(self) -> float | None:
+        """The time of the last frame so far."""
+        return max(self._fields.times, default=None)
+
+    def snapshot(self, last: bool) -> dict[str, Any]:
+        """For a checkpoint. The frames within the last step stay even if the run is extended."""
+        return {"written": self._fields.times, "promised": self._due[::-1] if last else []}
+
+    def restore(self, snapshot: Mapping[str, Any], t: float) -> None:
+        """Go on from a snapshot at time t when the run starts."""
+        self._kept, promised = snapshot["written"], snapshot["promised"]
+        latest = max([*snapshot["written"], *promised], default=-np.inf)
+        after = max(t, latest + 1e-12 * self._model.problem.end)
+        self._due = [time for time in self._due if time > after] + promised[::-1]
+        self._last = max(snapshot["written"], default=-np.inf)
+
     def start(self, state: State) -> None:
-        """Write the initial frame."""
-        self._write(self._due.pop(), state.u, state.v)
+        """Write the initial frame, or remove the frames that came after a checkpoint."""
+        if self._kept is not None:
+            self._fields.rewind(self._kept)
+            self._tiles.rewind(self._kept)
+        elif self._due:
+            self._write(self._due.pop(), state.u, state.v)
 
     def observe(self, old: State, new: State) -> None:
         """Write the frames that fall within a step."""
@@ -88,8 +112,13 @@ class Frames:
 
     def finish(self, state: State) -> None:
         """After a failure, add the last good state."""
-        if state.t > self._last:
+        if state.t <= self._last:
+            return
+        if state.t < self._model.problem.end or self._due:
             self._write(state.t, state.u, state.v)
+        else:
+            for inspect in self._inspectors:
+                inspect(state.t, self._model.nodal(state.u))
 
     def _write(self, t: float, u: Floats, v: Floats) -> None:
         model, tiling = self._model, self._model.body.tiling

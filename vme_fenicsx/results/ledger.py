@@ -1,16 +1,21 @@
 """The energy ledger, and the faults that it shows."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.results.files import CsvFile
+from vme_fenicsx.results.files import CsvFile, Mark
 from vme_fenicsx.scales.model import Model
 from vme_fenicsx.scales.state import State
+from vme_fenicsx.stepping.diagnosis import most_strained, unsound
 
 _ROWS = 160
+_NAME = "energy.csv"
+_KEPT = ("loss", "scale", "_initial", "_last", "_residue")
 _COLUMNS = ("t", "kinetic", "strain", "external", "dissipated")
 
 
@@ -26,26 +31,49 @@ class Ledger:
         self._model, self._folder = model, folder
         self.loss = self.scale = 0.0
         self._last = -np.inf
-        self._residue = 0.0
+        self._initial = self._residue = 0.0
+        self._mark: Mark | None = None
         # Round-off in the strain energy, below which no growth means anything.
         body = model.body
         stiffest = max(material.longitudinal_modulus for material in body.reference)
         self._noise = 1e-14 * stiffest * body.cell.volume * body.tiling.total
 
+    def marks(self) -> dict[str, Mark]:
+        """How far the file is written, for a checkpoint."""
+        return {_NAME: self._file.mark}
+
+    def snapshot(self) -> dict[str, Any]:
+        """What has accumulated, for a checkpoint."""
+        self._residue = self._model.comm.allreduce(self._residue, op=MPI.MAX)
+        return {name.lstrip("_"): float(getattr(self, name)) for name in _KEPT}
+
+    def restore(self, snapshot: Mapping[str, Any], marks: Mapping[str, Mark]) -> None:
+        """Take up a snapshot, and go on from a mark when the run starts."""
+        self._mark = marks[_NAME]
+        for name in _KEPT:
+            setattr(self, name, snapshot[name.lstrip("_")])
+
+    def held(self, state: State) -> float:
+        """The energy in the body, which must be finite."""
+        energy = self._model.comm.allreduce(float(self._model.energies(state)[:2].sum()))
+        if not np.isfinite(energy):
+            raise unsound(self._model, state)
+        return energy
+
+    def agrees(self, state: State, energy: float) -> bool:
+        """Whether a state holds some energy, but for round-off."""
+        return abs(self.held(state) - energy) <= 1e-7 * abs(energy) + self._noise
+
     def start(self, state: State) -> None:
-        """Create the file."""
-        self._file = CsvFile(self._model.comm, self._folder / "energy.csv", _COLUMNS)
-        self._write(state)
+        """Create the file, or cut it back to a checkpoint."""
+        self._file = CsvFile(self._model.comm, self._folder / _NAME, _COLUMNS, self._mark)
+        if not self._mark:
+            self._write(state)
 
     def observe(self, old: State, new: State) -> None:
         """Write a row if waiting for another step would leave too long a gap."""
         if 2 * new.t - old.t - self._last > self._model.problem.end / _ROWS:
             self._write(new)
-            if not -self.loss <= 4 * self.scale + self._noise:
-                raise SimulationError(
-                    f"At t = {new.t:.6g} the body holds more than five times the energy that was "
-                    "put in: the run is unstable. Lower time.cfl or time.step."
-                )
 
     def finish(self, state: State) -> None:
         """Write the last row."""
@@ -58,6 +86,8 @@ class Ledger:
         *held, residue = self._model.energies(state)
         row = np.array([*held, *state.work])
         comm.Allreduce(MPI.IN_PLACE, row)
+        if not np.isfinite(row).all():
+            raise unsound(self._model, state)
         kinetic, strain, external, dissipated = row
         if self._last < 0:
             self._initial = kinetic + strain
@@ -66,6 +96,12 @@ class Ledger:
         self._residue = max(self._residue, residue)
         self._last = state.t
         self._file.append(np.array([[state.t, *row]]))
+        if -self.loss > 4 * self.scale + self._noise:
+            raise SimulationError(
+                f"At t = {state.t:.6g} the body holds more than five times the energy that was put "
+                f"in, most densely in {most_strained(self._model, state)}: the run is unstable. "
+                "Lower time.cfl or time.step."
+            )
 
     def warnings(self) -> list[str]:
         """What the ledger shows to be doubtful."""

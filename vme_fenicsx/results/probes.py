@@ -11,7 +11,7 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.problem import Boundary
-from vme_fenicsx.results.files import CsvFile
+from vme_fenicsx.results.files import CsvFile, Mark
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.facets import select
 from vme_fenicsx.scales.model import Model
@@ -20,7 +20,7 @@ from vme_fenicsx.scales.state import State
 _ROWS_KEPT = 256
 
 
-def _at_point(body: Body, key: str, point: Sequence[float]) -> tuple[Ints, Floats]:
+def at_point(body: Body, key: str, point: Sequence[float]) -> tuple[Ints, Floats]:
     """The entries (of component 0) and weights that interpolate at a point, if this rank has it."""
     tiling, cell = body.tiling, body.cell
     if len(point) != body.dim:
@@ -70,9 +70,7 @@ class Histories:
         for number, (name, place) in enumerate(probes.items()):
             key = f"output.probes.{name}"
             at, shares = (
-                _on_side(body, key, place)
-                if isinstance(place, str)
-                else _at_point(body, key, place)
+                _on_side(body, key, place) if isinstance(place, str) else at_point(body, key, place)
             )
             for component in range(body.dim):
                 entries.append(at + component * body.layout.lanes)
@@ -89,16 +87,26 @@ class Histories:
         self._values = np.zeros((_ROWS_KEPT, 2, len(self._entries)))
         self._forces = np.zeros((_ROWS_KEPT, len(self._force_columns)))
         self._count = 0
+        self._marks: Mapping[str, Mark] = {}
+
+    def marks(self) -> dict[str, Mark]:
+        """How far each file is written, for a checkpoint."""
+        return {name: file.mark for name, file in self._files.items()}
+
+    def restore(self, marks: Mapping[str, Mark]) -> None:
+        """Go on from some marks when the run starts."""
+        self._marks = marks
 
     def start(self, state: State) -> None:
-        """Create the files."""
-        self._probe_file = CsvFile(
-            self._comm, self._folder / "probes.csv", ["t", *self._probe_columns]
-        )
-        self._force_file = CsvFile(
-            self._comm, self._folder / "reactions.csv", ["t", *self._force_columns]
-        )
-        self.observe(state, state)
+        """Create the files, or cut them back to a checkpoint."""
+        tables = {"probes.csv": self._probe_columns, "reactions.csv": self._force_columns}
+        self._files = {
+            name: CsvFile(self._comm, self._folder / name, ["t", *columns], self._marks.get(name))
+            for name, columns in tables.items()
+        }
+        if not self._marks:
+            self.observe(state, state)
+            self.finish(state)
 
     def observe(self, old: State, new: State) -> None:
         """Keep a row."""
@@ -120,7 +128,7 @@ class Histories:
             .swapaxes(1, 2)
             .reshape(count, len(self._probe_columns))
         )
-        for file, part in ((self._probe_file, values), (self._force_file, self._forces[:count])):
+        for file, part in zip(self._files.values(), (values, self._forces[:count]), strict=True):
             total = np.array(part, order="C")
             self._comm.Allreduce(MPI.IN_PLACE, total)
             file.append(np.hstack([self._times[:count], total]))

@@ -65,5 +65,4 @@ def describe_progress(driver: Driver, setup_seconds: float) -> dict[str, Any]:
         "seconds": seconds,
         "seconds_per_dof_and_force": seconds["stepping"] / (model.dofs * evaluations),
         **model.counters,
-        "resumed_from": None,
     }

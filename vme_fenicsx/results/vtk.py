@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from dolfinx import cpp, mesh
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.errors import FileFailure
 from vme_fenicsx.parallel import together
 from vme_fenicsx.results.files import FRAME_FOLDER, replace_text
 
@@ -54,7 +55,11 @@ def padded(vectors: Floats) -> Floats:
 
 
 class Series:
-    """A time series of grids in which every tile is a copy of one set of elements. Collective."""
+    """A time series of grids in which every tile is a copy of one set of elements. Collective.
+
+    Attributes:
+        times: Of the frames so far.
+    """
 
     def __init__(
         self,
@@ -70,7 +75,7 @@ class Series:
         self._type, self._connectivity = element[0], connectivity[:, element[1]]
         self._nodes = int(connectivity.max()) + 1
         self._ranks = [rank for rank, count in enumerate(comm.allgather(tiles)) if count]
-        self._times: list[float] = []
+        self.times: list[float] = []
         self._index_type = "i4" if tiles * connectivity.size < 2**31 else "i8"
         cells = {
             "connectivity": (self._index_type, 1),
@@ -111,19 +116,39 @@ class Series:
         Only the points and the data need be given. The series lists the frame once it is whole.
         """
         folder = self._path.parent / FRAME_FOLDER
-        stem = f"{self._path.stem}_{len(self._times):05d}"
-        with together(self._comm):
-            folder.mkdir(exist_ok=True)
-            if self._tiles:
-                with open(folder / f"{stem}_{self._comm.rank}.vtu", "wb") as file:
-                    yield self._start_piece(file)
-            else:
-                yield lambda name, values: None
-        self._times.append(float(t))
-        with together(self._comm):
+        stem = f"{self._path.stem}_{len(self.times):05d}"
+        piece = folder / f"{stem}_{self._comm.rank}.vtu"
+        try:
+            with together(self._comm, piece):
+                folder.mkdir(exist_ok=True)
+                if self._tiles:
+                    with open(piece, "wb") as file:
+                        yield self._start_piece(file)
+                else:
+                    yield lambda name, values: None
+        except FileFailure:
+            with suppress(OSError):
+                piece.unlink()
+            raise
+        self.times.append(float(t))
+        with together(self._comm, self._path):
             if self._comm.rank == 0:
                 replace_text(folder / f"{stem}.pvtu", self._index(stem))
-                replace_text(self._path, _collection(self._path.stem, self._times))
+                replace_text(self._path, _collection(self._path.stem, self.times))
+
+    def rewind(self, times: Sequence[float]) -> None:
+        """Keep an earlier run's frames at some first times, and remove its others."""
+        self.times, stem = list(times), self._path.stem
+        with together(self._comm):
+            if self._comm.rank == 0:
+                if times:
+                    replace_text(self._path, _collection(stem, times))
+                else:
+                    self._path.unlink(missing_ok=True)
+                for path in (self._path.parent / FRAME_FOLDER).glob(f"{stem}_*vtu"):
+                    number = path.stem.split("_")[1]
+                    if number.isdecimal() and int(number) >= len(times):
+                        path.unlink()
 
     def _start_piece(self, file: Any) -> Append:
         header, places, size = self._header()

@@ -1,6 +1,7 @@
 """The length of each step."""
 
 import math
+from typing import Any
 
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.scales.frequency import FrequencyBound
@@ -14,6 +15,7 @@ _LONGEST_WAIT = 8
 # by no more than this from one step to the next.
 _FASTEST_GROWTH = 2e-3
 _SHORTEST_SHARE = 1 / 500
+_KEPT = ("steps", "retries", "_omega", "_wait", "_due", "_share")
 
 
 class StepControl:
@@ -81,6 +83,15 @@ class StepControl:
         if self.steps % 4 == 0:
             self._share = min(1.0, 2 * self._share)
 
+    def snapshot(self) -> dict[str, Any]:
+        """All that the next steps depend on besides the state, for a checkpoint."""
+        return {name.lstrip("_"): getattr(self, name) for name in _KEPT}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Take up a snapshot."""
+        for name in _KEPT:
+            setattr(self, name, snapshot[name.lstrip("_")])
+
     def start_gently(self) -> None:
         """Begin with short steps, in which an initial field's roughness can ring and die down."""
         self._share = 1 / 16
@@ -111,4 +122,4 @@ class StepControl:
 
 def estimated_steps(control: StepControl, state: State) -> int:
     """The number of steps to the end, if the step keeps its present length. Collective."""
-    return math.ceil((control.end - state.t) / control.length(state) - 1e-6)
+    return math.ceil(min((control.end - state.t) / control.length(state), 1e300) - 1e-6)

@@ -1,25 +1,27 @@
 """The loop over the steps."""
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.errors import SimulationError, StepFailure
-from vme_fenicsx.parallel import raise_together
+from vme_fenicsx.errors import FileFailure, SimulationError, StepFailure
 from vme_fenicsx.scales.model import Model
 from vme_fenicsx.scales.state import State
 from vme_fenicsx.stepping.control import StepControl
+from vme_fenicsx.stepping.diagnosis import most_compressed, unsound
 
 
 class Observer(Protocol):
     """Something that watches a run without changing it. Every rank calls it at the same times."""
 
     def start(self, state: State) -> None:
-        """See the initial state."""
+        """See the initial state, or the one that a run is resumed from."""
 
     def observe(self, old: State, new: State) -> None:
         """See a step. The states' arrays are used again afterwards."""
@@ -55,21 +57,21 @@ class Driver:
 
     def _check(self, state: State) -> None:
         model = self.model
-        self._lowest[0] = model.kernel.report[0]
+        # A load that is not finite shows in the power a step before it reaches the elements.
+        self._lowest[0] = model.kernel.report[0] if math.isfinite(state.power[0]) else -np.inf
         if model.comm.size > 1:
             model.comm.Allreduce(MPI.IN_PLACE, self._lowest, op=MPI.MIN)
         if self._lowest[0] <= 0:
-            raise_together(model.comm, model.body.failure(model.nodal(state.u), state.t))
-            raise SimulationError(f"At t = {state.t:.6g} an element was inverted during a step.")
+            raise unsound(model, state)
         self.tally.lowest_J = min(self.tally.lowest_J, self._lowest[0])
 
     def _attempt(self, old: State, new: State) -> bool:
         control, tally = self.control, self.tally
         if (dt := control.length(old)) < 1e-4 * tally.longest_step:
             raise SimulationError(
-                f"At t = {old.t:.6g} the stable step has fallen to {dt:.3g}: an element is "
-                f"crushed and about to be inverted (J = {tally.lowest_J:.3g}). Lower the load or "
-                "refine the mesh."
+                f"At t = {old.t:.6g} the stable step has fallen to {dt:.3g}: "
+                f"{most_compressed(self.model, old)}, is crushed and about to be "
+                "inverted. Lower the load or refine the mesh."
             )
         t = control.next_time(old)
         try:
@@ -78,9 +80,9 @@ class Driver:
             if control.shorten():
                 return False
             raise SimulationError(
-                f"At t = {old.t:.6g} {failure}, even with the step cut to {t - old.t:.3g} (J was "
-                f"down to {tally.lowest_J:.3g}). Lower the load, refine the mesh, loosen "
-                "method.solver_tolerance, or use time.scheme = 'ee-ssm'."
+                f"At t = {old.t:.6g} {failure}, even with the step cut to {t - old.t:.3g}. The most "
+                f"compressed is {most_compressed(self.model, old)}. Lower the load, refine the "
+                "mesh, loosen method.solver_tolerance, or use time.scheme = 'ee-ssm'."
             ) from None
         return True
 
@@ -99,26 +101,44 @@ class Driver:
         self.state, self._spare = new, old
         return old
 
-    def run(self, observers: Sequence[Observer]) -> None:
-        """Step to the end, showing every step to the observers."""
-        clock, tally = time.perf_counter, self.tally
-        begun = clock()
+    def run(
+        self, observers: Sequence[Observer], pause: Callable[[bool], None] = lambda last: None
+    ) -> None:
+        """Step to the end, showing every step to the observers.
+
+        Args:
+            pause: Called before each step, and told whether that will be the last.
+        """
+        clock, control, tally = time.perf_counter, self.control, self.tally
+        mark = clock()
+
+        def lap() -> float:
+            nonlocal mark
+            before, mark = mark, clock()
+            return mark - before
+
         try:
-            for observer in observers:
-                observer.start(self.state)
             with np.errstate(all="ignore"):  # A failing run is reported by `_check`.
-                while self.state.t < self.control.end:
-                    before = clock()
+                for observer in observers:
+                    observer.start(self.state)
+                while self.state.t < control.end:
+                    tally.output += lap()
+                    last = control.next_time(self.state) == control.end
+                    tally.stepping += lap()
+                    pause(last)
+                    tally.output += lap()
                     old = self.step()
-                    tally.stepping += clock() - before
+                    tally.stepping += lap()
                     for observer in observers:
                         observer.observe(old, self.state)
-        except SimulationError:
-            self._finish(observers, begun)
+                for observer in observers:
+                    observer.finish(self.state)
+        except FileFailure:
             raise
-        self._finish(observers, begun)
-
-    def _finish(self, observers: Sequence[Observer], begun: float) -> None:
-        for observer in observers:
-            observer.finish(self.state)
-        self.tally.output = time.perf_counter() - begun - self.tally.stepping
+        except SimulationError:
+            for observer in observers:
+                with suppress(SimulationError), np.errstate(all="ignore"):  # The first counts.
+                    observer.finish(self.state)
+            raise
+        finally:
+            tally.output += lap()

@@ -1,0 +1,119 @@
+"""What a run needs of the machine, and the refusal of runs that cannot fit."""
+
+import math
+import os
+import resource
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from vme_fenicsx.case.schema import Case
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.errors import InputError
+from vme_fenicsx.parallel import together
+
+MAX_STEPS = 10**9
+MANY_STEPS = 10**7
+
+_PER_RANK = 150 * 2**20  # Python with its libraries.
+
+
+def in_bytes(size: float) -> str:
+    """A size as people read it, such as "1.2 GB"."""
+    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
+    power = min(int(math.log10(max(size, 1) * 1.0005)) // 3, len(units) - 1)
+    return f"{size / 1000**power:.3g} {units[power]}"
+
+
+def _tiles(case: Case) -> float:
+    return math.prod(map(float, case.domain.tiles)) if case.domain else 1.0
+
+
+def memory_needed(case: Case, cell: UnitCell, ranks: int = 1) -> float:
+    """The bytes that all ranks of a run take together, at least.
+
+    Left out are the factors of the interface's matrix, which `coarse`, `ei-ssm` and a given patch
+    need and which can take several times more.
+    """
+    method, dim = case.method, cell.dim
+    implicit = bool(case.time and case.time.scheme == "ei-ssm" and method.name != "coarse")
+    # Two states of three arrays each, and two more for a frame or a checkpoint.
+    arrays = 24 if implicit else 2 if method.name == "reduced" else 8
+    tile = 8 * arrays * cell.nodes * dim + 150 * 3**dim
+    if implicit or method.name == "coarse":  # A dense block of the interface's matrix.
+        side = (method.coarse_elements or 2) * (method.coarse_degree or 4) + 1 if dim > 1 else 3
+        nodes = min(side**dim - (side - 2) ** dim, cell.interface_nodes)
+        tile += 50 * (nodes * (dim if implicit else 1)) ** 2
+    return _tiles(case) * tile + ranks * _PER_RANK
+
+
+def memory_available() -> float:
+    """The bytes that the processes of this node may take: its memory, or its container's."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            for level in (group, *group.parents):
+                for name in (f"{level}/memory.max", f"memory/{level}/memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def check_memory(case: Case, cell: UnitCell, comm: MPI.Intracomm) -> None:
+    """Refuse a domain whose share on any node cannot fit there. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = node.Get_size()
+    node.Free()
+    needed = memory_needed(case, cell, comm.size) * neighbours / comm.size
+    available = memory_available()
+    if (each := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        available = min(available, each * neighbours)
+    with together(comm):
+        if needed > available:
+            raise InputError(
+                f"domain.tiles: {_tiles(case):.4g} tiles of {cell.nodes * cell.dim:,} unknowns "
+                f"need at least {in_bytes(needed)} of memory on a machine that has "
+                f"{in_bytes(available)}. Use fewer tiles, a coarser cell, or more machines."
+            )
+
+
+def frame_bytes(case: Case, cell: UnitCell) -> float:
+    """The size of the files of one frame."""
+    vectors = 3 if case.method.name == "dns" else 5
+    elements, width = cell.connectivity.shape
+    tile = 24 * vectors * cell.nodes + (93 + 4 * width) * elements + 105 + 28 * 2**cell.dim
+    return _tiles(case) * tile
+
+
+def disk_needed(case: Case, cell: UnitCell, steps: float, share: float = 1.0) -> float:
+    """The bytes of a result folder, or of those that some share of the run adds to it."""
+    frames = (case.output.frames + 1) * frame_bytes(case, cell) if case.output.frames else 0
+    row = 15 * (2 + cell.dim * (2 * len(case.output.probes) + len(case.boundary)))
+    checkpoint = 0 if case.method.name == "reduced" else 24 * cell.nodes * cell.dim * _tiles(case)
+    return share * (frames + steps * row) + checkpoint
+
+
+def check_disk(folder: Path, needed: float, freed: float = 0.0) -> None:
+    """Refuse results that cannot fit on the disk of a folder, which need not exist yet."""
+    folder = folder.absolute()
+    usage = shutil.disk_usage(next(p for p in (folder, *folder.parents) if os.path.exists(p)))
+    if usage.total and needed > usage.free + freed:  # Some file systems report no size.
+        raise InputError(
+            f"output.frames: the results need about {in_bytes(needed)}, and the disk of {folder} "
+            f"has {in_bytes(usage.free + freed)} free. Lower output.frames, or choose another "
+            "folder."
+        )
+
+
+def check_steps(steps: float, end: float) -> list[str]:
+    """Refuse a run that would never end; return a warning on one that is very long."""
+    text = (
+        f"time.end = {end:g} takes about {steps:.2g} steps of {end / max(steps, 1):.3g}. Check "
+        "that the time, the lengths and the materials are in consistent units"
+    )
+    if steps > MAX_STEPS:
+        raise InputError(f"{text}: the limit is {MAX_STEPS:.0e} steps.")
+    return [f"{text}."] if steps > MANY_STEPS else []
