@@ -8,8 +8,8 @@ import pytest
 from support import SOFT, STIFF, bar, pulse, strip, vme_command, write_case
 
 import vme_fenicsx as vme
-from vme_fenicsx.case import check_sample
-from vme_fenicsx.case.check import check
+from vme_fenicsx.analysis.check import sample
+from vme_fenicsx.analysis.check.report import check
 
 
 def report(case, overrides=None):
@@ -29,7 +29,7 @@ def number(found, heading, after=""):
 def size(request, monkeypatch):
     """Take any domain first as a small one, and then as one that is too large to build."""
     if request.param == "sample":
-        monkeypatch.setattr(check_sample, "BUDGET", 0)
+        monkeypatch.setattr(sample, "BUDGET", 0)
     return request.param
 
 
@@ -83,6 +83,7 @@ def test_the_estimates_and_warnings_are_the_runs(tmp_path, run, size, overrides)
         {"domain.tiles": [3]},
         {"materials.stiff": None},
         {"method.name": "reduced", "time.scheme": "ei-ssm"},
+        {"method.name": "reduced", "viscosity": {}},
         {"time": None},
     ],
 )
@@ -119,6 +120,7 @@ def test_faces_that_do_not_match_are_named(tmp_path):
         ({}, "vme", "ee-ssm"),
         ({"domain.tiles": [40, 20]}, "vme", "ee-ssm"),
         ({"domain.tiles": [40, 20], "boundary.0.traction": {"x": pulse(0.01, 30)}}, "reduced", ""),
+        ({"domain.tiles": [40, 20], "boundary.0.traction": None, "viscosity": {}}, "vme", ""),
         ({"materials.stiff": STIFF | {"E": 1e6}}, "vme", "ei-ssm"),
     ],
 )

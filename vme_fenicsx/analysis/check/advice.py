@@ -5,11 +5,12 @@ import math
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.check.sample import Sample, at_rest
 from vme_fenicsx.analysis.homogenization import acoustic_tensor, effective_stiffness
 from vme_fenicsx.analysis.medium import join
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.case.check_sample import Sample
 from vme_fenicsx.case.method import build_control, build_model
+from vme_fenicsx.case.reduced import check_reduced
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
@@ -17,6 +18,7 @@ from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.scales.bandwidth import highest_excited
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.choice import mismatched_axes
+from vme_fenicsx.scales.facets import select
 from vme_fenicsx.scales.frequency import FrequencyBound
 from vme_fenicsx.scales.methods import choose
 from vme_fenicsx.scales.trace import nodal_trace
@@ -24,7 +26,7 @@ from vme_fenicsx.stepping.noh_bathe import NohBathe
 
 # A step of EI-SSM costs about 40 of EE-SSM, and it needs a margin to pay.
 _IMPLICIT_GAIN = 50
-# A reduced cell pays for its training from so many tiles, and holds waves so many tiles long.
+# Training pays from so many tiles of a kind, and a reduced cell holds waves so many tiles long.
 _REDUCED_TILES, _REDUCED_WAVELENGTH = 200, 4
 
 
@@ -44,6 +46,12 @@ def long_wave_speeds(body: Body) -> dict[int, Floats]:
         for axis, values in enumerate(squares)
         if joined[axis]
     }
+
+
+def check_reducible(case: Case, sample: Sample, body: Body, problem: Problem) -> None:
+    """Refuse what a reduced cell cannot do, without training one. Collective."""
+    problem = problem if sample.share == 1 else at_rest(problem)
+    check_reduced(case.method, body, problem, [(b, select(body, b)) for b in problem.boundaries])
 
 
 def recommend(
@@ -68,16 +76,18 @@ def recommend(
         method, why = "vme", "it glues the faces that do not match"
     elif cell.dim == 1:
         method, why = "vme", "in one dimension it is exact, and cheap"
-    elif tiles < _REDUCED_TILES:
-        method, why = "vme", f"{tiles:.0f} tiles are too few to pay for training a reduced cell"
+    elif tiles < _REDUCED_TILES * max(body.comm.allgather(len(body.kinds))):
+        method, why = "vme", "there are too few like tiles to pay for training a reduced cell"
     elif wavelength < _REDUCED_WAVELENGTH:
         loads = "an impact" if highest == math.inf else f"waves only {wavelength:.2g} tiles long"
         method, why = "vme", f"a reduced cell would not resolve {loads}"
-    elif not body.uniform:
-        method, why = "vme", "the materials differ from tile to tile"
     else:
         waves = f"waves of {wavelength:.3g} tiles or more" if highest else "slow loads"
         method, why = "reduced", f"{tiles:,.0f} tiles pay for its training, and it holds {waves}"
+        try:
+            check_reducible(case, sample, body, problem)
+        except InputError as error:
+            method, why = "vme", str(error).removeprefix("method.name: ").partition(". Use")[0]
 
     scheme, reason = "ee-ssm", "'ee-cdm' is only a tenth cheaper, and rings"
     gain = _implicit_gain(case, time, sample, body, problem, crossing)

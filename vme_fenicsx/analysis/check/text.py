@@ -5,10 +5,10 @@ import math
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.check.sample import Sample
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.case import limits
 from vme_fenicsx.case.build import Setup
-from vme_fenicsx.case.check_sample import Sample
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.frequency import FrequencyBound

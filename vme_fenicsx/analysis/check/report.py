@@ -8,11 +8,12 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from vme_fenicsx.case import check_text, limits
+from vme_fenicsx.analysis.check import text
+from vme_fenicsx.analysis.check.advice import check_reducible, long_wave_speeds, recommend
+from vme_fenicsx.analysis.check.sample import Sample, at_rest, whole_domain
+from vme_fenicsx.case import limits
 from vme_fenicsx.case.build import Setup, build, build_problem, locking_warnings
 from vme_fenicsx.case.cells import build_cell
-from vme_fenicsx.case.check_advice import long_wave_speeds, recommend
-from vme_fenicsx.case.check_sample import Sample, at_rest, whole_domain
 from vme_fenicsx.case.loads import side_name
 from vme_fenicsx.case.method import build_control, build_model, given_patch, ignored_keys
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
@@ -23,7 +24,6 @@ from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.results.probes import Histories, at_point
 from vme_fenicsx.scales import methods
 from vme_fenicsx.scales.body import Body
-from vme_fenicsx.scales.choice import mismatched_axes
 from vme_fenicsx.scales.facets import select
 from vme_fenicsx.stepping.control import estimated_steps
 from vme_fenicsx.stepping.driver import Driver
@@ -70,7 +70,7 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
     )
     with together(comm):
         problem = build_problem(case, end, cell.dim)
-    built = _untrained(case, case.time, body)
+    built = _untrained(case, case.time, sample, body, problem)
     if sample.share == 1:
         setup = build(built, comm, body=body)
     else:
@@ -79,7 +79,7 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
     driver = Driver(setup.model, setup.control, setup.model.initial_state())
     warnings = setup.warnings + setup.control.check(driver.state)
     step, steps = setup.control.length(driver.state), estimated_steps(setup.control, driver.state)
-    limiting = check_text.limiting_element(body, driver.state)
+    limiting = text.limiting_element(body, driver.state)
     seconds = steps * _time_a_step(driver) / sample.share
 
     refusal, disk = None, limits.disk_needed(case, cell, steps)
@@ -91,10 +91,10 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
         refusal = error
     speeds = long_wave_speeds(body)
     lines = {
-        **check_text.describe_body(sample, body, speeds),
-        **check_text.describe_method(case, built, setup, sample, ignored_keys(case, case.time)),
+        **text.describe_body(sample, body, speeds),
+        **text.describe_method(case, built, setup, sample, ignored_keys(case, case.time)),
         "step": [f"{step:.4g} at the start", *limiting],
-        **check_text.describe_cost(case, built, body, steps, seconds, disk),
+        **text.describe_cost(case, built, body, steps, seconds, disk),
         "recommended": recommend(case, case.time, sample, body, problem, speeds),
     }
     if sample.share < 1:
@@ -106,12 +106,12 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
     return Report(lines, warnings, refusal)
 
 
-def _untrained(case: Case, time: TimeTable, body: Body) -> Case:
+def _untrained(case: Case, time: TimeTable, sample: Sample, body: Body, problem: Problem) -> Case:
     """The case itself or, in place of a reduced cell, the same case with every node."""
     if case.method.name != "reduced" or time.scheme == "ei-ssm":  # Refused before any training.
         return case
-    glued = mismatched_axes(body.cell, body.tiling.joined)
-    method = MethodTable(name="vme" if glued else "dns", kernel=case.method.kernel)
+    check_reducible(case, sample, body, problem)
+    method = MethodTable(name="dns", kernel=case.method.kernel)
     time = time.model_copy(update={"step": None})
     return case.model_copy(update={"method": method, "time": time})
 

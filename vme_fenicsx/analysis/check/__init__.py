@@ -1,0 +1,1 @@
+"""`vme check`: what a run would do and cost, without running it."""
