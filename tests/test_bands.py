@@ -160,6 +160,14 @@ def test_overlays_lie_above_the_full_cell_by_their_errors(bands, tmp_path):
     assert errors[3] == pytest.approx((traced[:, 3] / full[:, 3]).max() - 1) and errors[3] > 0.005
 
 
+def test_a_reduced_cell_keeps_the_band_that_it_is_trained_for(bands, tmp_path):
+    keys = {"bands.overlay": "reduced", "bands.count": 4, "method.cell_folder": tmp_path / "cells"}
+    result = bands(laminate(), keys)
+    full, reduced = frequencies(result), frequencies(result, "reduced.band_")
+    assert reduced[:, 0] == pytest.approx(full[:, 0], rel=1e-3)
+    assert (reduced >= full[:, : reduced.shape[1]] * (1 - 1e-7)).all()  # Up to round-off.
+
+
 def test_a_stretched_laminate_has_rytovs_gaps_for_its_tangent_moduli(bands):
     result = bands(laminate(), {"bands.stretch": 0.9, "bands.count": 3})
     # Each layer's stretch gives the common stress P = mu (F - 1 / F) + lam ln F / F.

@@ -3,11 +3,12 @@
 from mpi4py import MPI
 
 from vme_fenicsx.analysis.medium import Medium
-from vme_fenicsx.case.build import build_problem, build_tiling
+from vme_fenicsx.case.build import build_body, build_problem, build_tiling
 from vme_fenicsx.case.method import given_patch
-from vme_fenicsx.case.schema import Case
+from vme_fenicsx.case.reduced import reduced_trace
+from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.parallel import on_root
+from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.scales.bandwidth import highest_excited
 from vme_fenicsx.scales.choice import choose_trace, default_patch, glue_patches, mismatched_axes
 from vme_fenicsx.scales.trace import Trace, tied_trace
@@ -22,8 +23,15 @@ def overlay_trace(
         highest: The angular frequency to choose it for, if the case has no loads that tell.
     """
     cell, kind, joined = medium.cell, medium.kind, medium.joined
+    with together(comm):
+        problem = (
+            build_problem(case, case.time.end, cell.dim) if case.domain and case.time else None
+        )
     if name == "reduced":
-        raise InputError("bands.overlay: 'reduced' is not in this release. Use 'vme' or 'coarse'.")
+        body = build_body(case, case.domain or DomainTable(tiles=[1] * cell.dim), comm)
+        if mismatched_axes(cell, joined):
+            raise InputError("bands.overlay: 'reduced' cannot join faces that do not match.")
+        return reduced_trace(case.method, body, problem, quiet), "the trained basis"
 
     def choose() -> tuple[Trace, str]:
         patch, excited = given_patch(case.method, cell.dim), 0.0
@@ -32,8 +40,7 @@ def overlay_trace(
                 patch = glue_patches(cell, joined, patch)[0]
             patch = patch or default_patch(cell.dim)
             return tied_trace(cell, cell.mass(kind), joined, patch, whole=True), str(patch)
-        if case.domain and case.time:
-            problem = build_problem(case, case.time.end, cell.dim)
+        if case.domain and problem:
             tiling = build_tiling(case.domain, cell, MPI.COMM_SELF)
             excited = highest_excited(problem, cell, kind, tiling)
         implicit = bool(case.time and case.time.scheme == "ei-ssm")
