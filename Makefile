@@ -4,7 +4,7 @@ CONDA := $(shell command -v micromamba || command -v mamba || command -v conda)
 export PATH := $(ENV)/bin:$(PATH)
 export OMP_NUM_THREADS := 1
 
-.PHONY: env demo test lint
+.PHONY: env demo test lint wheel
 
 env: .conda/.installed
 
@@ -28,3 +28,9 @@ lint: env
 	.conda/bin/ruff check .
 	.conda/bin/ruff format --check .
 	.conda/bin/mypy
+
+# Build the wheel, and run an example from it alone, outside the checkout.
+wheel: env
+	rm -rf build dist
+	.conda/bin/python -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist .
+	bash .ci/try-wheel dist/*.whl

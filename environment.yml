@@ -22,7 +22,7 @@ dependencies:
   - matplotlib-base
   - pyvista
   - mesalib
-  - imageio
+  - pillow
   - pip
   - setuptools
   - pytest

@@ -23,12 +23,13 @@ MATERIALS = {
     "matrix": {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0},
     "inclusion": {"model": "neo-hookean", "E": 10.0, "nu": 0.2, "density": 2.0},
 }
+MESHES = Path(__file__).parents[1] / "meshes"
 LAYERS = [{"region": name, "fraction": 0.5} for name in MATERIALS]
 BOX = {"shape": "laminate", "layers": LAYERS}
 CELLS = {
-    "2D-P2": ({"mesh": Path(__file__).parents[1] / "meshes" / "inclusion.msh"}, [10, 8]),
+    "2D-P2": ({"mesh": MESHES / "inclusion.msh"}, [10, 8]),
     "2D-Q2": (BOX | {"size": [1, 1], "elements": 18}, [10, 8]),
-    "3D-P2": ({"shape": "sphere", "curved": False}, [4, 2, 2]),
+    "3D-P2": ({"mesh": MESHES / "sphere.geo"}, [4, 2, 2]),
     "3D-Q1": (BOX | {"size": [1, 1, 1], "elements": 14, "degree": 1}, [4, 3, 2]),
 }
 ROUNDS = 5

@@ -12,7 +12,7 @@ from vme_fenicsx.case.method import ignored_keys
 from vme_fenicsx.case.schema import Case, TimeTable
 from vme_fenicsx.scales.model import Model
 
-_FREE = ("time.end", "output.frames", "output.checkpoint_seconds")
+_FREE = ("time.end", "output.frames", "output.checkpoint_seconds", "method.cell_folder")
 
 
 def dump(case: Case, **options: bool) -> dict[str, Any]:
@@ -78,7 +78,8 @@ def digests(model: Model) -> dict[str, str]:
     """A fingerprint of the cell and of each signal file, as read, by key."""
     cell, problem = model.body.cell, model.problem
     # Single precision hides the round-off by which two machines' meshes may differ.
-    shape = (cell.xi + np.pi, cell.lattice + np.pi * np.abs(cell.lattice).max())
+    size = np.abs(cell.lattice).max()
+    shape = (cell.xi + np.pi, cell.lattice / size + np.pi, np.array(np.frexp(np.pi * size)))
     groups = [facets for _, facets in sorted(cell.source.facets.items())]
     names = np.array(list("\n".join([*cell.labels, *sorted(cell.source.facets)]).encode()))
     geometry = (array.astype(np.float32) for array in shape)

@@ -172,9 +172,9 @@ class PublishedModel(SplitModel, PublishedCoarseModel):
         V += self._kick * A
         A -= damping * V
 
-    def safer_guesses(self) -> list[Floats]:
-        """The paper's own guess: the fine displacement stays as it was."""
-        return [self.guess - self.fine.motion(aligned(self._advance)) / self.beta]
+    def first_guesses(self) -> list[Floats]:
+        """The paper's own guess comes first: the fine displacement stays as it was."""
+        return [self.guess - self.fine.motion(aligned(self._advance)) / self.beta, self.guess]
 
     def coarse_part(self, u: Floats) -> Floats:
         """The paper's own coarse field."""

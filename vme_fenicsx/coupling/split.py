@@ -117,15 +117,15 @@ class SplitModel(SeparatedModel):
         """Start from the first guess that inverts nothing."""
         assert self._snes is not None
         self._stale, self._floor = True, self.round_off()
-        for guess in (self.guess, *self.safer_guesses()):
+        for guess in self.first_guesses():
             if self.comm.allreduce(self.move(guess), op=MPI.LAND):
                 self._snes.x[:] = guess
                 return
         raise StepFailure("an element inverts")
 
-    def safer_guesses(self) -> list[Floats]:
-        """Fine accelerations to start from if the explicit prediction inverts an element."""
-        return []
+    def first_guesses(self) -> list[Floats]:
+        """Fine accelerations for an implicit stage to start from, in order of preference."""
+        return [self.guess]
 
     def _residual(self, w: Floats, out: Floats) -> bool:
         sound = self.move(w)

@@ -4,7 +4,7 @@
    functions law_stress, law_measure and law_stiffening. FOR_LAW(law, f, ...) calls f with the
    law's number as a constant, so that each law gets a loop of its own. */
 
-#if NODES * POINTS <= 100
+#if NODES * POINTS <= 20
 #define UNROLL_POINTS UNROLL
 #else
 #define UNROLL_POINTS _Pragma("GCC unroll 1")

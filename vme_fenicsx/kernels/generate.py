@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.native import source
 from vme_fenicsx.physics.materials import Law
 from vme_fenicsx.physics.symbolic import ZERO, Scalar, call, gradient, ordered, symbol
@@ -35,6 +36,16 @@ def kernel_source(laws: Sequence[Law], nodes: int, points: int, viscous: bool) -
             lines += [f"  if (law == {i}) {{", *_statements(law, outputs(law, viscous)), "  }"]
         lines.append("}")
     return "\n".join([*lines, source("elements.c")])
+
+
+def operation_count(law: Law, cell: UnitCell) -> int:
+    """The additions, multiplications and divisions of the force on one element."""
+    _, points, nodes, dim = cell.gradients.shape
+    graph = ordered(_stress(law, viscous=False))
+    # A change of sign is free, and the logarithm and the exponential are series in `simd.h`.
+    costs = {"add": 1, "mul": 1, "div": 1, "log": 26, "exp": 32}
+    signs = sum(node.op == "mul" and node.args[0].value == -1 for node in graph)
+    return points * (4 * nodes * dim**2 + sum(costs.get(node.op, 0) for node in graph) - signs)
 
 
 def _statements(law: Law, outputs: Sequence[Scalar]) -> list[str]:

@@ -1,7 +1,7 @@
 /* Transfers between nodal values in lane layout and the unknowns of the interface.
    The loader defines DIM. An unknown has DIM components side by side. */
 
-/* The functions of one place: a dense matrix on some nodes, stored by node. */
+/* The functions of one place: a dense matrix on some nodes. */
 typedef struct { long rows, columns, first_row, first_column, first_value; } Piece;
 
 typedef struct {
@@ -11,7 +11,8 @@ typedef struct {
   const int32_t *modal;   /* [block][column][lane]: the function's unknown, or -1 */
   const Piece *pieces;
   const int32_t *rows;
-  const double *values;
+  const double *values;   /* by node, and then by column */
+  const double *panels;   /* the same by group of columns, node, and column in the group */
   vec *work;              /* [column][DIM] */
 } Transfer;
 
@@ -32,7 +33,7 @@ void collect(const Transfer *T, vec *f, double *r) {
         vec sum[GROUP][DIM] = {0};
         EACH(i, p->rows) {
           const vec *value = block + T->rows[p->first_row + i] * DIM;
-          const double *weight = T->values + p->first_value + i * p->columns + first;
+          const double *weight = T->panels + p->first_value + first * p->rows + i * GROUP;
           UNROLL EACH(j, GROUP) UNROLL EACH(c, DIM) sum[j][c] += weight[j] * value[c];
         }
         const int32_t *unknown = T->modal + (b * T->columns + p->first_column + first) * LANES;

@@ -32,7 +32,7 @@ class Transfer:
     ) -> None:
         block, offset = np.divmod(nodal[0], layout.nodes * layout.dim * layout.lanes)
         slots = layout.blocks * layout.lanes
-        pieces = []
+        pieces, panels = [], [np.zeros(0)]
         rows, values, tables = [np.zeros(0, dtype=int)], [np.zeros(0)], [np.zeros((0, slots))]
         for basis, numbers in modal:
             support = np.flatnonzero(basis.any(axis=1))
@@ -40,7 +40,10 @@ class Transfer:
             starts = [sum(map(len, parts)) for parts in (rows, tables, values)]
             pieces.append([len(support), basis.shape[1] + spare, *starts])
             rows.append(support)
-            values.append(np.pad(basis[support], ((0, 0), (0, spare))).ravel())
+            padded = np.pad(basis[support], ((0, 0), (0, spare)))
+            values.append(padded.ravel())
+            grouped = padded.reshape(len(support), padded.shape[1] // _GROUP, _GROUP)
+            panels.append(grouped.swapaxes(0, 1).ravel())
             padding = ((0, spare), (0, slots - layout.tiles))
             tables.append(np.pad(numbers.T, padding, constant_values=-1))
         columns = sum(map(len, tables))
@@ -53,6 +56,7 @@ class Transfer:
             np.array(pieces, dtype=np.int64),
             np.concatenate(rows).astype(np.int32),
             np.concatenate(values),
+            np.concatenate(panels),
             aligned_zeros(columns * layout.dim * layout.lanes),
         )
         code = f"#define DIM {layout.dim}\n{native.source('transfer.c')}"

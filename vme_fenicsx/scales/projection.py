@@ -35,6 +35,11 @@ class CoarseProjection:
         self._dofs = self._unknowns[:, None] * body.dim + np.arange(body.dim)[:, None]
         shares = sum(factor * np.diag(matrix) for factor, matrix in self._parts)
         diagonal = self._sum(np.broadcast_to(shares, self._dofs.shape))
+        # The interior's functions are orthogonal to all others in the reference tile's mass.
+        own = trace.size(cell, (1,) * body.dim) if body.uniform else 0
+        self._coupled = basis.shape[1] - own
+        self._parts = [(f, m[: self._coupled, : self._coupled].copy()) for f, m in self._parts]
+        self._own = mass @ basis[:, self._coupled :] ** 2
         self._scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, np.inf))
 
         matrix = shell_matrix(body.comm, interface.owned, self._multiply)
@@ -57,11 +62,11 @@ class CoarseProjection:
 
     def _multiply(self, x: Floats, y: Floats) -> None:
         local = self._with_ghosts(x)[self._dofs]
-        rows = local.reshape(-1, local.shape[2])
-        product = sum(
-            factor * (rows @ matrix).reshape(local.shape) for factor, matrix in self._parts
-        )
-        y[:] = self._sum(np.asarray(product)) * self._scale
+        coupled, own = local[:, :, : self._coupled], local[:, :, self._coupled :]
+        rows = coupled.reshape(-1, self._coupled)
+        coupled[:] = sum(f * (rows @ matrix).reshape(coupled.shape) for f, matrix in self._parts)
+        own *= self._own
+        y[:] = self._sum(local) * self._scale
 
     def __call__(self, u: Floats) -> Floats:
         """The projection of a nodal array. Collective."""

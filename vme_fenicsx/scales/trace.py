@@ -177,8 +177,10 @@ class _TiedBasis:
         self._conform(family)
         scale = float(np.linalg.norm(weighted(), axis=0).max(initial=0))
         higher = [pairs for pairs in self._neighbours(family) if pairs[0][1] not in family]
+        # Places of one size overlap a little, so the smaller ones take a second pass.
+        again = [pairs for pairs in higher if 0 in pairs[0][1] or 2 in pairs[0][1]]
         for _ in range(2):
-            for pairs in higher * 2:
+            for pairs in higher + again:
                 if pairs[0][1] in functions:
                     overlap = sum(functions[v].T @ (self.mass * functions[p]) for p, v in pairs)
                     for place, view in pairs:

@@ -1,0 +1,20 @@
+// A unit cube round a sphere, with the same mesh on opposite faces.
+SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 1, 1, 1};
+Sphere(2) = {0.5, 0.5, 0.5, 0.3};
+BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; };
+Coherence;
+e = 1e-6;
+xmin() = Surface In BoundingBox {-e, -e, -e, e, 1 + e, 1 + e};
+xmax() = Surface In BoundingBox {1 - e, -e, -e, 1 + e, 1 + e, 1 + e};
+ymin() = Surface In BoundingBox {-e, -e, -e, 1 + e, e, 1 + e};
+ymax() = Surface In BoundingBox {-e, 1 - e, -e, 1 + e, 1 + e, 1 + e};
+zmin() = Surface In BoundingBox {-e, -e, -e, 1 + e, 1 + e, e};
+zmax() = Surface In BoundingBox {-e, -e, 1 - e, 1 + e, 1 + e, 1 + e};
+Periodic Surface {xmax(0)} = {xmin(0)} Translate {1, 0, 0};
+Periodic Surface {ymax(0)} = {ymin(0)} Translate {0, 1, 0};
+Periodic Surface {zmax(0)} = {zmin(0)} Translate {0, 0, 1};
+Physical Volume("matrix", 1) = {3};
+Physical Volume("inclusion", 2) = {2};
+Mesh.MeshSizeMin = 0.125;
+Mesh.MeshSizeMax = 0.125;
