@@ -114,9 +114,7 @@ class _Request:
             return saved, False, []
         if self.path.exists():
             say(f"{self.path} is damaged or stale, and will be replaced")
-        say(
-            f"for strains to {settings.peak_strain:g} and waves down to {settings.shortest_wavelength:.3g}"
-        )
+        say(str(settings))
         reduced = train(comm, self.body.cell, self.kinds, self.medium, settings, say)
         if reduced.error == np.inf:
             raise InputError(
@@ -184,8 +182,5 @@ def build_reduced(
             "this range: lower method.peak_strain, raise method.shortest_wavelength, or use "
             "method.name = 'vme'."
         )
-    description = (
-        f"{functions} functions and {len(reduced.points)} cubature points a tile, for strains to "
-        f"{settings.peak_strain:g} and waves down to {settings.shortest_wavelength:.3g}"
-    )
+    description = f"{functions} functions and {len(reduced.points)} points a tile, {settings}"
     return model, Choice(model.interface.trace, fine.patch, description, None, warnings)

@@ -41,6 +41,12 @@ class TileForce:
     rotates: bool
 
 
+def integrated_stiffness(moduli: Floats, gradients: Floats, weights: Floats) -> Floats:
+    """The stiffness that some points see, indexed like that of `TileForce`."""
+    stresses = np.einsum("p,pijkl,plb->pjikb", weights, moduli, gradients)
+    return np.tensordot(gradients, stresses, ((0, 1), (0, 1))).swapaxes(0, 1)
+
+
 class ReducedKernel:
     """Works on vectors of unknowns that have their components side by side.
 
@@ -85,8 +91,7 @@ class ReducedKernel:
         data = np.column_stack([weights, table[force.regions[chosen]]])
 
         moduli = np.array([material.moduli for material in force.kind])[force.regions]
-        stresses = np.einsum("p,pijkl,plb->pjikb", force.weights, moduli, force.gradients)
-        integrated = np.tensordot(force.gradients, stresses, ((0, 1), (0, 1))).swapaxes(0, 1)
+        integrated = integrated_stiffness(moduli, force.gradients, force.weights)
         stiffness = np.pad(integrated - force.stiffness, ((0, 0), (0, spare)) * 2)
         gradient = np.pad(force.gradients[chosen], ((0, 0), (0, 0), (0, spare)))
         gradient = gradient.transpose(2, 1, 0).reshape(width, -1)
@@ -106,9 +111,9 @@ class ReducedKernel:
         return aligned(np.concatenate([np.zeros(0), *(panel.ravel() for panel in panels)]))
 
     def subtract_force(self, u: Floats, f: Floats) -> float:
-        """Subtract this rank's internal force from f, and return the least det F at a point."""
+        """Subtract this rank's internal force from f, and return the least det F, if below 1."""
         source, target = address(u), address(f)
-        return min([self._force(g.address, source, target) for g in self._groups], default=np.inf)
+        return min([1.0] + [self._force(group.address, source, target) for group in self._groups])
 
     def energy(self, u: Floats) -> Floats:
         """This rank's strain energy, and the largest relative stress left in plane stress."""

@@ -75,6 +75,7 @@ class AuditedModel(ReducedModel):
             return
         space = self.space
         gradients = space.times([tile.force.mean for tile in space.tiles], space.by_tile(state.u))
+        gradients = gradients[:, : self.body.dim]  # A rank without tiles has no matrix to say so.
         rotations, strains = polar(gradients.swapaxes(1, 2), self._rotates)
         record.strain = max(record.strain, self.comm.allreduce(strains.max(initial=0), op=MPI.MAX))
         self._note_compression(state, gradients @ rotations + rotations)
@@ -202,14 +203,14 @@ class AuditedModel(ReducedModel):
             if max(audit["sources"], key=audit["sources"].get) == "step":
                 remedies.insert(0, "shorten the step (time.cfl)")
             warnings.append(
-                f"The audit puts the error of the reduced cell at about {100 * audit['error']:.2g} %: "
-                "the run has shorter waves, larger strains or longer travel than the cell was built "
-                f"for. To mend that, {', or '.join(remedies)}, or use method.name = 'vme'."
+                f"The audit puts the error of the reduced cell near {100 * audit['error']:.1f} %: "
+                "the run has shorter waves, larger strains or longer travel than the cell was "
+                f"built for. To mend that, {', or '.join(remedies)}, or use method.name = 'vme'."
             )
         elif record.strain > 2 * max(built, settings.peak_strain):
             warnings.append(
-                f"The audit found a strain of {record.strain:.2g}, but the reduced cell was built for "
-                f"{settings.peak_strain:.2g}. To be sure of the result, {stronger}."
+                f"The audit found a strain of {record.strain:.2g}, but the reduced cell was built "
+                f"for {settings.peak_strain:.2g}. To be sure of the result, {stronger}."
             )
         if record.inverted is not None:
             warnings.append(
@@ -227,8 +228,8 @@ class AuditedModel(ReducedModel):
                 )
         if self.comm.bcast(unstable):
             warnings.append(
-                f"The audit found tile {index} past its buckling load at t = {t:.3g}. A reduced cell "
-                "may buckle at the wrong time, in the wrong shape or not at all: use "
+                f"The audit found tile {index} past its buckling load at t = {t:.3g}. A reduced "
+                "cell may buckle at the wrong time, in the wrong shape or not at all: use "
                 "method.name = 'vme' or 'dns'."
             )
         return warnings

@@ -50,7 +50,7 @@ class BasisBuilder:
         self._families = [f for p, f in zip(places(dim), families, strict=True) if p == f[0]]
         some = kinds[:: -(-len(kinds) // 4)]
         stiffness = sum(fine_stiffness(cell, kind) for kind in some) / len(some)
-        self._mass = sum(cell.mass(kind) for kind in some) / len(some)
+        self._mass = np.mean([cell.mass(kind) for kind in some], axis=0)
         self._stiffness = sum(stiffness[i::dim, i::dim] for i in range(dim))
         # The norm is a scalar energy, with some mass to make it definite.
         low = medium.speed / tile_length(cell)

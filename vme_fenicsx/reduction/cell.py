@@ -31,6 +31,10 @@ class Settings:
     shortest_wavelength: float
     tolerance: float
 
+    def __str__(self) -> str:
+        strain, length = self.peak_strain, self.shortest_wavelength
+        return f"for strains up to {strain:g} and waves down to {length:.3g}"
+
 
 @dataclass(frozen=True)
 class Basis:

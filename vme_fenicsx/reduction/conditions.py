@@ -248,16 +248,16 @@ class ReducedConditions:
         if self._moving:
             speeds = self._rates(state.t, 1)
             v[self.given[self._driven]] = speeds[self._driven]
-            external = support_forces @ speeds
+            external = float(support_forces @ speeds)
         if not last:
             return
         reactions = self._by_name @ support_forces
         for (column, source, ones), forces in zip(self._tractions, self._forces, strict=True):
-            external += forces @ v[source.at]
+            external += float(forces @ v[source.at])
             reactions[column] += forces @ ones
         if len(self._damped):
             speeds = v[self._damped]
-            dissipated = speeds @ (self._dashpots @ speeds)
+            dissipated = float(speeds @ (self._dashpots @ speeds))
             reactions -= self._dashpots_by_name @ speeds
         state.power[:] = external, dissipated
         state.reactions[:] = reactions

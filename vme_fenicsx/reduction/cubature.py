@@ -5,6 +5,7 @@ force on every function, in the norm of the inverse stiffness, over a sample of 
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,11 +13,30 @@ import scipy.optimize
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.kernels.reduced import integrated_stiffness
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.experiments import Snapshots
 from vme_fenicsx.reduction.tile import point_gradients, projected_stiffness
 
-_STATES, _CANDIDATES, _CHUNK = 320, 1600, 2048
+_STATES, _RANDOM, _CANDIDATES, _CHUNK = 240, 80, 1600, 2048
+# The size of the random fields' forces, relative to the nonlinear ones.
+_LINEAR = 1.0
+_ROUND_OFF = 1e-10
+
+
+class Rule(NamedTuple):
+    """Some points with their weights.
+
+    Attributes:
+        error: In the force on the snapshots, relative to its linear part.
+        overshoot: The largest factor by which the points overrate a mode's stiffness. Where the
+            material softens by the inverse of that, the mode would be left with none.
+    """
+
+    points: Ints
+    weights: Floats
+    error: float
+    overshoot: float
 
 
 class Cubature:
@@ -37,11 +57,13 @@ class Cubature:
         self._cell, self._kinds, self._functions = cell, kinds, functions
         random, dim, count = np.random.default_rng(0), cell.dim, functions.shape[1]
         some = kinds[:: -(-len(kinds) // 4)]
-        stiffness = sum(projected_stiffness(cell, kind, functions) for kind in some) / len(some)
+        stiffness = np.mean([projected_stiffness(cell, kind, functions) for kind in some], axis=0)
         stiffness = stiffness.reshape(dim * count, -1)
         weighted = cell.mass(kinds[0])[:, None] * functions
         mass = functions.T @ weighted
-        self._flexibility = np.linalg.inv(stiffness + low**2 * np.kron(np.eye(dim), mass))
+        self._stiffness = stiffness + low**2 * np.kron(np.eye(dim), mass)
+        self._flexibility = np.linalg.inv(self._stiffness)
+        self._moduli = np.mean([[material.moduli for material in kind] for kind in some], axis=0)
 
         projector = np.linalg.solve(mass, weighted.T)
         states = np.concatenate([projector @ run.fields for run in runs]).swapaxes(1, 2)
@@ -68,9 +90,22 @@ class Cubature:
         size = min(_CANDIDATES, len(volumes))
         self._points = np.sort(random.choice(len(volumes), size, False, shares / shares.sum()))
         self._gradients, self._stresses = self._remainders(self._points)
-        self._target = self._products(exact)
-        self._rules: list[tuple[Ints, Floats, float]] = []
+        self._exact = exact
+
+        # Linear stresses of random fields join in, so that no mode falls between the points.
+        noise = (
+            random.standard_normal((_RANDOM, dim * count)) @ np.linalg.cholesky(self._flexibility).T
+        )
+        noise *= _LINEAR * np.sqrt(self._square / noise.size)
+        H = np.tensordot(self._gradients, noise.reshape(-1, dim, count), (2, 2))
+        linear = np.einsum("pijkl,plsk->pjsi", self._moduli_at(self._points), H, optimize=True)
+        self._stresses = np.dstack([self._stresses, linear.reshape(size, dim, -1)])
+        self._target = self._products(np.vstack([exact, noise @ stiffness]))
+        self._rules: list[Rule] = []
         self._growth = self._grow()
+
+    def _moduli_at(self, points: Ints) -> Floats:
+        return self._moduli[self._cell.region[points // self._cell.gradients.shape[1]]]
 
     def _remainders(self, points: Ints) -> tuple[Floats, Floats]:
         """The functions' gradients at some points, and the stress there less its linear part.
@@ -101,21 +136,20 @@ class Cubature:
         stresses = self._stresses.reshape(len(self._points), -1)
         return np.einsum("pk,pk->p", strains.reshape(stresses.shape), stresses)
 
-    def _grow(self) -> Iterator[tuple[Ints, Floats, float]]:
+    def _grow(self) -> Iterator[Rule]:
         count = self._functions.shape[1]
         dim = self._cell.dim
         flexibility = np.einsum("iaib->ab", self._flexibility.reshape(dim, count, dim, count))
         soft = np.einsum("pja,pja->pj", self._gradients @ flexibility, self._gradients)
         norms = np.sqrt(np.einsum("pj,pjk,pjk->p", soft, self._stresses, self._stresses)) + 1e-300
         active, weights, gram = np.zeros(0, dtype=int), np.zeros(0), np.zeros((len(norms), 0))
-        square = self._square
-        yield active, weights, square
-        while square > 1e-13 * self._square:
+        explained = 0.0
+        while self._square > _ROUND_OFF**2:
             gains = (self._target - gram @ weights) / norms
             gains[active] = 0
             if gains[best := int(np.argmax(gains))] <= 0:
-                return
-            force = (self._stresses[best].T @ self._gradients[best]).reshape(len(self._states), -1)
+                break
+            force = (self._stresses[best].T @ self._gradients[best]).reshape(-1, dim * count)
             active, gram = np.r_[active, best], np.column_stack([gram, self._products(force)])
             scale = np.diag(gram[active]) ** -0.5
             root = np.linalg.cholesky(
@@ -124,22 +158,31 @@ class Cubature:
             right = scipy.linalg.solve_triangular(root, scale * self._target[active], lower=True)
             weights = scale * scipy.optimize.nnls(root.T, right, maxiter=30 * len(scale))[0]
             active, gram, weights = active[weights > 0], gram[:, weights > 0], weights[weights > 0]
-            square, before = self._square - weights @ self._target[active], square
-            if square >= before:
-                return
-            yield self._points[active], weights, max(square, 0)
+            explained, before = weights @ self._target[active], explained
+            if explained <= before * (1 + 1e-12):
+                break
+            if len(active) % 8 == 0:  # The kernel's vectors are full.
+                yield self._judged(active, weights)
+        yield self._judged(active, weights)
 
-    def rule(self, error: float, most: int) -> tuple[Ints, Floats]:
-        """The points and weights that leave some error in the force, relative to its linear part.
+    def _judged(self, active: Ints, weights: Floats) -> Rule:
+        gradients, exact = self._gradients[active], self._exact
+        weighted = weights[:, None, None] * gradients
+        forces = np.tensordot(self._stresses[active], weighted, ((0, 1), (0, 1)))
+        wrong = forces.reshape(-1, exact.shape[1])[: len(exact)] - exact
+        error = float(np.sqrt(np.vdot(wrong, wrong @ self._flexibility)))
+        stiffness = integrated_stiffness(self._moduli_at(self._points[active]), gradients, weights)
+        overshoot = scipy.linalg.eigvalsh(stiffness.reshape(exact.shape[1], -1), self._stiffness)[
+            -1
+        ]
+        return Rule(self._points[active], weights, error, float(overshoot))
 
-        The number of points is rounded up to fill the kernel's vectors, and is at most `most`.
-        """
+    def rule(self, error: float, overshoot: float, most: int) -> Rule:
+        """The smallest rule within an error and an overshoot, or else one of `most` points."""
 
-        def enough(points: Ints, _: Floats, square: float) -> bool:
-            return len(points) >= most or (square <= error**2 and len(points) % 8 == 0)
+        def enough(rule: Rule) -> bool:
+            return len(rule.points) >= most or (rule.error <= error and rule.overshoot <= overshoot)
 
-        while not any(enough(*rule) for rule in self._rules):
-            if (rule := next(self._growth, None)) is None:
-                return self._rules[-1][:2]
+        while not any(map(enough, self._rules)) and (rule := next(self._growth, None)):
             self._rules.append(rule)
-        return next(rule for rule in self._rules if enough(*rule))[:2]
+        return next(filter(enough, self._rules), self._rules[-1])

@@ -119,7 +119,7 @@ class ReducedModel(Model):
         space, square = self.space, 0.0
         base, size = self.internal_force(state.u), 1e-7 * float(self.body.cell.spacing.min())
         noise = np.random.default_rng(self.comm.rank).standard_normal(space.size)
-        shape = self.interface.total(noise) / np.sqrt(space.mass)
+        shape: Floats = self.interface.total(noise) / np.sqrt(space.mass)
         mass = self.body.cell.mass(self.body.reference).sum()
         for _ in range(100):
             shape[self.conditions(state.t).given] = 0

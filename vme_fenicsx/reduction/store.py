@@ -85,8 +85,9 @@ def read(path: Path, key: str) -> ReducedCell | None:
                 return None
             return ReducedCell(
                 Basis(*(file[name][...] for name in ("functions", "sizes", "covariance"))),
-                *(file[name][...] for name in ("points", "weights")),
-                **{name: float(file.attrs[name]) for name in ("cap", "error", "strain")},
+                file["points"][...],
+                file["weights"][...],
+                *(float(file.attrs[name]) for name in ("cap", "error", "strain")),
             )
     except (OSError, KeyError):
         return None

@@ -19,7 +19,7 @@ from vme_fenicsx.reduction.medium import Medium
 from vme_fenicsx.reduction.model import ReducedModel
 
 # The velocity in the held-out runs may be this many times further off than the displacement.
-_VELOCITY = 3
+_VELOCITY = 2.5
 # By dimension: the tiles kept from each run, and the most functions and points of a cell.
 _SNAPSHOTS, _MOST_FUNCTIONS, _MOST_POINTS = (160, 200, 100), (32, 160, 320), (32, 256, 320)
 
@@ -83,9 +83,10 @@ class _Search:
 
         def build() -> ReducedCell:
             basis, cubature = self._parts(least)
-            rule = cubature.rule(force_error, _MOST_POINTS[self.cell.dim - 1])
+            overshoot = max(1.3, 0.14 / self.settings.peak_strain)
+            rule = cubature.rule(force_error, overshoot, _MOST_POINTS[self.cell.dim - 1])
             strain = float(np.median([run.strain for run in self.runs]))
-            return ReducedCell(basis, *rule, cap * self._highest, strain=strain)
+            return ReducedCell(basis, rule.points, rule.weights, cap * self._highest, strain=strain)
 
         reduced = on_root(self.comm, build)
         with together(self.comm):
@@ -101,8 +102,9 @@ class _Search:
     def best(self) -> ReducedCell:
         """Enrich until the tolerance is met, then give up what points and speed it allows."""
         tolerance, tried = self.settings.tolerance, []
+        first = min(0.1 * tolerance, 1e-2) / (3.5 if self.cell.dim == 3 else 1)
         for level in range(10):
-            least = min(0.1 * tolerance, 1e-2) / 3.5**level
+            least = first / 3.5**level
             knobs = [
                 least,
                 min(tolerance, 0.02) / 1.4**level,
@@ -114,7 +116,7 @@ class _Search:
                 level > 2 and min(errors[-2:]) > 0.8 * min(errors[:-2]) and min(errors) < np.inf
             )
             large = tried[-1][0].basis.sizes.sum() * 1.25 > _MOST_FUNCTIONS[self.cell.dim - 1]
-            if errors[-1] <= 0.9 * tolerance or stalled or large:
+            if errors[-1] <= tolerance or stalled or large:
                 break
         allowed = tolerance if min(errors) <= tolerance else 1.1 * min(errors)
         best, knobs = next(pair for pair in tried[::-1] if pair[0].error == min(errors))
