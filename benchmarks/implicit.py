@@ -26,7 +26,7 @@ CASE = {
 
 def main(contrasts, folder):
     print(
-        "| Contrast | EE-SSM | EI-SSM steps | Newton | Anderson | L2 error |\n|---|---|---|---|---|---|"
+        "| Contrast | EE-SSM | EI-SSM steps | Newton | Anderson | L2 error |\n" + "|---" * 6 + "|"
     )
     for contrast in contrasts:
 
@@ -41,7 +41,8 @@ def main(contrasts, folder):
             implicit, ours = run(solver, {"time.scheme": "ei-ssm", "method.solver": solver})
             cells.append(f"{seconds / ours:.2g} times")
         error = vme.compare(implicit, explicit)["displacement"]["l2"]
-        start = f"{contrast:g} | {explicit.summary['steps']} steps, {seconds:.1f} s | {implicit.summary['steps']}"
+        steps = [result.summary["steps"] for result in (explicit, implicit)]
+        start = f"{contrast:g} | {steps[0]} steps, {seconds:.1f} s | {steps[1]}"
         print(f"| {start} | {' | '.join(cells)} | {100 * error:.2f} % |", flush=True)
 
 

@@ -65,9 +65,7 @@ def force_seconds(element, overrides=None):
 
 def main():
     flops, bandwidth = peaks()
-    print(
-        f"Peak: {flops / 1e9:.0f} GFlop/s in multiply-adds, {bandwidth / 1e9:.0f} GB/s from memory\n"
-    )
+    print(f"Peak: {flops / 1e9:.0f} GFlop/s, {bandwidth / 1e9:.0f} GB/s from memory\n")
     print("| Element | ns a DoF | GFlop/s | Share of peak |\n|---|---|---|---|")
     seconds = {}
     for element in CELLS:

@@ -84,9 +84,7 @@ def main():
     )
     print(f"\nOn 32 x 32 tiles, 2 ranks are {times[0] / times[1]:.2f} times as fast as 1.")
     for tiles in (16, 32):
-        print(
-            f"With {tiles} tiles along the cut, an exchange moves {launch(2, 'traffic', tiles)['bytes']} bytes."
-        )
+        print(f"A cut of {tiles} tiles: {launch(2, 'traffic', tiles)['bytes']} bytes an exchange.")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ CONDITIONS = {
             "velocity": {"y": f"0.02 * {SMOOTH}"},
         },
         {"on": "xmax", "absorbing": True},
-        {"on": "ymax", "displacement": {"y": 0}, "where": "x > 1", "until": 0.5},
+        {"on": "ymax", "displacement": {"y": 0}, "where": "x > 1.5", "until": 0.5},
     ],
     "loaded": [
         {"on": "xmin", "traction": {"x": f"0.05 * (y < 1) * {SMOOTH}"}, "absorbing": True},
@@ -239,7 +239,6 @@ def test_vme_follows_dns_round_a_defect(run, tmp_path):
         ({"domain.periodic": ["x"]}, "is periodic"),
         ({"boundary.0.on": "xmni"}, "Did you mean 'xmin'"),
         ({"boundary.0.where": "y > 5"}, "no facets"),
-        ({"boundary.1.where": "y > 0.5", **METHODS["coarse"]}, "only part of a tile"),
     ],
 )
 def test_impossible_boundary_is_refused(run, tmp_path, overrides, words):

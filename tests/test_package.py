@@ -12,8 +12,8 @@ import vme_fenicsx as vme
 
 # A module may import only from its own layer and from those after it.
 LAYERS = [
-    "__main__", "cli", "analysis", "simulation", "case", "results", "reduction", "stepping", "coupling",
-    "scales", "kernels", "cell", "physics", "parallel", "cache", "errors", "arrays",
+    "__main__", "cli", "analysis", "simulation", "case", "results", "reduction", "stepping",
+    "coupling", "scales", "kernels", "cell", "physics", "parallel", "cache", "errors", "arrays",
 ]  # fmt: skip
 
 

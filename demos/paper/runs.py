@@ -67,8 +67,9 @@ class Run:
 
     @property
     def default(self):
-        """The default coupling, scheme and step."""
-        return replace(self, method="exact", scheme="ee-ssm", cfl=None)
+        """The default coupling, scheme and step, on the 800 elements of the paper's DNS."""
+        elements = round(800 * self.size)
+        return replace(self, method="exact", scheme="ee-ssm", cfl=None, elements=elements)
 
 
 @dataclass(frozen=True)
@@ -142,13 +143,15 @@ TEXT = [
 ]
 
 # The runs that only figures show.
-RINGING = Run(1.0, 0.2993, scheme="ee-cdm", cfl=0.5)
+RINGING = Run(1.0, 0.2993, scheme="ee-cdm", cfl=0.3)
 SMALL_CELLS = Run(2.0, 0.299, cfl=0.5)
 LARGE_CELLS = [replace(SMALL_CELLS, size=0.04, elements=32, coarse_elements=n) for n in (1, 2, 4)]
 
 
 def all_runs():
     runs = [replace(RINGING, method="dns")]
-    for run in [row[0] for row in TABLE + TEXT] + [RINGING, SMALL_CELLS, *LARGE_CELLS]:
+    for run, *_ in TABLE + TEXT:
         runs += [run, run.reference, run.exact, run.default, run.default.reference]
+    for run in (RINGING, SMALL_CELLS, *LARGE_CELLS):
+        runs += [run, run.reference, run.exact]
     return list(dict.fromkeys(runs))

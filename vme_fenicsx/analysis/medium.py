@@ -11,8 +11,9 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.build import build_tiling, locking_warnings
 from vme_fenicsx.case.cells import build_cell
 from vme_fenicsx.case.load import load_case
-from vme_fenicsx.case.materials import MaterialTable, TileMaterials
+from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.case.tile_materials import TileMaterials
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError

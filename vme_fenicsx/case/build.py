@@ -10,9 +10,9 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.cells import build_cell
 from vme_fenicsx.case.limits import check_memory
 from vme_fenicsx.case.loads import boundaries, components
-from vme_fenicsx.case.materials import TileMaterials
 from vme_fenicsx.case.method import build_control, build_model, ignored_keys
 from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.case.tile_materials import TileMaterials
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError

@@ -1,29 +1,26 @@
-"""The `[materials]` and `[[tile_materials]]` tables, and the materials of each tile."""
+"""A `[materials]` table, and the material that it describes."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictInt, field_serializer
+from pydantic import field_serializer
 
-from vme_fenicsx.arrays import AXES, Bools, Floats, Ints
-from vme_fenicsx.case.keys import AnyCase, Formula, Name, OneOrMore, Table
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.arrays import AXES, Floats
+from vme_fenicsx.case.keys import AnyCase, Formula, Table
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.physics.energies import BUILT_IN, invariants
 from vme_fenicsx.physics.formula import parse
-from vme_fenicsx.physics.materials import Kind, Law, Material
+from vme_fenicsx.physics.materials import Law, Material
 from vme_fenicsx.physics.symbolic import Scalar, evaluate
 from vme_fenicsx.physics.translate import UFL
-from vme_fenicsx.scales.tiling import Tiling
 
 _ELASTIC = ("E", "nu", "lam", "mu", "bulk", "shear")
 _POLYNOMIAL = {"mooney-rivlin": ("C10", "C01"), "yeoh": ("C10", "C20", "C30")}
-_CONSTANTS = (*_ELASTIC, "C10", "C01", "C20", "C30")
+CONSTANTS = (*_ELASTIC, "C10", "C01", "C20", "C30")
 _INVARIANTS = ("I1", "I2", "I3", "J", "I1bar", "I2bar")
-_TILE_VARIABLES = (*AXES, *"ijk")
+TILE_VARIABLES = (*AXES, *"ijk")
 
 
 class MaterialTable(Table):
@@ -49,18 +46,8 @@ class MaterialTable(Table):
         return f"Python function {getattr(model, '__name__', '')}" if callable(model) else model
 
 
-class TileMaterialTable(MaterialTable):
-    """`[[tile_materials]]`: changes to some regions' materials in some tiles."""
-
-    region: Annotated[list[Name], OneOrMore] | None = None
-    tiles: dict[
-        Literal["x", "y", "z"],
-        Annotated[list[StrictInt], OneOrMore, Field(min_length=1, max_length=2)],
-    ] = Field(default_factory=dict)
-    where: str | None = None
-
-
-def _parse(key: str, formula: str | float, variables: Sequence[str]) -> Scalar:
+def parse_key(key: str, formula: str | float, variables: Sequence[str]) -> Scalar:
+    """A formula, with its key in any error."""
     try:
         return parse(formula, variables)
     except InputError as error:
@@ -99,7 +86,7 @@ class Recipe:
         for required in ("model", "density"):
             if getattr(table, required) is None:
                 raise InputError(f"{key}: '{required}' is missing.")
-        given = {name: getattr(table, name) for name in table.given(*_CONSTANTS)}
+        given = {name: getattr(table, name) for name in table.given(*CONSTANTS)}
         own = table.constants or {}
         if callable(table.model) or table.model == "formula":
             if given:
@@ -117,7 +104,7 @@ class Recipe:
         self.law = _law(function, count, dim, plane_stress)
         self._names = list(given)
         formulas = [*given.items(), ("density", table.density)]
-        self._formulas = [_parse(f"{key}.{name}", f, _TILE_VARIABLES) for name, f in formulas]
+        self._formulas = [parse_key(f"{key}.{name}", f, TILE_VARIABLES) for name, f in formulas]
         self._made: dict[tuple[float, ...], Material] = {}
 
     def _user_energy(self, table: MaterialTable, names: tuple[str, ...]) -> Callable[..., Any]:
@@ -128,7 +115,7 @@ class Recipe:
         if taken := set(names) & set(_INVARIANTS):
             raise InputError(f"{self.key}.constants: '{taken.pop()}' is the name of an invariant.")
         return _formula_energy(
-            _parse(f"{self.key}.energy", table.energy, _INVARIANTS + names), names
+            parse_key(f"{self.key}.energy", table.energy, _INVARIANTS + names), names
         )
 
     def _check_names(self, given: set[str]) -> None:
@@ -188,121 +175,17 @@ class Recipe:
         return [self._made[row] for row in rows]
 
 
-@dataclass(frozen=True)
-class _Change:
-    region: int
-    recipe: Recipe
-    low: Ints
-    high: Ints
-    where: Scalar
-
-
 def _family(model: Any) -> Any:
     """What models that take the same constants have in common."""
     return _ELASTIC if model in BUILT_IN and model not in _POLYNOMIAL else model
 
 
-def _changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
+def changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
     """A material with some keys replaced. Constants carry over only into the same set of them."""
     given = {key: getattr(change, key) for key in change.given(*MaterialTable.model_fields)}
     same = _family(given.get("model", base.model)) == _family(base.model)
-    if same and set(change.given(*_CONSTANTS)) <= set(base.given(*_CONSTANTS)):
+    if same and set(change.given(*CONSTANTS)) <= set(base.given(*CONSTANTS)):
         if base.constants and change.constants:
             given["constants"] = base.constants | change.constants
         return base.model_copy(update=given)
     return MaterialTable.model_validate({"model": base.model, "density": base.density} | given)
-
-
-class TileMaterials:
-    """The kind of any tile of the domain, from the case's tables.
-
-    Attributes:
-        reference: The kind that `[materials]` gives to the middle tile.
-    """
-
-    def __init__(
-        self,
-        cell: UnitCell,
-        tiling: Tiling,
-        tables: Mapping[str, MaterialTable],
-        changes: Sequence[TileMaterialTable],
-        plane_stress: bool,
-    ) -> None:
-        self._tiling = tiling
-        if plane_stress and cell.dim != 2:
-            raise InputError(
-                f"cell.plane: plane stress needs a cell of 2 dimensions, not {cell.dim}."
-            )
-        regions = {str(n): i for i, n in enumerate(cell.numbers)}
-        regions |= {label: i for i, label in enumerate(cell.labels)}
-
-        def find(key: str, name: str) -> int:
-            if name not in regions:
-                raise InputError(
-                    f"{key}: the cell has no region '{name}'. {suggestion(name, cell.labels)}"
-                )
-            return regions[name]
-
-        names: dict[int, str] = {}
-        for name in tables:
-            if (first := names.setdefault(find(f"materials.{name}", name), name)) != name:
-                raise InputError(f"materials.{name} and materials.{first} are the same region.")
-        for region, label in enumerate(cell.labels):
-            if region not in names:
-                missing = f"materials: the cell's region '{label}' has no material."
-                raise InputError(" ".join([missing, *cell.source.warnings]))
-        bases = [tables[names[region]] for region in range(len(names))]
-        self._recipes = [
-            Recipe(f"materials.{names[i]}", base, cell.dim, plane_stress)
-            for i, base in enumerate(bases)
-        ]
-        self._changes = []
-        for number, change in enumerate(changes):
-            key = f"tile_materials[{number}]"
-            where = _parse(f"{key}.where", change.where or 1.0, _TILE_VARIABLES)
-            for name in change.region or cell.labels:
-                region = find(f"{key}.region", name)
-                recipe = Recipe(key, _changed(bases[region], change), cell.dim, plane_stress)
-                self._changes.append(_Change(region, recipe, *self._range(key, change), where))
-        middle = self._variables(tiling.counts[None] // 2)
-        self.reference: Kind = tuple(recipe.at(middle)[0] for recipe in self._recipes)
-
-    def _range(self, key: str, change: TileMaterialTable) -> tuple[Ints, Ints]:
-        counts = self._tiling.counts
-        low, high = np.zeros_like(counts), counts - 1
-        for name, ends in change.tiles.items():
-            axis = AXES.index(name)
-            if axis >= len(counts):
-                raise InputError(f"{key}.tiles: the domain has no {name} axis.")
-            low[axis], high[axis] = (end + counts[axis] * (end < 0) for end in (ends[0], ends[-1]))
-            if not 0 <= low[axis] <= high[axis] < counts[axis]:
-                raise InputError(
-                    f"{key}.tiles.{name}: expected [first, last] within 0 to {counts[axis] - 1}, "
-                    f"or counted back from -1; found {ends}."
-                )
-        return low, high
-
-    def _variables(self, index: Ints) -> dict[str, Floats]:
-        centres = self._tiling.origin + (index + 0.5) @ self._tiling.lattice
-        padding = ((0, 0), (0, 3 - index.shape[1]))
-        columns = np.hstack([np.pad(centres, padding), np.pad(index, padding)]).T
-        return dict(zip(_TILE_VARIABLES, columns, strict=True))
-
-    def _covers(self, change: _Change, index: Ints) -> Bools:
-        inside = ((change.low <= index) & (index <= change.high)).all(axis=1)
-        return inside & (evaluate([change.where], self._variables(index))[0] != 0)
-
-    def __call__(self, index: Ints) -> tuple[list[Kind], Ints]:
-        """The distinct kinds of some tiles, and the number of each tile's kind."""
-        table = np.empty((len(index), len(self._recipes)), dtype=object)
-        for region, recipe in enumerate(self._recipes):
-            left = np.ones(len(index), dtype=bool)
-            for change in reversed(self._changes):
-                if change.region == region:
-                    chosen = left & self._covers(change, index)
-                    table[chosen, region] = change.recipe.at(self._variables(index[chosen]))
-                    left &= ~chosen
-            table[left, region] = recipe.at(self._variables(index[left]))
-        kinds: dict[Kind, int] = {}
-        numbers = [kinds.setdefault(tuple(row), len(kinds)) for row in table]
-        return list(kinds), np.array(numbers, dtype=int)

@@ -17,8 +17,9 @@ from vme_fenicsx.case.keys import (
     Table,
 )
 from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
-from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
+from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.case.reduced import ReducedKeys
+from vme_fenicsx.case.tile_materials import TileMaterialTable
 
 Tolerance = Annotated[StrictFloat, Field(gt=0, lt=1)]
 

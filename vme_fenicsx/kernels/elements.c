@@ -1,8 +1,8 @@
 /* Loops over the elements of a tile, for LANES tiles at once.
 
    The generator defines DIM, NODES and POINTS (of an element), VISCOUS, and the pointwise
-   functions law_stress, law_measure and law_stiffening. FOR_LAW(law, f, ...) calls f with the
-   law's number as a constant, so that each law gets a loop of its own. */
+   functions law_stress, law_measure, law_stiffening and law_compression. FOR_LAW(law, f, ...) calls
+   f with the law's number as a constant, so that each law gets a loop of its own. */
 
 #if NODES * POINTS <= 20
 #define UNROLL_POINTS UNROLL
@@ -218,5 +218,20 @@ double peak(const Tiles *T, const vec *values, const double *weights) {
     largest[c] = v_max((weights ? weights[n] : 1) * v_abs(values[(b * T->nodes + n) * DIM + c]), largest[c]);
   double result = 0;
   EACH(c, DIM) EACH(l, LANES) result = fmax(result, largest[c][l]);
+  return result;
+}
+
+/* The largest rate at which any point loses volume, relative to what it has. */
+double compression_rate(const Tiles *T, const vec *u, const vec *v) {
+  vec largest = splat(0);
+  EACH(b, T->blocks) EACH(e, T->elements) EACH(q, POINTS) {
+    vec F[DIM * DIM], rate[DIM * DIM], out[1];
+    gradient(T, e, q, u + b * T->nodes * DIM, 1, F);
+    gradient(T, e, q, v + b * T->nodes * DIM, 0, rate);
+    law_compression(0, F, rate, 0, splat(0), splat(0), out);
+    largest = v_max(out[0], largest);
+  }
+  double result = 0;
+  EACH(l, LANES) result = fmax(result, largest[l]);
   return result;
 }

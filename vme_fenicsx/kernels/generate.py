@@ -27,7 +27,8 @@ def kernel_source(laws: Sequence[Law], nodes: int, points: int, viscous: bool) -
         f"#define VISCOUS {int(viscous)}",
         f"#define FOR_LAW(law, f, ...) switch (law) {{ {cases} }}",
     ]
-    for name, outputs in (("stress", _stress), ("stiffening", _stiffening), ("measure", _measure)):
+    for outputs in (_stress, _stiffening, _compression, _measure):
+        name = outputs.__name__.lstrip("_")
         lines.append(
             f"INLINE void law_{name}(const int law, const vec *F, const vec *rate, const vec *c,"
             " vec h, vec w, vec *out) {"
@@ -135,6 +136,10 @@ def _stiffening(law: Law, viscous: bool) -> list[Scalar]:
         modulus = symbol("speed") ** 2 * call("abs", growth)
         outputs.append(w * (linear + 2 * quadratic) * area / (law.determinant * modulus))
     return outputs
+
+
+def _compression(law: Law, viscous: bool) -> list[Scalar]:
+    return [_viscosity(law)[0]]
 
 
 def _measure(law: Law, viscous: bool) -> list[Scalar]:

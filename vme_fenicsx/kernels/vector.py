@@ -94,6 +94,7 @@ class VectorKernel:
         self._stiffening = native.function(library, "stiffening", "pppp")
         self._energy = native.function(library, "energy", "ppp")
         self._kinetic = native.function(library, "kinetic_energy", "pppp")
+        self._compression = native.function(library, "compression_rate", "ppp", returns=True)
         self._peak = native.function(library, "peak", "ppp", returns=True)
         self._measure = native.function(library, "measure", "ppllp")
         self._tiles = native.Record(
@@ -180,6 +181,10 @@ class VectorKernel:
         """
         self._stiffening(self._tiles.address, *map(address, (u, v, self._largest)))
         return self._largest.max(axis=2).T
+
+    def compression_rate(self, u: Floats, v: Floats) -> float:
+        """The largest -div v at any quadrature point of this rank, or 0."""
+        return self._compression(self._tiles.address, address(u), address(v))
 
     def energy(self, u: Floats) -> Floats:
         """Two rows, by tile: the strain energy, and the relative stress left in plane stress."""

@@ -3,6 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
+import numpy as np
+
 from vme_fenicsx.arrays import Bools, Ints
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
@@ -76,6 +78,19 @@ def build_interface(
             nodal |= ~body.is_reference((sites - shift) // 2 % tiling.counts)
         return nodal
 
+    def partly_held(sites: Ints) -> Bools:
+        """Polynomials cannot follow a motion that is prescribed on only a part of their face."""
+        nodal = np.zeros(len(sites), dtype=bool)
+        shape = tuple(2 * tiling.counts + 1)
+        for facets in (facets for boundary, facets in boundaries if boundary.holds):
+            for place, on_face in body.cell.surface.on_face.items():
+                held = np.bincount(
+                    facets.tiles[np.isin(facets.facets, on_face)], minlength=len(tiling)
+                )
+                faces = 2 * tiling.index[(held > 0) & (held < len(on_face))] + place
+                nodal |= np.isin(*(np.ravel_multi_index(tuple(s.T), shape) for s in (sites, faces)))
+        return nodal
+
     if not trace.tied:
         return Interface(body, trace, outer_or_unusual)
-    return Interface(body, trace, outer_face if free_faces else None)
+    return Interface(body, trace, outer_face if free_faces else partly_held)

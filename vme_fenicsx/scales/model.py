@@ -220,6 +220,11 @@ class Model:
         self.interface.spread(balance.solver.solve(np.zeros(self.interface.size), given)[0], field)
         return field
 
+    def compression_rate(self, state: State) -> float:
+        """The largest relative rate at which any point loses volume."""
+        rate = self.kernel.compression_rate(self.nodal(state.u), self.nodal(state.v))
+        return self.comm.allreduce(rate, op=MPI.MAX)
+
     def measured_frequency(self, state: State) -> float:
         """The highest frequency in a state, from below, by the power method on the real forces."""
         layout, balance = self.layout, self.balance(state.t)

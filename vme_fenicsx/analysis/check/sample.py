@@ -9,8 +9,8 @@ from vme_fenicsx.analysis.medium import graded
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.case.build import build_tiling, make_body
 from vme_fenicsx.case.limits import memory_needed
-from vme_fenicsx.case.materials import TileMaterials
 from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.case.tile_materials import TileMaterials
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.materials import Kind
