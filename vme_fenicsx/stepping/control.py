@@ -14,6 +14,9 @@ _LONGEST_WAIT = 8
 # A step that swings with the ringing behind a shock feeds that ringing, so the default step grows
 # by no more than this from one step to the next.
 _FASTEST_GROWTH = 2e-3
+# In a shock the stiffness changes within a step, which the bound cannot foresee. So the default
+# step takes at most this share of any point's volume, but is cut by no more than this factor.
+_MOST_COMPRESSION, _MOST_CUT = 0.04, 6
 _SHORTEST_SHARE = 1 / 500
 _KEPT = ("steps", "retries", "_omega", "_wait", "_due", "_share")
 
@@ -61,6 +64,9 @@ class StepControl:
             return self.fixed
         if self.steps >= self._due:
             omega = self._frequency(state)
+            if self._cautious and self._wait == 1:
+                needed = 2 * self.cfl * self.model.compression_rate(state) / _MOST_COMPRESSION
+                omega = min(max(omega, needed), _MOST_CUT * omega)
             if self._cautious:
                 omega = max(omega, self._omega * (1 - _FASTEST_GROWTH) ** self._wait)
             calm = self._may_wait and omega < 1.01 * self._omega
@@ -105,6 +111,11 @@ class StepControl:
     def check(self, state: State) -> list[str]:
         """Refuse a step that is unstable from the start; return warnings on one that may be."""
         omega, limit = self.model.frequency(state), self.scheme.limit
+        if not 0 < omega < math.inf:
+            raise InputError(
+                "The case has no stable step that can be computed. Check that its lengths, moduli, "
+                "densities and viscosity are in consistent units of a usual size."
+            )
         unit = 1.0 if self.fixed else 2 / (self._nominal(state) if self._nominal else omega)
         wanted, safe = self.fixed or self.cfl, limit * 2 / omega / unit
         if wanted <= safe * (1 + 1e-9):
