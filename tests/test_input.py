@@ -10,6 +10,7 @@ from support import bar, hole, strip, vme_command, write_case, write_grid
 
 import vme_fenicsx as vme
 from vme_fenicsx.case import limits
+from vme_fenicsx.case.table_file import read_table
 from vme_fenicsx.cli import main
 from vme_fenicsx.cli.commands.run import seconds
 
@@ -59,9 +60,10 @@ SIGNALS = {
     "gap": "t,v\n0,0\n1,\n2,0\n",
     "commas": "0,0,0,0\n0,5,1,5\n",
     "three": "t,force,speed\n0,0,0\n1,1,1\n",
-    "indexed": ",t,v\n0,0,0\n1,0.5,1\n",
+    "indexed": ",s,v\n0,0,0\n1,0.5,1\n",
     "thousands": "0\t0\n1\t1,500\n",
     "mixed": "0;0\n0.5;1,5\n",
+    "lost": "t,v\n#N/A,0\n1,1\n2,0\n",
     "empty": "",
 }
 
@@ -89,6 +91,7 @@ MISTAKES = [
     ("elements = 4", "elements = 4.5", "cell.elements: expected a valid integer"),
     ("elements = 4", "elements = 10_000_000_000", "the limit is"),
     ("elements = 4", "elements = 4\ndegree = 3", "cell.degree"),
+    ("size = [0.1]", "size = [1e300]", "consistent units of a usual size"),
     ("[10]", "[0]", "domain.tiles[0]: expected greater than 0"),
     ("[10]", "[10, 2]", "domain.tiles: expected 1 number"),
     ("[10]", "[1_000_000_000_000_000]", "of memory"),
@@ -128,7 +131,8 @@ MISTAKES = [
     (LOAD, table("gap"), "gap.csv, line 3: expected 2 numbers"),
     (LOAD, table("commas"), "part fields by semicolons"),
     (LOAD, table("three", ', column = "forse"'), "Did you mean 'force'?"),
-    (LOAD, table("indexed", ', column = "v"'), "the first column must be the time"),
+    (LOAD, table("indexed", ', column = "v"'), "Give the times the title 'time'"),
+    (LOAD, table("lost"), "lost.csv, line 2: '#N/A' is not a time"),
     (LOAD, table("thousands"), "line 2: '1,500' may have"),
     (LOAD, table("mixed"), "mixes decimal points and commas"),
     (LOAD, table("empty"), "at least two rows"),
@@ -215,6 +219,21 @@ def test_wrong_arguments_are_refused(arguments, words, tmp_path, command):
     status, message = command("run", *arguments)
     assert words in message
     assert (status, list(tmp_path.iterdir())) == (2, [tmp_path / "case.toml"])
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("force,time\n5,0\n7,0.5\n", None),
+        (",Time (s),force\n0,0,5\n1,0.5,7\n", "force"),
+        ("sep=;\nRate;2\nt;note;Force\ns;;N\n0;a;5\n;;\n0,5;b;7\n", "force"),
+        ("# t force\n  0.0   5\n  5e-1  7  \n", None),
+    ],
+)
+def test_the_columns_of_a_signal_are_found_by_their_titles(text, column, tmp_path):
+    (tmp_path / "load.csv").write_text(text)
+    found = read_table(tmp_path / "load.csv", column)
+    assert (found.times.tolist(), found.values.tolist()) == ([0, 0.5], [5, 7])
 
 
 def test_durations():

@@ -8,7 +8,7 @@ import signal
 
 import numpy as np
 import pytest
-from support import bar, error, field, launch, pulse, strip, vme_command, write_case
+from support import bar, error, field, launch, pulse, strip, vme_command, write_case, write_grid
 
 import vme_fenicsx as vme
 from vme_fenicsx.errors import RunStopped
@@ -122,7 +122,7 @@ def assert_readable(folder):
         return
     result = vme.Result(folder)
     assert not lock.in_use(folder)
-    for frame in range(len(result.times)):
+    for frame in range(len(result.times))[-3:]:  # The others are compared at the end.
         assert np.isfinite(field(result, frame=frame)).all()
     for name in TABLES:
         if (folder / f"{name}.csv").exists():
@@ -221,6 +221,21 @@ def test_every_method_resumes_bit_for_bit(name, tmp_path, monkeypatch):
     assert_identical(vme.run(case, tmp_path / "parts", resume=True, quiet=True), reference)
 
 
+def test_a_reduced_run_resumes_on_any_ranks_and_keeps_its_cell_when_extended(tmp_path, monkeypatch):
+    tables = struck_bar() | {"method": {"name": "reduced", "cell_folder": tmp_path / "cells"}}
+    case = write_case(tmp_path / "case.toml", tables)
+    vme.run(case, tmp_path / "training", quiet=True)
+    reference = vme.run(case, tmp_path / "whole", quiet=True)
+    stop(monkeypatch, case, tmp_path / "parts", reference.summary["steps"] // 2)
+    other = shutil.copytree(tmp_path / "parts", tmp_path / "other")
+    assert_identical(vme.run(case, tmp_path / "parts", resume=True, quiet=True), reference)
+    assert vme_command("run", case, "--out", other, "--resume", ranks=2).returncode == 0
+    assert_close(vme.Result(other), reference)
+    longer = vme.run(vme.load_case(case, {"time.end": 3.0}), other, resume=True, quiet=True)
+    assert (longer.summary["resumed_from"], longer.summary["time"]) == (1, 3)
+    assert len(list((tmp_path / "cells").iterdir())) == 1
+
+
 @pytest.mark.parametrize("settings", [{}, IMPLICIT, {"boundary.0.until": 0.37}])
 def test_an_extended_run_takes_the_steps_of_a_long_one(settings, tmp_path, run):
     long = run(struck_bar(frames=4), settings)
@@ -307,7 +322,7 @@ def test_files_may_move_but_not_change(stopped, tmp_path):
 def test_another_mesh_in_the_same_file_is_refused(tmp_path, monkeypatch):
     case = vme.load_case(strip(tmp_path, "interval"))
     stop(monkeypatch, case, tmp_path / "out", 3)
-    strip(tmp_path, "interval", n=8)
+    write_grid(case.cell.mesh, "interval", n=8)
     assert_refused(case, tmp_path / "out", "mesh of the cell", resume=True)
 
 
@@ -394,7 +409,7 @@ def assert_nothing_lost(case, folder, message, name):
 @pytest.mark.parametrize(
     ("written", "name"),
     [
-        ("checkpoint/tiles_70_0.npy", "tiles_70_0.npy"),
+        ("checkpoint/tiles_62_0.npy", "tiles_62_0.npy"),
         ("checkpoint/.state.json.part", "state.json"),
         ("frames/fields_00004_0.vtu", "fields_00004_0.vtu"),
         (".tiles.pvd.part", "tiles.pvd"),
@@ -434,10 +449,10 @@ main()
 
 
 @pytest.mark.parametrize(
-    ("rank", "limit", "name"), [(0, 16000, "probes.csv"), (1, 3000, "fields_")]
+    ("rank", "limit", "name"), [(0, 22000, "probes.csv"), (1, 3000, "fields_")]
 )
 def test_a_write_that_fails_half_way_loses_nothing(rank, limit, name, tmp_path):
-    probes = {f"p{i}": [0.1 * i] for i in range(4)}
+    probes = {f"p{i}": [0.1 * i] for i in range(9)}
     case = write_case(tmp_path / "case.toml", struck_bar(checkpoint_seconds=1e-9, probes=probes))
     done = launch("-c", QUOTA, rank, limit, "run", case, "--out", tmp_path / "out", ranks=rank + 1)
     assert (done.returncode, "Traceback" in done.stderr) == (3, False)

@@ -34,18 +34,22 @@ def _tiles(case: Case) -> float:
 def memory_needed(case: Case, cell: UnitCell, ranks: int = 1) -> float:
     """The bytes that all ranks of a run take together, at least.
 
-    Left out are the factors of the interface's matrix, which `coarse`, `ei-ssm` and a given patch
-    need and which can take several times more.
+    The interface's matrix, which `coarse`, `ei-ssm` and a given patch need, can take several
+    times what is counted for it: the trace is not yet chosen, nor the matrix factorised.
     """
     method, dim = case.method, cell.dim
     implicit = bool(case.time and case.time.scheme == "ei-ssm" and method.name != "coarse")
-    # Two states of three arrays each, and two more for a frame or a checkpoint.
-    arrays = 24 if implicit else 2 if method.name == "reduced" else 8
+    # Two states of three arrays each, and at least one more for output.
+    arrays = 24 if implicit else 2 if method.name == "reduced" else 7
     tile = 8 * arrays * cell.nodes * dim + 150 * 3**dim
-    if implicit or method.name == "coarse":  # A dense block of the interface's matrix.
-        side = (method.coarse_elements or 2) * (method.coarse_degree or 4) + 1 if dim > 1 else 3
-        nodes = min(side**dim - (side - 2) ** dim, cell.interface_nodes)
-        tile += 50 * (nodes * (dim if implicit else 1)) ** 2
+    # A dense block of the interface's matrix, for the smallest patch that may be chosen.
+    elements = method.coarse_elements or (1 if implicit and not method.coarse_degree else 2)
+    side = elements * (method.coarse_degree or 4) + 1 if dim > 1 else 3
+    if method.name == "coarse":
+        tile += 50 * min(side**dim, cell.nodes) ** 2
+    elif implicit:
+        patch = math.inf if method.name == "dns" else side**dim - (side - 2) ** dim
+        tile += 150 * (min(patch, cell.interface_nodes) * dim) ** 2
     return _tiles(case) * tile + ranks * _PER_RANK
 
 

@@ -30,10 +30,7 @@ class Earlier:
         if not files.stored(folder):
             return None
         record = checkpoint.read(folder)
-        try:
-            summary = Result(folder).summary
-        except InputError:
-            summary = {}
+        summary = Result(folder).summary if (folder / files.SUMMARY).exists() else {}
         done = summary.get("status") == "done"
         if record:
             return Earlier(folder, record, record, summary.get("time") if done else None)

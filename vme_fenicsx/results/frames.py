@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.kernels.lanes import aligned_zeros, from_lanes
+from vme_fenicsx.kernels.lanes import aligned_zeros
 from vme_fenicsx.kernels.vector import Measures
 from vme_fenicsx.results.vtk import Append, Series, padded, vtk_element
 from vme_fenicsx.scales.model import Model
@@ -65,6 +65,7 @@ class Frames:
             {"cauchy_stress": _TENSOR, "J": _SCALAR, "region": _LABEL, "tile": _LABEL},
         )
         box = basix.CellType[("interval", "quadrilateral", "hexahedron")[body.dim - 1]]
+        self._nodes = padded(cell.x).ravel()
         self._corners = basix.geometry(box)
         scalars = dict.fromkeys(["strain_energy", "kinetic_energy", "min_J"], _SCALAR)
         self._tiles = Series(
@@ -131,7 +132,7 @@ class Frames:
                 self._append_nodes(append, measures.tiles, u, v, coarse)
                 self._append_elements(append, measures)
                 append("tile", np.repeat(numbers[measures.tiles], measures.volume.shape[1]))
-                sums = (measures.piola.sum(axis=1), measures.energy.sum(axis=1))
+                sums = (np.einsum("tek->tk", measures.piola), measures.energy.sum(axis=1))
                 averages[measures.tiles] = np.column_stack([*sums, measures.lowest_J.min(axis=1)])
         volume = model.body.cell.volume
         with self._tiles.frame(t) as append:
@@ -154,10 +155,14 @@ class Frames:
         blocks = slice(tiles.start // layout.lanes, -(-tiles.stop // layout.lanes))
 
         def nodal(array: Floats) -> Floats:
-            return padded(from_lanes(layout.shaped(array)[blocks], tiles.stop - tiles.start))
+            lanes = layout.shaped(array)[blocks]
+            rows = np.zeros((len(lanes), layout.lanes, layout.nodes, 3))
+            for axis in range(layout.dim):  # Copying is fast only along a long axis.
+                rows[..., axis] = lanes[:, :, axis].swapaxes(1, 2)
+            return rows.reshape(-1, layout.nodes, 3)[: tiles.stop - tiles.start]
 
         corners = padded(body.tiling.origin + body.tiling.index[tiles] @ body.tiling.lattice)
-        append("points", corners[:, None] + padded(body.cell.x))
+        append("points", np.tile(corners, layout.nodes) + self._nodes)
         append("displacement", total := nodal(u))
         append("velocity", nodal(v))
         if coarse is not None:

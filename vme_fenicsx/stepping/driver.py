@@ -80,9 +80,9 @@ class Driver:
             if control.shorten():
                 return False
             raise SimulationError(
-                f"At t = {old.t:.6g} {failure}, even with the step cut to {t - old.t:.3g}. The most "
-                f"compressed is {most_compressed(self.model, old)}. Lower the load, refine the "
-                "mesh, loosen method.solver_tolerance, or use time.scheme = 'ee-ssm'."
+                f"At t = {old.t:.6g} {failure}, even with the step cut to {t - old.t:.3g}. The "
+                f"most compressed is {most_compressed(self.model, old)}. Lower the load, refine "
+                "the mesh, loosen method.solver_tolerance, or use time.scheme = 'ee-ssm'."
             ) from None
         return True
 
