@@ -32,7 +32,9 @@ CELLS = {
 def base(name, tiles=None, **cell):
     """A case without loads."""
     table, materials, strip = CELLS[name]
-    return {"cell": table | cell, "materials": materials, "domain": {"tiles": tiles or strip}}
+    # With free sides a honeycomb is a mechanism, which a pulse of this size would tear apart.
+    domain = {"tiles": tiles or strip} | ({"periodic": ["y"]} if name == "honeycomb" else {})
+    return {"cell": table | cell, "materials": materials, "domain": domain}
 
 
 def medium(case):

@@ -246,6 +246,25 @@ def test_three_dimensions(run, cells):
     check_force(model_of(case))
 
 
+def test_skew_cell_in_si_units(run, cells):
+    """Steel in epoxy on a hexagonal lattice of 2 mm, with the range left to be estimated."""
+    lattice = [[2e-3, 0], [1e-3, 3**0.5 * 1e-3]]
+    case = {
+        "cell": {"shape": "inclusion", "lattice": lattice, "mesh_size": 4e-4, "degree": 1},
+        "domain": {"tiles": [2, 10], "periodic": ["x"]},
+        "materials": {
+            "matrix": SOFT | {"E": 4e9, "density": 1200.0},
+            "inclusion": SOFT | {"E": 2e11, "density": 7800.0},
+        },
+        "boundary": [{"on": "ymin", "traction": {"y": pulse(1e6, 1e-5)}}],
+        "method": {"name": "reduced", "cell_folder": cells},
+        "time": {"end": 2e-5},
+        "output": {"frames": 2},
+    }
+    found, ours, _ = errors(run, case)
+    assert found["displacement"]["max"] < 0.01 and not ours.summary["warnings"]
+
+
 def test_linear_bar_follows_dalembert(run, cells):
     """A velocity v(t) on the end of a uniform bar travels as v(t - x). The range is estimated."""
     case = bar(elements=8)

@@ -7,7 +7,10 @@ import h5py
 import pytest
 from support import ROOT, bar, error, field, pulse
 
+import vme_fenicsx as vme
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.reduction import store
+from vme_fenicsx.reduction.cell import Settings
 
 
 def laminate(folder):
@@ -47,6 +50,24 @@ def test_cell_that_cannot_be_saved_still_runs(run, tmp_path):
     (tmp_path / "file").touch()
     (warning,) = run(laminate(tmp_path / "file" / "cells")).summary["warnings"]
     assert "not saved" in warning
+
+
+def test_resume_needs_the_same_cell(tmp_path):
+    case = laminate(tmp_path / "cells")
+    short = vme.load_case(case, {"time.end": 0.1})
+    first = vme.run(short, tmp_path / "out", quiet=True).summary
+    path = Path(first["reduced_cell"]["file"])
+    cell = store.read(path, path.stem)
+    result = vme.run(
+        vme.load_case(case, {"time.end": 0.2}), tmp_path / "out", resume=True, quiet=True
+    )
+    assert result.summary["resumed_from"] == 0.1 and not result.summary["reduced_cell"]["trained"]
+    assert result.summary["audit"]["audits"] > first["audit"]["audits"]
+
+    cell.basis.functions[:, -1] *= -1  # As training on another machine might give.
+    store.write(path, path.stem, Settings(0.05, 0.2, 0.01), cell)
+    with pytest.raises(InputError, match="another reduced cell"):
+        vme.run(vme.load_case(case), tmp_path / "out", resume=True, quiet=True)
 
 
 def test_file_of_format_1_is_still_used(run, tmp_path):

@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import together
 from vme_fenicsx.reduction.cell import ReducedCell, Settings
 from vme_fenicsx.reduction.kinematics import polar, rotates, tile_length
@@ -40,6 +41,8 @@ class _Record:
     energy: float = 0.0
     dissipated: float = 0.0
     largest: float = 0.0
+    fastest: float = 0.0
+    peaks: list[float] = dataclasses.field(default_factory=lambda: [0.0, 0.0])  # Of u and v.
     misfit: float = 0.0
     drift: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
     worst: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
@@ -100,11 +103,13 @@ class AuditedModel(ReducedModel):
         nodal = dataclasses.replace(fine.empty_state(), t=state.t, u=self.nodal(state.u))
         nodal.v = self.nodal(state.v)
         strain, kinetic = kernel.energy(nodal.u)[0].sum(), kernel.kinetic_energy(nodal.v).sum()
+        peaks = self.comm.allgather([kernel.peak(nodal.u), kernel.peak(nodal.v)])
+        self._record.peaks = np.max([self._record.peaks, *peaks], axis=0).tolist()
         report = kernel.report.copy()
         with np.errstate(all="ignore"):
             fine.stage(nodal, nodal, Stage(state.t), last=False)
         lowest, kernel.report[:] = self.comm.allreduce(kernel.report[0], op=MPI.MIN), report
-        if lowest <= 0:
+        if lowest <= 0 or not math.isfinite(self.comm.allreduce(strain + nodal.a.sum())):
             self._record.inverted = self._record.inverted or state.t
             row = np.array([0, *[self.energies(state)[1]] * 2, kinetic])
         else:
@@ -156,6 +161,7 @@ class AuditedModel(ReducedModel):
             kinetic + abs(strain),
         )
         record.time, record.evaluations, record.dissipated = state.t, evaluations, dissipated
+        record.fastest = max(record.fastest, speed)
         record.audits += 1
 
     def _initial_misfit(self, state: State) -> float:
@@ -169,7 +175,9 @@ class AuditedModel(ReducedModel):
 
     def _publish(self) -> None:
         record = self._record
-        parts = _MARGIN * np.array(record.worst) / (record.largest or 1)
+        # Where only a front moves, it holds all of the error and little of the displacement.
+        focus = record.peaks[1] * record.largest / (record.peaks[0] * record.fastest or 1)
+        parts = _MARGIN * max(1, 0.7 * focus) * np.array(record.worst) / (record.largest or 1)
         parts[0] += record.misfit / (record.largest or 1)
         self.counters["audit"] = {
             "error": float(parts.sum()),
@@ -181,12 +189,25 @@ class AuditedModel(ReducedModel):
 
     def snapshot(self) -> dict[str, Any]:
         """What has accumulated outside the states, as JSON values."""
-        return {"counters": dict(self.counters), "audit": dataclasses.asdict(self._record)}
+        audit = dataclasses.asdict(self._record)
+        return {"counters": dict(self.counters), "audit": audit, "basis": self._signature()}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
-        self.counters |= snapshot["counters"]
+        if not np.allclose(snapshot["basis"], self._signature(), rtol=1e-6):
+            raise InputError(
+                "The checkpoint is of another reduced cell than the one that was found or trained "
+                f"now. Put back {snapshot['counters']['reduced_cell']['file']}, or start again."
+            )
+        self.counters["force_evaluations"] = snapshot["counters"]["force_evaluations"]
         self._record = _Record(**snapshot["audit"])
+        self._publish()
+
+    def _signature(self) -> list[float]:
+        """Numbers that tell one basis from another, without which a state has no meaning."""
+        functions = self.space.functions
+        mixed = functions @ np.cos(np.arange(functions.shape[1]) ** 2)
+        return [float(mixed @ np.cos(np.arange(len(mixed)) * k)) / functions.std() for k in (1, 2)]
 
     def warnings(self) -> list[str]:
         """On a run that has left what the cell was built for. Collective."""
@@ -211,6 +232,11 @@ class AuditedModel(ReducedModel):
             warnings.append(
                 f"The audit found a strain of {record.strain:.2g}, but the reduced cell was built "
                 f"for {settings.peak_strain:.2g}. To be sure of the result, {stronger}."
+            )
+        if warnings and self.problem.displacement:
+            warnings[0] += (
+                " An initial displacement that ignores the materials rings inside every tile, "
+                "which a reduced cell cannot follow: an initial velocity or a load suits it better."
             )
         if record.inverted is not None:
             warnings.append(

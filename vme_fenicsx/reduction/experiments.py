@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -28,7 +28,8 @@ from vme_fenicsx.stepping.control import StepControl
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.stepping.noh_bathe import NohBathe
 
-# The tiles that the fastest wave crosses in a training run, and in a held-out run.
+# The tiles that the fastest wave crosses in a training run, and in a held-out run. Waves shorter
+# than four tiles travel less far, or they would steepen into shocks.
 TRAINING_TRAVEL, TEST_TRAVEL = 10, 20
 _SAMPLES = 20
 
@@ -108,7 +109,9 @@ class Experiment:
         self, cell: UnitCell, kinds: Sequence[Kind], medium: Medium, settings: Settings, number: int
     ) -> None:
         self.cell, self.kinds, self.medium, self.settings = cell, kinds, medium, settings
-        self.design, self._seed = designs(cell.dim)[number], number
+        design, self._seed = designs(cell.dim)[number], number
+        axis = medium.open_axes[design.axis % len(medium.open_axes)]
+        self.design = replace(design, axis=axis)
         self._body = self._build_body()
         self._interface = Interface(self._body, nodal_trace(cell))
         target, best = settings.peak_strain, None
@@ -149,6 +152,7 @@ class Experiment:
         random = np.random.default_rng([self._seed, 1])
         highest = medium.frequency(self.settings.shortest_wavelength)
         travel = TEST_TRAVEL if design.held_out else TRAINING_TRAVEL
+        travel *= min(1, self.settings.shortest_wavelength / tile_length(cell) / 4)
         end = max(travel * tile_length(cell) / medium.speed, 4 * math.pi / highest)
         times = np.linspace(0, end, 2048)
         # A held-out load stops half way, and its waves then travel on.

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.materials import Kind, unit_strains
 from vme_fenicsx.scales.periodic import Lattice
 from vme_fenicsx.scales.trace import nodal_trace
@@ -16,6 +17,7 @@ class Medium:
 
     Attributes:
         joined: For each axis, whether tiles can be joined across it, node to node.
+        open_axes: Those whose lower face has material, which can be loaded.
         moduli: By axis and component: the stiffness that a plane wave along the axis feels.
         concentration: By axis: the area of a tile's face over that of the material on it.
         speed: Of the fastest wave along an axis.
@@ -28,6 +30,12 @@ class Medium:
         kind = kinds[np.argsort(means, kind="stable")[len(kinds) // 2]]
         facets = [surface.on_face[surface.opposite(axis)[0]] for axis in axes]
         self.joined = [bool(len(facets[axis]) and surface.matches(axis)) for axis in axes]
+        self.open_axes = [axis for axis in axes if len(facets[axis])]
+        if not self.open_axes:
+            raise InputError(
+                "method.name: 'reduced' trains by loading a tile's faces, but no material lies "
+                "on them. Use method.name = 'vme'."
+            )
         stiffness, _ = Lattice(cell, kind, self.joined).homogenise(nodal_trace(cell))
 
         normals = np.linalg.inv(cell.lattice).T

@@ -114,6 +114,10 @@ class ReducedModel(Model):
         self._kernel.subtract_force(u, force)
         return -self.interface.total(force)
 
+    def compression_rate(self, state: State) -> float:
+        """Zero: the step is cut for shocks, which a reduced cell is too smooth to hold."""
+        return 0.0
+
     def measured_frequency(self, state: State) -> float:
         """The highest frequency in a state, from below, by the power method on the real forces."""
         space, square = self.space, 0.0
@@ -152,7 +156,7 @@ class ReducedModel(Model):
         kinetic, conditions = self._kinetic_energy(state.v), self.conditions(state.t)
         if conditions.fine.strikers:
             speeds = conditions.striker_speeds(state.v)
-            kinetic += conditions.fine.striker_masses @ speeds**2 / 2 / self.comm.size
+            kinetic += float(conditions.fine.striker_masses @ speeds**2) / 2 / self.comm.size
         return np.array([kinetic, *self._kernel.energy(state.u)])
 
     def coarse_part(self, u: Floats) -> Floats | None:
