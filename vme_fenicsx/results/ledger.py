@@ -13,7 +13,7 @@ from vme_fenicsx.scales.model import Model
 from vme_fenicsx.scales.state import State
 from vme_fenicsx.stepping.diagnosis import most_strained, unsound
 
-_ROWS = 160
+_ROWS = 110
 _NAME = "energy.csv"
 _KEPT = ("loss", "scale", "_initial", "_last", "_residue")
 _COLUMNS = ("t", "kinetic", "strain", "external", "dissipated")
