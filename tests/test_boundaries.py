@@ -24,7 +24,7 @@ CONDITIONS = {
             "velocity": {"y": f"0.02 * {SMOOTH}"},
         },
         {"on": "xmax", "absorbing": True},
-        {"on": "ymax", "displacement": {"y": 0}, "where": "x > 1.5", "until": 0.5},
+        {"on": "ymax", "displacement": {"y": 0}, "where": "x > 1", "until": 0.5},
     ],
     "loaded": [
         {"on": "xmin", "traction": {"x": f"0.05 * (y < 1) * {SMOOTH}"}, "absorbing": True},
@@ -145,6 +145,17 @@ def test_traction_on_a_part_of_a_side_until_a_time(run, tmp_path):
     forces = run(strip(tmp_path) | {"boundary": [load]}, {"time.end": 1.0}).reactions
     expected = -0.01 * (2**2 - 0.5**2) / 2 * (forces["t"] <= 0.5)
     assert error(forces["punch.fy"], expected) < 1e-8
+
+
+@pytest.mark.parametrize("method", ["vme", "patch", "coarse", "implicit"])
+def test_motion_on_a_part_of_a_tile(run, tmp_path, method):
+    case = strip(tmp_path, n=8)
+    case["boundary"] = [{"on": "ymin", "where": "x < 1.5", "velocity": {"y": pulse(0.05, 6)}}]
+    if method == "coarse":
+        with pytest.raises(vme.InputError, match="only part of a tile"):
+            run(case, METHODS[method])
+    else:
+        assert error(field(run(case, METHODS[method])), field(run(case, METHODS["dns"]))) < 0.02
 
 
 @pytest.mark.parametrize("method", ["vme", "patch", "coarse"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import runs
-from support import bar, error, field, pulse, strip
+from support import SOFT, bar, error, field, pulse, strip
 
 import vme_fenicsx as vme
 
@@ -74,6 +74,34 @@ def test_free_array_turns_through_a_right_angle(run, tmp_path, contrast):
     assert error(field(result)[:, :2], np.column_stack([-y - x, x - y])) < 0.01
     total = result.energy["kinetic"] + result.energy["strain"]
     assert total == pytest.approx(total[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_default_implicit_step_lets_noise_die(run, dim):
+    case = bar(8, 32) if dim == 1 else bar(6, 8, 2)
+    noise = {
+        "initial.velocity.x": "1e-5 * sin(1e4 * x**2 + 3e3 * y**2)",
+        "method.solver": "anderson",
+    }
+    result = run(case, IMPLICIT | noise | {"time.end": 15.0 if dim == 1 else 4.0})
+    total = result.energy["kinetic"] + result.energy["strain"]
+    assert result.summary["steps"] > 150
+    assert total[-20:].max() < total[20:40].max()
+
+
+def test_implicit_trace_resolves_walls_on_the_outside(run):
+    case = {
+        "cell": {"shape": "honeycomb"},
+        "domain": {"tiles": [2, 2]},
+        "materials": {"solid": SOFT},
+        "boundary": [{"on": "xmin", "traction": {"x": pulse(0.002, 8)}}],
+        "time": {"end": 4.0},
+        "output": {"frames": 1},
+    }
+    implicit = IMPLICIT | {"method.solver": "anderson"}
+    assert error(field(run(case, implicit)), field(run(case))) < 0.01
+    poor = run(case, implicit | {"method.coarse_elements": 3, "time.end": 0.1})
+    assert any("domain's sides" in warning for warning in poor.summary["warnings"])
 
 
 def test_hard_steps_fall_back_and_are_retried(run):

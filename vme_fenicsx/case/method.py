@@ -103,6 +103,17 @@ def build_model(
     return (ImplicitModel(*parts, iteration) if implicit else Model(*parts)), choice
 
 
+def _implicit_limit(model: Model) -> float:
+    """How far beyond its bound EI-SSM is stable.
+
+    Uniform bars with fine meshes turn unstable at 1.2. On a rich trace the bound comes from the
+    corners of a free tile, and such cells were stable at 1.45 or more.
+    """
+    patch = model.patch
+    rich = model.body.dim > 1 and patch is not None and patch.elements * patch.degree >= 4
+    return 1.4 if rich else 1.1
+
+
 def build_control(method: MethodTable, time: TimeTable, model: Model) -> StepControl:
     """The scheme and the length of its steps. Collective."""
     p, published = time.substep_ratio, _coupling(method) == "published"
@@ -111,7 +122,7 @@ def build_control(method: MethodTable, time: TimeTable, model: Model) -> StepCon
     if published:  # The paper's own steps.
         cfl = cfl or (0.5 if _implicit(method, time) else min(1.0, scheme.default_cfl))
     if _implicit(method, time):
-        scheme = ExplicitImplicit(p, scheme.limit) if published else ExplicitImplicit(p)
+        scheme = ExplicitImplicit(p, scheme.limit if published else _implicit_limit(model))
         if cfl and model.body.dim == 1 and not published:
             nominal = paper_bound(model.body, model.patch or default_patch(1))
     control = StepControl(model, scheme, time.end, cfl, time.step, nominal)

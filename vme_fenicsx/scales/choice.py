@@ -1,12 +1,11 @@
 """The choice of a coarse trace that is accurate for a cell and its loads."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vme_fenicsx.arrays import AXES, Floats
+from vme_fenicsx.arrays import AXES
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.materials import Kind
@@ -14,13 +13,13 @@ from vme_fenicsx.scales.glue import LEAST_VISIBLE, visibility
 from vme_fenicsx.scales.patch import Patch
 from vme_fenicsx.scales.periodic import Lattice
 from vme_fenicsx.scales.trace import Trace, independent_trace, nodal_trace, tied_trace
+from vme_fenicsx.scales.trace_checks import BlochCheck, SurfaceCheck
 
 # The most by which a trace may raise a wave's frequency.
 TOLERANCE = 1.5e-3
-_MOST_MODES = 24
-# In three dimensions the check takes longer than most runs above the first of these counts of a
-# tile's unknowns, and its waves alone take minutes above the second.
-_LARGE, _HUGE = 8000, 20000
+_SURFACE_TOLERANCE = 1e-2
+# In three dimensions the check takes longer than most runs above this count of a tile's unknowns.
+_LARGE = 8000
 
 
 @dataclass(frozen=True)
@@ -36,68 +35,6 @@ class Choice:
     description: str
     error: float | None = None
     warnings: list[str] = field(default_factory=list)
-
-
-class BlochCheck:
-    """Compares the waves of an endless lattice on a trace with those on a reference trace.
-
-    It takes the long waves, through the effective stiffness, and the waves at the centre and the
-    corners of the Brillouin zone: those of the first bands, and all others up to `highest`.
-    """
-
-    def __init__(self, lattice: Lattice, reference: Trace, highest: float) -> None:
-        self.lattice, self.reference, self.highest = lattice, reference, highest
-        eye = np.eye(lattice.cell.dim)[list(lattice.joined)]
-        corners = {tuple(1 - 2 * row) for row in (0 * eye[0], *eye, eye.sum(axis=0))}
-        huge = lattice.cell.dim == 3 and 3 * lattice.cell.nodes > _HUGE
-        self._corners = [] if huge else sorted(corners)
-
-    @cached_property
-    def statics(self) -> tuple[Floats, Floats]:
-        """The effective stiffness and the correctors on the reference trace."""
-        return self.lattice.homogenise(self.reference)
-
-    @cached_property
-    def _waves(self) -> list[Floats]:
-        waves, dim = [], self.lattice.cell.dim
-        for signs in self._corners:
-            for count in (2 * dim + 2, _MOST_MODES):
-                frequencies = self.lattice.standing_frequencies(self.reference, signs, count)
-                if frequencies[-1] > self.highest:
-                    break
-            first_bands = dim if min(signs) < 0 else 0
-            waves.append(frequencies[: max(first_bands, int((frequencies < self.highest).sum()))])
-        return waves
-
-    @property
-    def covers_range(self) -> bool:
-        """Whether the waves that are compared reach up to `highest`."""
-        return self.highest < np.inf and all(len(waves) < _MOST_MODES for waves in self._waves)
-
-    def error(self, trace: Trace, enough: float = np.inf) -> float:
-        """The largest relative error of a frequency, or any that is above `enough`."""
-        exact, _ = self.statics
-        values, vectors = np.linalg.eigh(exact)
-        stiff = (
-            values
-            > 1e-8
-            * self.lattice.stiffness.diagonal().min()
-            / self.lattice.cell.volume
-            * (np.linalg.norm(self.lattice.cell.lattice) ** 2)
-        )
-        scaled = vectors[:, stiff] / np.sqrt(values[stiff])
-        ratios = np.linalg.eigvalsh(scaled.T @ self.lattice.homogenise(trace)[0] @ scaled)
-        error = float(np.abs(np.sqrt(np.abs(ratios)) - 1).max(initial=0))
-        for number, signs in enumerate(self._corners):
-            if error > enough:
-                break
-            exact = self._waves[number]
-            if len(exact) > (self.lattice.cell.dim if min(signs) > 0 else 0):
-                found = self.lattice.standing_frequencies(trace, signs, len(exact) + 2)[
-                    : len(exact)
-                ]
-                error = max(error, float(np.abs(found / exact[: len(found)] - 1).max()))
-        return error
 
 
 def default_patch(dim: int) -> Patch:
@@ -122,19 +59,40 @@ def choose_trace(
     joined: Sequence[bool],
     highest: float,
     patch: Patch | None,
-    tied: bool,
+    implicit: bool,
 ) -> Choice:
     """The trace for `vme`.
 
     Args:
         highest: The highest angular frequency that matters.
         patch: The user's patch, which is used as given.
-        tied: Whether to keep to the coarse space's own trace, whose frequencies are lowest.
+        implicit: Whether to keep to the coarse space's own trace, whose frequencies are lowest,
+            even on the outside of the domain.
     """
+    surface = SurfaceCheck(cell, kind) if implicit else None
+    choice = _choose(cell, kind, joined, highest, patch, surface)
+    if surface is None or (error := surface.error(choice.trace)) <= _SURFACE_TOLERANCE:
+        return choice
+    warning = (
+        f"With 'ei-ssm' the trace ({choice.patch}) also holds on the domain's sides, where it "
+        f"raises the frequencies of a free tile by up to {100 * error:.2g} %. Give a richer patch, "
+        "or use an explicit scheme."
+    )
+    return replace(choice, warnings=[*choice.warnings, warning])
+
+
+def _choose(
+    cell: UnitCell,
+    kind: Kind,
+    joined: Sequence[bool],
+    highest: float,
+    patch: Patch | None,
+    surface: SurfaceCheck | None,
+) -> Choice:
     mass, start = cell.mass(kind), patch or default_patch(cell.dim)
     if mismatched_axes(cell, joined):
         return _glued(cell, kind, joined, highest, patch)
-    tied = tied or patch is not None
+    tied = surface is not None or patch is not None
     build = tied_trace if tied else independent_trace
     trace = build(cell, mass, joined, start)
     if not trace.functions or not any(joined):
@@ -170,6 +128,8 @@ def choose_trace(
 
     # An implicit scheme damps the waves beyond those that the check reaches.
     for candidate, coarse, description in candidates() if tied or check.covers_range else ():
+        if surface and surface.error(candidate) > _SURFACE_TOLERANCE:
+            continue
         if candidate.functions and (error := check.error(candidate, TOLERANCE)) <= TOLERANCE:
             return Choice(candidate, coarse, description, error)
     return Choice(nodal_trace(cell), start, everything, 0.0)

@@ -18,7 +18,7 @@ class ExplicitImplicit(NohBathe):
         stable: The largest stable step as a multiple of 2/ω, for the model's meaning of ω.
     """
 
-    stable: float = 1.25
+    stable: float = 1.1
 
     @property
     def limit(self) -> float:
@@ -28,7 +28,7 @@ class ExplicitImplicit(NohBathe):
     @property
     def default_cfl(self) -> float:
         """The bound has its own margin."""
-        return 1.15
+        return self.stable - 0.1
 
     def stages(self, start: float, t: float) -> tuple[Stage, Stage]:
         """The sub-step by the trapezoidal rule, and the full step by backward differences."""
