@@ -92,7 +92,7 @@ def join(cell: UnitCell, kind: Kind, joined: tuple[bool, ...], comm: MPI.Intraco
     def richest() -> tuple[Trace, list[str]]:
         if not mismatched_axes(cell, joined):
             return nodal_trace(cell), []
-        choice = choose_trace(cell, kind, joined, np.inf, None, tied=True)
+        choice = choose_trace(cell, kind, joined, np.inf, None, implicit=False)
         return choice.trace, choice.warnings or [f"The tiles are joined by {choice.description}."]
 
     return Medium(cell, kind, joined, *on_root(comm, richest))

@@ -116,9 +116,9 @@ class Supports:
                 covered[interface.site_unknowns(some, place) * body.dim + component] = 1
         if body.comm.allreduce(bool((driven & (interface.total(covered) == 0)).any()), op=MPI.LOR):
             raise InputError(
-                "A prescribed motion covers only part of a tile's edge, face or interior, which the "
-                "coarse space of this method cannot follow. End it at the corners of tiles, or use "
-                "method.name = 'vme' with an explicit scheme and no patch given."
+                "A prescribed motion covers only part of a tile's edge, face or interior, which "
+                "the coarse space of this method cannot follow. End it at the corners of tiles, or "
+                "use method.name = 'vme' with an explicit scheme and no patch given."
             )
 
     def coefficients(self, values: Floats) -> Floats:
