@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from vme_fenicsx.arrays import Floats
 
 
@@ -26,12 +24,6 @@ class State:
     power: Floats
     work: Floats
     reactions: Floats
-
-    def copy_from(self, other: "State") -> None:
-        """Take another state's values."""
-        self.t = other.t
-        for name in ("u", "v", "a", "power", "work", "reactions"):
-            np.copyto(getattr(self, name), getattr(other, name))
 
 
 class FineUpdate(NamedTuple):
