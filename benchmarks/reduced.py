@@ -1,12 +1,12 @@
 """The accuracy and speed of `reduced` against `dns`, on loads that no training used.
 
-    python benchmarks/reduced.py [--keep FOLDER] [--only PART] [CELL ...]
+    python benchmarks/reduced.py [--keep FOLDER] [--only PART] [--strain S] [CELL ...]
 
-Each cell is built for 10 % strain and waves of 4 tiles. The parts are:
+Each cell is built for waves of 4 tiles and for 10 % strain, or `--strain`. The parts are:
 
     accuracy  Pulses that travel 20 tiles along a narrow strip.
     speed     The oblique pulse on 256 tiles in 2D and 64 in 3D. `dns` takes only 40 of its steps.
-    coarser   The same, and then against a `dns` mesh that is coarse enough to be as far off.
+    coarser   The same, and then against `dns` on coarser meshes, with their errors.
     limits    A cantilever, a long run, and loads beyond the range.
 
 Times are processor times on one rank. `--keep` saves cells and `dns` runs for the next call.
@@ -34,9 +34,9 @@ LOADS = [("oblique", 0.1), ("shear", 0.15), ("normal", -0.09), ("burst", 0.05)]
 
 
 class Bench:
-    def __init__(self, name, folder):
-        self.name, self.folder = name, folder
-        self.method = {"name": "reduced", "peak_strain": 0.1, "shortest_wavelength": 4.0}
+    def __init__(self, name, folder, strain):
+        self.name, self.folder, self.strain = name, folder, strain
+        self.method = {"name": "reduced", "peak_strain": strain, "shortest_wavelength": 4.0}
         self.method["cell_folder"] = folder / "cells"
         self.narrow = [24, 3] if len(CELLS[name][2]) == 2 else [12, 2, 1]
 
@@ -55,7 +55,7 @@ class Bench:
 
     def offline(self):
         """The seconds that training takes, which are kept with the cell."""
-        record, begun = self.folder / f"{self.name}.json", time.process_time()
+        record, begun = self.folder / f"{self.name}-{self.strain}.json", time.process_time()
         case = base(self.name, [1] * len(self.narrow)) | {"time": {"end": 1.0}}
         model = build(vme.load_case(case | {"method": self.method}), MPI.COMM_SELF).model
         cell = model.counters["reduced_cell"]
@@ -90,7 +90,9 @@ class Bench:
 
     def accuracy(self):
         for load, strain in LOADS[: 4 if len(self.narrow) == 2 else 2]:
-            self.report(load, struck(base(self.name, self.narrow), load, strain))
+            self.report(
+                load, struck(base(self.name, self.narrow), load, strain * (self.strain / 0.1))
+            )
 
     def cost(self, case, method, steps=None):
         """The seconds that stepping takes, if need be from the first few steps."""
@@ -103,7 +105,7 @@ class Bench:
         return (time.process_time() - begun) * end / (driver.state.t - start)
 
     def speed(self):
-        case = struck(base(self.name), "oblique", 0.1)
+        case = struck(base(self.name), "oblique", self.strain)
         tiles = np.prod(case["domain"]["tiles"])
         ours, exact = self.cost(case, self.method), self.cost(case, {"name": "dns"}, 40)
         self.say(
@@ -113,9 +115,9 @@ class Bench:
         return case, ours
 
     def coarser(self):
-        """Coarsen until `dns` is less accurate. The gain at equal error is at least this."""
+        """Two cheaper runs of `dns`: elements three times as large, and linear elements."""
         wide, seconds = self.speed()
-        narrow = struck(base(self.name, self.narrow), "oblique", 0.1)
+        narrow = struck(base(self.name, self.narrow), "oblique", self.strain)
         exact = self.dns(narrow).frame(-1)
 
         def error(result):
@@ -130,17 +132,17 @@ class Bench:
 
         ours = error(self.reduced(narrow))
         cell = build_cell(vme.load_case(narrow).cell, MPI.COMM_SELF)
-        size = 2 * float(np.median(cell.spacing))
-        options = [{"mesh_size": factor * size} for factor in (1.5, 2.2, 3.3)]
-        for option in [{"degree": 1}] if "mesh" in narrow["cell"] else options:
+        size = round(2 * float(np.median(cell.spacing)), 3)
+        self.say(f"last frame off by {ours:.2%}")
+        options = [{"mesh_size": 3 * size}, {"mesh_size": 1.5 * size, "degree": 1}]
+        for option in options if "shape" in narrow["cell"] else [{"degree": 1}]:
             changed = {"cell": narrow["cell"] | option}
-            if (theirs := error(result := self.dns(narrow | changed))) > ours:
-                break
-        gain = self.cost(wide | changed, {"name": "dns"}, 40) / seconds
-        self.say(
-            f"last frame off by {ours:.2%}; dns with {result.summary['tile_dofs']} DoFs is off by "
-            f"{theirs:.2%}, and takes {gain:.1f} times as long"
-        )
+            result = self.dns(narrow | changed)
+            gain = self.cost(wide | changed, {"name": "dns"}, 40) / seconds
+            self.say(
+                f"dns with {option}, {result.summary['tile_dofs']} DoFs: off by "
+                f"{error(result):.2%}, and takes {gain:.1f} times as long"
+            )
 
     def limits(self):
         strip = base(self.name, self.narrow)
@@ -157,7 +159,7 @@ class Bench:
                 f"its energy over the work done: at most {held.max():.4f}, last {held[-1]:.4f}"
             )
         beam = struck(base(self.name, [10, 1]), "shear", 1.0)
-        push = f"{0.0046 if self.name == 'inclusion' else 0.0028} * (1 - exp(-(t / 25)**2))"
+        push = f"{0.0058 if self.name == 'inclusion' else 0.0037} * (1 - exp(-(t / 25)**2))"
         beam["boundary"][0]["traction"] = {"y": push}
         beam |= {
             "time": {"end": 90.0},
@@ -177,12 +179,13 @@ def main():
     parser.add_argument(
         "--only", action="append", choices=["accuracy", "speed", "coarser", "limits"]
     )
+    parser.add_argument("--strain", type=float, default=0.1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as spare:
         folder = (options.keep or Path(spare)).absolute()
         folder.mkdir(parents=True, exist_ok=True)
         for name in options.cells:
-            bench = Bench(name, folder)
+            bench = Bench(name, folder, options.strain)
             usual = ["accuracy", "coarser"] + ["limits"] * (name in ("inclusion", "hole"))
             for part in ["offline", *(options.only or usual)]:
                 try:

@@ -66,7 +66,7 @@ def test_resume_needs_the_same_cell(tmp_path):
 
     cell.basis.functions[:, -1] *= -1  # As training on another machine might give.
     store.write(path, path.stem, Settings(0.05, 0.2, 0.01), cell)
-    with pytest.raises(InputError, match="another reduced cell"):
+    with pytest.raises(InputError, match="another model"):
         vme.run(vme.load_case(case), tmp_path / "out", resume=True, quiet=True)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import together
 from vme_fenicsx.reduction.cell import ReducedCell, Settings
 from vme_fenicsx.reduction.kinematics import polar, rotates, tile_length
@@ -190,24 +189,13 @@ class AuditedModel(ReducedModel):
     def snapshot(self) -> dict[str, Any]:
         """What has accumulated outside the states, as JSON values."""
         audit = dataclasses.asdict(self._record)
-        return {"counters": dict(self.counters), "audit": audit, "basis": self._signature()}
+        return {"counters": dict(self.counters), "audit": audit}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
-        if not np.allclose(snapshot["basis"], self._signature(), rtol=1e-6):
-            raise InputError(
-                "The checkpoint is of another reduced cell than the one that was found or trained "
-                f"now. Put back {snapshot['counters']['reduced_cell']['file']}, or start again."
-            )
         self.counters["force_evaluations"] = snapshot["counters"]["force_evaluations"]
         self._record = _Record(**snapshot["audit"])
         self._publish()
-
-    def _signature(self) -> list[float]:
-        """Numbers that tell one basis from another, without which a state has no meaning."""
-        functions = self.space.functions
-        mixed = functions @ np.cos(np.arange(functions.shape[1]) ** 2)
-        return [float(mixed @ np.cos(np.arange(len(mixed)) * k)) / functions.std() for k in (1, 2)]
 
     def warnings(self) -> list[str]:
         """On a run that has left what the cell was built for. Collective."""

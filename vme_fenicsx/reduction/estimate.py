@@ -23,6 +23,8 @@ def wavelength(body: Body, problem: Problem, medium: Medium) -> float:
     """The length of the fastest wave at the highest frequency that the loads excite."""
     length = tile_length(body.cell)
     highest = highest_excited(problem, body.cell, body.reference, body.tiling)
+    # Cells for waves under four tiles are costly, and not worth it for the tail of a spectrum.
+    highest = min(highest, max(medium.frequency(4 * length), highest / 1.5))
     fitting = [n for n in _TILES_PER_WAVE if medium.frequency(n * length) >= highest]
     return length * max(fitting, default=_TILES_PER_WAVE[0])
 
@@ -31,7 +33,9 @@ def peak_strain(
     body: Body, problem: Problem, boundaries: Sequence[tuple[Boundary, Facets]], medium: Medium
 ) -> float:
     """The strain of the strongest load, with half as much again for waves that meet."""
-    strain = 1.5 * max(_strains(body, problem, boundaries, medium), default=0.0)
+    strain = max(_strains(body, problem, boundaries, medium), default=0.0)
+    # Beyond 10 % a margin is costly, and a cell serves somewhat past its range.
+    strain = min(1.5 * strain, max(0.1, 0.8 * strain))
     return next((step for step in _STRAINS if step >= strain), _STRAINS[-1])
 
 
