@@ -118,7 +118,7 @@ def test_whole_runs_agree(run, tmp_path):
     assert error(field(ours), field(assembled)) < 1e-12
 
 
-@pytest.mark.parametrize(("name", "reach"), [("log", 300), ("exp", 2.8)])
+@pytest.mark.parametrize(("name", "reach"), [("log", 300), ("exp", 2.8), ("rcbrt", 200)])
 def test_vector_functions_are_accurate(name, reach):
     code = f"void apply(vec *x, long n) {{ EACH(i, n) x[i] = v_{name}(x[i]); }}"
     lanes = native.lane_count()
@@ -127,7 +127,9 @@ def test_vector_functions_are_accurate(name, reach):
     x[::2] *= -1 if name == "exp" else 1
     y = aligned(x)
     native.function(native.load(code, lanes), "apply", "pl")(native.address(y), len(x) // lanes)
-    assert y == pytest.approx(getattr(np, name)(x), rel=1e-15, abs=0)
+    assert y == pytest.approx(
+        1 / np.cbrt(x) if name == "rcbrt" else getattr(np, name)(x), rel=1e-15, abs=0
+    )
 
 
 def material_of(name, dim, plane_stress=False):

@@ -43,8 +43,8 @@ def operation_count(law: Law, cell: UnitCell) -> int:
     """The additions, multiplications and divisions of the force on one element."""
     _, points, nodes, dim = cell.gradients.shape
     graph = ordered(_stress(law, viscous=False))
-    # A change of sign is free, and the logarithm and the exponential are series in `simd.h`.
-    costs = {"add": 1, "mul": 1, "div": 1, "log": 26, "exp": 32}
+    # A change of sign is free, and the functions are series in `simd.h`.
+    costs = {"add": 1, "mul": 1, "div": 1, "log": 26, "exp": 32, "rcbrt": 26}
     signs = sum(node.op == "mul" and node.args[0].value == -1 for node in graph)
     return points * (4 * nodes * dim**2 + sum(costs.get(node.op, 0) for node in graph) - signs)
 

@@ -52,6 +52,18 @@ INLINE vec v_exp(vec x) {
   return (even + r * odd) * (vec)(((ubits)rounded + 1023) << 52);
 }
 
+/* x^(-1/3), which isochoric invariants need: a guess from the exponent's bits, then two steps of
+   fourth order and one of Newton's. */
+INLINE vec v_rcbrt(vec x) {
+  vec y = (vec)(0x553ef0ff00000000 - (((ubits)x >> 32) * 0x55555555));
+  UNROLL EACH(k, 2) {
+    const vec e = 1 - x * y * (y * y);
+    y += y * e * (1. / 3 + e * (2. / 9 + e * (14. / 81)));
+  }
+  y += y * (1. / 3) * (1 - x * y * (y * y));
+  return pick(x > 0, y, splat(NAN));
+}
+
 /* Ahead of a wave the values decay into subnormal numbers, which are slow: flush them. */
 #ifdef __x86_64__
 INLINE unsigned flush_begin(void) {

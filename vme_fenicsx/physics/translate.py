@@ -29,12 +29,14 @@ UFL |= {name: getattr(ufl, name) for name in NUMPY if name not in UFL and hasatt
 
 
 def _power(base: Scalar, exponent: Scalar) -> Scalar:
-    """A power in terms of products, exp and log, which all have vector versions."""
+    """A power in terms of products, cube roots, exp and log, which have vector versions."""
     if exponent.op == "number" and exponent.value.is_integer() and abs(exponent.value) <= 16:
         product = ONE
         for _ in range(int(abs(exponent.value))):
             product = product * base
         return product if exponent.value >= 0 else 1 / product
+    if exponent.op == "number" and -16 <= 3 * exponent.value == round(3 * exponent.value) < 0:
+        return _power(call("rcbrt", base), scalar(round(-3 * exponent.value)))
     return call("exp", exponent * call("log", base))
 
 
