@@ -30,7 +30,7 @@ from vme_fenicsx.stepping.noh_bathe import NohBathe
 
 # The tiles that the fastest wave crosses in a training run, and in a held-out run. Waves shorter
 # than four tiles travel less far, or they would steepen into shocks.
-TRAINING_TRAVEL, TEST_TRAVEL = 10, 20
+TRAINING_TRAVEL, TEST_TRAVEL = 10.0, 20.0
 _SAMPLES = 20
 
 

@@ -20,7 +20,7 @@ from vme_fenicsx.reduction.model import ReducedModel
 
 # The velocity in the held-out runs may be this many times further off than the displacement.
 _VELOCITY = 2.5
-# By dimension: the tiles kept from each run, and the most functions and points of a cell.
+# By dimension: the tiles kept from a run, the functions at which enriching stops, the most points.
 _SNAPSHOTS, _MOST_FUNCTIONS, _MOST_POINTS = (160, 200, 100), (32, 160, 320), (32, 256, 320)
 
 
