@@ -89,7 +89,7 @@ def recommend(
         except InputError as error:
             method, why = "vme", str(error).removeprefix("method.name: ").partition(". Use")[0]
 
-    scheme, reason = "ee-ssm", "'ee-cdm' is only a tenth cheaper, and rings"
+    scheme, reason = "ee-ssm", "'ee-cdm' costs about the same, and rings"
     gain = _implicit_gain(case, time, sample, body, problem, crossing)
     if gain > _IMPLICIT_GAIN:
         if method == "reduced":
