@@ -349,6 +349,8 @@ def test_damage_is_found(name, words, stopped):
     tables, folder = stopped
     whole = (folder / name).read_bytes()
     middle = len(whole) // 2
+    if name.endswith(".json"):  # Another seventeenth digit may be the same number, and no damage.
+        middle = whole.index(b'"', middle) + 1
     for damaged in (
         whole[:middle],
         whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :],
