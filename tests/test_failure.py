@@ -170,7 +170,7 @@ def test_a_missing_compiler_gets_a_plain_message(tmp_path, monkeypatch):
     for compiler, words in (("no-such-cc", "No C compiler"), ("false", "could not be compiled")):
         monkeypatch.setenv("CC", compiler)
         with pytest.raises(vme.InputError, match=words):
-            native.load("int never_built;", 2)
+            native.load("int never_built;" + " " * 2**20, 2)  # More than a pipe holds.
 
 
 def test_each_processor_gets_its_own_kernel(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import hashlib
 import os
 import platform
 import subprocess
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -65,7 +66,11 @@ def load(code: str, lanes: int) -> ctypes.CDLL:
 def _build(code: str, flags: list[str], library: Path) -> None:
     partial = library.with_suffix(f".{platform.node()}.{os.getpid()}.part")
     command = [compiler(), *flags, "-x", "c", "-", "-o", str(partial), "-lm"]
-    done = subprocess.run(command, input=code, capture_output=True, text=True, errors="replace")
+    # Not a pipe: if the compiler quit early, PETSc would end the process on the SIGPIPE.
+    with tempfile.TemporaryFile(dir=library.parent) as text:
+        text.write(code.encode())
+        text.seek(0)
+        done = subprocess.run(command, stdin=text, capture_output=True, text=True, errors="replace")
     if done.returncode:
         partial.unlink(missing_ok=True)
         raise cannot_compile(library.parent, done.stderr or f"{command[0]} failed.")
