@@ -71,10 +71,9 @@ class SplitModel(SeparatedModel):
             self._start_newton()
         for count in range(1, settings.split_iterations + 1):
             if count == 1 or stage.fine:
-                applied = -self.coarse_force(state.a, fine.force(state.a, force))
+                applied = self.coarse_force(state.a, fine.force(state.a, force))
             r = applied.copy()
-            fine.add_transposed(self.couplings, w, r)
-            r *= -1
+            fine.add_transposed(self.couplings, -w, r)
             if stage.fine and self.body.dim > 1:
                 self._mass.correct(q, r)
             solved, support_forces = coarse.solve(r, driven, state.v, self._kick)

@@ -44,7 +44,7 @@ class FrequencyBound:
     @staticmethod
     def of_trace(body: Body, trace: Trace) -> "FrequencyBound":
         """The bound for a body whose unknowns are all explicit. Collective."""
-        coarse = (1,) * body.dim in trace.functions
+        coarse = trace.covers_interior
         elements, tile = on_root(body.comm, lambda: _at_rest(body, trace if coarse else None))
         if coarse:
             return FrequencyBound(body, np.full_like(elements, tile * _density_spread(body)))

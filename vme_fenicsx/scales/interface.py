@@ -48,7 +48,7 @@ class Interface:
     def __init__(self, body: Body, trace: Trace, rule: NodalRule | None = None) -> None:
         self.body, self.trace, self.shared = body, trace, trace.shared
         cell, tiling, layout = body.cell, body.tiling, body.layout
-        whole = self.shared > cell.interface_nodes or (1,) * cell.dim in trace.functions
+        whole = self.shared > cell.interface_nodes or trace.covers_interior
         self.places = places(cell.dim)[: None if whole else -1]
         sites = 2 * tiling.index[:, None] + np.array(self.places)
         sites = np.where(tiling.periodic, sites % (2 * tiling.counts), sites)

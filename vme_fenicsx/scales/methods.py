@@ -93,6 +93,6 @@ def build_interface(
 
     if not trace.tied:
         return Interface(body, trace, outer_or_unusual)
-    if (1,) * body.dim in trace.functions:  # A face's functions reach inside, so they must stay.
+    if trace.covers_interior:  # A face's functions reach inside, so they must stay.
         return Interface(body, trace)
     return Interface(body, trace, outer_face if free_faces else partly_held)

@@ -304,4 +304,4 @@ class Model:
         """The coarse part of a state's displacement, as a nodal array, if there is one."""
         if self.patch is None:
             return None
-        return u if (1,) * self.body.dim in self.interface.trace.functions else self._projection(u)
+        return u if self.interface.trace.covers_interior else self._projection(u)

@@ -35,6 +35,11 @@ class Trace:
     functions: dict[Place, Floats]
     tied: bool = False
 
+    @property
+    def covers_interior(self) -> bool:
+        """Whether the interior has functions too, so that there is no fine scale."""
+        return any(set(place) == {1} for place in self.functions)
+
     def size(self, cell: UnitCell, place: Place) -> int:
         """The unknowns of a place, for each component."""
         own = self.functions.get(place)
