@@ -1,36 +1,37 @@
-"""The accuracy and speed of `reduced` against `dns`, on loads that no training used.
+"""The speed and accuracy of `reduced` against `dns`, on loads that no training used.
 
     python benchmarks/reduced.py [--keep FOLDER] [--only PART] [--strain S] [CELL ...]
 
 Each cell is built for waves of 4 tiles and for 10 % strain, or `--strain`. The parts are:
 
-    accuracy  Pulses that travel 20 tiles along a narrow strip.
-    speed     The oblique pulse on 256 tiles in 2D and 64 in 3D. `dns` takes only 40 of its steps.
-    coarser   The same, and then against `dns` on coarser meshes, with their errors.
-    limits    A cantilever, a long run, and loads beyond the range.
+    loads    Pulses that travel 20 tiles, on 256 tiles in 2D and 64 in 3D.
+    coarser  The oblique pulse with `dns` on coarser meshes.
+    limits   A cantilever, a long run, and loads beyond the range, on narrow strips.
 
-Times are processor times on one rank. `--keep` saves cells and `dns` runs for the next call.
+Every time is that of a whole run on one rank. `--keep` saves the cells and the runs of `dns` for
+the next call, whose ratios then do not come from one run.
 """
 
 import argparse
+import functools
 import hashlib
 import json
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 from reduced_cases import CELLS, FERRITE, base, struck
 
 import vme_fenicsx as vme
-from vme_fenicsx.analysis.comparison import compare
-from vme_fenicsx.case.build import build
-from vme_fenicsx.case.cells import build_cell
-from vme_fenicsx.errors import VmeError
-from vme_fenicsx.stepping.driver import Driver
 
-LOADS = [("oblique", 0.1), ("shear", 0.15), ("normal", -0.09), ("burst", 0.05)]
+# The peak strain of each load, as a share of what the cell is built for. Negative ones pull.
+LOADS = {"oblique": 1.0, "shear": 1.0, "normal": -1.0, "burst": 0.5}
+# Coarser meshes: the degree, and the elements' size as a multiple of the fine ones'.
+LADDER = [(2, 1.5), (2, 2.2), (2, 3.3), (2, 5), (1, 0.5), (1, 0.75), (1, 1.1), (1, 1.7)]
+
+
+def stepping(result):
+    return result.summary["seconds"]["stepping"]
 
 
 class Bench:
@@ -38,14 +39,14 @@ class Bench:
         self.name, self.folder, self.strain = name, folder, strain
         self.method = {"name": "reduced", "peak_strain": strain, "shortest_wavelength": 4.0}
         self.method["cell_folder"] = folder / "cells"
-        self.narrow = [24, 3] if len(CELLS[name][2]) == 2 else [12, 2, 1]
+        self.dim = len(CELLS[name][2])
 
     def say(self, text):
         print(f"{self.name}: {text}", flush=True)
 
     def dns(self, case):
         out = self.folder / hashlib.sha256(repr(case).encode()).hexdigest()[:16]
-        if (out / "summary.json").exists() and vme.Result(out).summary["status"] == "done":
+        if (out / "summary.json").exists() and not vme.Result(out).unfinished:
             return vme.Result(out)
         return vme.run(vme.load_case(case, {"method.name": "dns"}), out, overwrite=True, quiet=True)
 
@@ -55,97 +56,108 @@ class Bench:
 
     def offline(self):
         """The seconds that training takes, which are kept with the cell."""
-        record, begun = self.folder / f"{self.name}-{self.strain}.json", time.process_time()
-        case = base(self.name, [1] * len(self.narrow)) | {"time": {"end": 1.0}}
-        model = build(vme.load_case(case | {"method": self.method}), MPI.COMM_SELF).model
-        cell = model.counters["reduced_cell"]
+        record = self.folder / f"{self.name}-{self.strain}.json"
+        case = base(self.name, [1] * self.dim) | {"time": {"end": 1.0}, "output": {"frames": 0}}
+        summary = self.reduced(case).summary
+        cell = summary["reduced_cell"]
         if cell["trained"]:
-            record.write_text(json.dumps(time.process_time() - begun))
+            record.write_text(json.dumps(summary["seconds"]["offline"]))
         self.seconds = json.loads(record.read_text())
         self.say(
-            f"{model.body.cell.nodes * model.body.dim} DoFs, {cell['functions']} functions, "
-            f"{cell['points']} points, held-out error {cell['held_out_error']:.2%} at strain "
-            f"{cell['trained_strain']:.3f}, offline {self.seconds:.1f} s"
+            f"{summary['tile_dofs']} DoFs, {cell['functions']} functions, {cell['points']} points, "
+            f"held-out error {cell['held_out_error']:.2%} at strain {cell['trained_strain']:.3f}, "
+            f"offline {self.seconds:.1f} s"
         )
+
+    def scaled(self, load):
+        """The case whose load takes some tile to the strain that is wanted, within a tenth."""
+        wanted, weak, strong = abs(LOADS[load]) * self.strain, 0.0, np.inf
+        size = wanted
+        for _ in range(8):
+            case = struck(base(self.name), load, float(f"{np.sign(LOADS[load]) * size:.2g}"))
+            try:
+                found = self.reduced(case | {"output": {"frames": 0}}).summary["audit"]
+                ratio = found["peak_strain"] / wanted
+            except vme.SimulationError:
+                self.say(f"{load}: reduced failed at a nominal strain of {size:.2g}")
+                ratio = 2.0
+            if 0.97 < ratio < 1.1:
+                break
+            weak, strong = (size, strong) if ratio < 1 else (weak, size)
+            size *= 1.03 / min(ratio, 2)
+            if weak and strong < np.inf and not 1.03 * weak < size < strong / 1.03:
+                size = (weak * strong) ** 0.5
+        return case
+
+    @functools.cached_property
+    def oblique(self):
+        return self.scaled("oblique")
 
     def report(self, label, case):
         runs = []
         for method in (self.dns, self.reduced):
             try:
                 runs.append(method(case))
-            except VmeError as error:
+            except vme.VmeError as error:
                 return self.say(f"{label}: {method.__name__} failed. {str(error)[:100]}")
         exact, ours = runs
-        found, audit = compare(ours, exact), ours.summary["audit"]
+        found, audit = vme.compare(ours, exact), ours.summary["audit"]
         errors = ", ".join(
             f"{name} {100 * found[name]['l2']:.2f} / {100 * found[name]['max']:.2f}"
             for name in ("displacement", "velocity", "stress")
         )
         warned = [w[:40] for w in ours.summary["warnings"] if "audit" in w or "held-out" in w]
+        slow, fast = stepping(exact), stepping(ours)
         self.say(
             f"{label}: strain {audit['peak_strain']:.3f}; L2 / max in %: {errors}; "
-            f"audit {audit['error']:.2%} {warned or 'silent'}"
+            f"audit {audit['error']:.2%} {warned or 'silent'}; dns {slow:.1f} s, "
+            f"{slow / fast:.1f} times; training pays from "
+            f"{self.seconds / (slow - fast) * ours.summary['tiles']:.0f} tiles"
         )
         return ours
 
-    def accuracy(self):
-        for load, strain in LOADS[: 4 if len(self.narrow) == 2 else 2]:
-            self.report(
-                load, struck(base(self.name, self.narrow), load, strain * (self.strain / 0.1))
-            )
-
-    def cost(self, case, method, steps=None):
-        """The seconds that stepping takes, if need be from the first few steps."""
-        setup = build(vme.load_case(case | {"method": method}), MPI.COMM_SELF)
-        driver = Driver(setup.model, setup.control, setup.model.initial_state())
-        driver.step()
-        begun, start, end = time.process_time(), driver.state.t, case["time"]["end"]
-        while driver.state.t < end and setup.control.steps != steps:
-            driver.step()
-        return (time.process_time() - begun) * end / (driver.state.t - start)
-
-    def speed(self):
-        case = struck(base(self.name), "oblique", self.strain)
-        tiles = np.prod(case["domain"]["tiles"])
-        ours, exact = self.cost(case, self.method), self.cost(case, {"name": "dns"}, 40)
-        self.say(
-            f"{tiles} tiles: dns {exact:.1f} s, reduced {ours:.3f} s, {exact / ours:.0f} times; "
-            f"training pays from {self.seconds / (exact - ours) * tiles:.0f} tiles"
-        )
-        return case, ours
+    def loads(self):
+        for load in list(LOADS)[: 4 if self.dim == 2 else 2]:
+            self.report(load, self.oblique if load == "oblique" else self.scaled(load))
 
     def coarser(self):
-        """Two cheaper runs of `dns`: elements three times as large, and linear elements."""
-        wide, seconds = self.speed()
-        narrow = struck(base(self.name, self.narrow), "oblique", self.strain)
-        exact = self.dns(narrow).frame(-1)
+        """The error of the last frame, and the time, as the mesh of `dns` grows coarser."""
+        case = self.oblique
+        exact = self.dns(case).frame(-1)
+        chosen = np.random.default_rng(0).choice(exact.n_points, 20_000, replace=False)
+        points, wanted = exact.cast_to_poly_points(), exact["displacement"]
+        points.clear_data()
+        points["wanted"] = wanted
+        points = points.extract_points(chosen, include_cells=False)
 
         def error(result):
-            sampled = exact.copy(deep=False)
-            sampled.clear_data()
-            sampled = sampled.extract_points(np.arange(0, exact.n_points, 11), include_cells=False)
-            wanted = exact["displacement"][::11]
-            sampled = sampled.sample(result.frame(-1))
+            sampled = points.sample(result.frame(-1))
             inside = sampled["vtkValidPointMask"] > 0
-            wrong = (sampled["displacement"] - wanted)[inside]
-            return np.linalg.norm(wrong) / np.linalg.norm(wanted[inside])
+            wrong = (sampled["displacement"] - sampled["wanted"])[inside]
+            return np.linalg.norm(wrong) / np.linalg.norm(sampled["wanted"][inside])
 
-        ours = error(self.reduced(narrow))
-        cell = build_cell(vme.load_case(narrow).cell, MPI.COMM_SELF)
-        size = round(2 * float(np.median(cell.spacing)), 3)
-        self.say(f"last frame off by {ours:.2%}")
-        options = [{"mesh_size": 3 * size}, {"mesh_size": 1.5 * size, "degree": 1}]
-        for option in options if "shape" in narrow["cell"] else [{"degree": 1}]:
-            changed = {"cell": narrow["cell"] | option}
-            result = self.dns(narrow | changed)
-            gain = self.cost(wide | changed, {"name": "dns"}, 40) / seconds
+        ours = self.reduced(case)
+        self.say(f"last frame off by {error(ours):.2%}")
+        size, seen = CELLS[self.name][3], set()
+        options = [{"degree": p, "mesh_size": round(f * size, 4)} for p, f in LADDER if size]
+        for option in options or [{"degree": 1}]:
+            changed = case | {"cell": case["cell"] | option, "output": {"frames": 1}}
+            try:
+                dofs = self.dns(changed | {"time": {"end": 1e-6}}).summary["tile_dofs"]
+                if dofs in seen or dofs >= ours.summary["tile_dofs"]:
+                    continue
+                seen.add(dofs)
+                result = self.dns(changed)
+            except vme.VmeError as failure:
+                self.say(f"dns with {option} failed. {str(failure)[:100]}")
+                continue
             self.say(
-                f"dns with {option}, {result.summary['tile_dofs']} DoFs: off by "
-                f"{error(result):.2%}, and takes {gain:.1f} times as long"
+                f"dns with {option}, {dofs} DoFs: off by {error(result):.2%}, and takes "
+                f"{stepping(result) / stepping(ours):.1f} times as long"
             )
 
     def limits(self):
-        strip = base(self.name, self.narrow)
+        strip = base(self.name, [24, 3])
         self.report("half the wavelength", struck(strip, "burst", 0.1, 2.0))
         self.report("half the pulse", struck(strip, "oblique", 0.1, 2.0))
         self.report("three times the amplitude", struck(strip, "normal", 0.24))
@@ -176,9 +188,7 @@ def main():
         "cells", nargs="*", default=[c for c in CELLS if c != "ferrite" or FERRITE.exists()]
     )
     parser.add_argument("--keep", type=Path)
-    parser.add_argument(
-        "--only", action="append", choices=["accuracy", "speed", "coarser", "limits"]
-    )
+    parser.add_argument("--only", action="append", choices=["loads", "coarser", "limits"])
     parser.add_argument("--strain", type=float, default=0.1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as spare:
@@ -186,11 +196,11 @@ def main():
         folder.mkdir(parents=True, exist_ok=True)
         for name in options.cells:
             bench = Bench(name, folder, options.strain)
-            usual = ["accuracy", "coarser"] + ["limits"] * (name in ("inclusion", "hole"))
+            usual = ["loads", "coarser"] + ["limits"] * (name in ("inclusion", "hole"))
             for part in ["offline", *(options.only or usual)]:
                 try:
                     getattr(bench, part)()
-                except VmeError as error:
+                except vme.VmeError as error:
                     bench.say(f"{part} failed. {error}")
 
 

@@ -9,29 +9,31 @@ def solid(E, nu=0.3, density=1.0):
 
 FERRITE = Path(__file__).parents[2] / "shared/meshes/ferrite_periodic-rve-coarse.msh"
 TWO_PHASES = {"matrix": solid(1.0), "inclusion": solid(10.0)}
-# Each has its table, its materials, and the tiles of its strip.
+# Each has its table, its materials, the tiles of its strip, and its shape's usual mesh size.
 CELLS = {
-    "inclusion": ({"shape": "inclusion"}, TWO_PHASES, [32, 8]),
-    "hole": ({"shape": "hole"}, {"matrix": solid(1.0)}, [32, 8]),
-    "sphere": ({"shape": "sphere"}, TWO_PHASES, [16, 2, 2]),
-    "honeycomb": ({"shape": "honeycomb"}, {"solid": solid(1.0)}, [32, 8]),
-    "octet-truss": ({"shape": "octet-truss"}, {"solid": solid(1.0)}, [16, 2, 2]),
+    "inclusion": ({"shape": "inclusion"}, TWO_PHASES, [32, 8], 0.0625),
+    "hole": ({"shape": "hole"}, {"matrix": solid(1.0)}, [32, 8], 0.0625),
+    "sphere": ({"shape": "sphere"}, TWO_PHASES, [16, 2, 2], 0.14),
+    "honeycomb": ({"shape": "honeycomb"}, {"solid": solid(1.0)}, [32, 8], 0.05),
+    "octet-truss": ({"shape": "octet-truss"}, {"solid": solid(1.0)}, [16, 2, 2], 0.1),
     "coated-resonator": (
         {"shape": "coated-resonator"},
         {"matrix": solid(1.0), "coating": solid(0.05), "core": solid(10.0, density=8.0)},
         [32, 8],
+        0.0625,
     ),
     "ferrite": (
         {"mesh": FERRITE},
         {"matrix": solid(1.0), "inclusions": solid(10.0, 0.2, 2.0)},
         [32, 8],
+        None,
     ),
 }
 
 
 def base(name, tiles=None, **cell):
     """A case without loads."""
-    table, materials, strip = CELLS[name]
+    table, materials, strip, _ = CELLS[name]
     # With free sides a honeycomb is a mechanism, which a pulse of this size would tear apart.
     domain = {"tiles": tiles or strip} | ({"periodic": ["y"]} if name == "honeycomb" else {})
     return {"cell": table | cell, "materials": materials, "domain": domain}

@@ -10,10 +10,11 @@ import scipy.linalg
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from vme_fenicsx.analysis.eigen import Condensed, Factors, dominant_modes
+from vme_fenicsx.analysis.eigen import Condensed, dominant_modes
 from vme_fenicsx.analysis.medium import Medium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.parallel import together
+from vme_fenicsx.scales.cholesky import Cholesky
 from vme_fenicsx.scales.periodic import Lattice
 from vme_fenicsx.scales.trace import Trace
 
@@ -108,7 +109,7 @@ class Bloch(Lattice):
         """A shift s below all eigenvalues, the largest of (K + sM)⁻¹M, and their modes."""
         adjoint, shift = sp.csr_array(basis.conj().T), self.shift
         stiffness, mass = (adjoint @ matrix @ basis for matrix in (self.stiffness, self.inertia))
-        while (factors := Factors(stiffness + shift * mass)).negative:
+        while (factors := Cholesky(stiffness + shift * mass)).negative:
             shift *= 4  # An unstable state has eigenvalues below zero.
         if not dense:
             return shift, *dominant_modes(

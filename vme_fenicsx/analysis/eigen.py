@@ -1,75 +1,18 @@
-"""The lowest modes of a Hermitian problem, with PETSc's real arithmetic for the factorisation."""
+"""The lowest modes of a Hermitian problem."""
 
 from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from petsc4py import PETSc
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError
+from vme_fenicsx.scales.cholesky import Cholesky
 
 # The error of an eigenvalue is about the square of this.
 _RESIDUAL = 1e-5
 _MOST_BLOCKS = 60
-
-
-class Factors:
-    """LDLᵀ of a Hermitian matrix A + iB, as that of [[A, -B], [B, A]] if it is complex.
-
-    Attributes:
-        negative: How many negative eigenvalues the matrix has.
-    """
-
-    def __init__(self, matrix: sp.sparray) -> None:
-        self._complex = np.iscomplexobj(matrix)
-        # Voids can make a trace's functions depend on each other.
-        matrix = sp.csr_array(matrix + sp.diags_array(1e-15 * np.abs(matrix.diagonal())))
-        self._scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))[:, None]
-        matrix = sp.csr_array(matrix * self._scale * self._scale.T)
-        if self._complex:
-            coupling = matrix.imag.copy()
-            # Only the tile's faces couple the two parts, which keeps the factors sparse.
-            coupling.data[np.abs(coupling.data) < 1e-15] = 0
-            coupling.eliminate_zeros()
-            matrix = sp.block_array([[matrix.real, -coupling], [coupling, matrix.real]]).tocsr()
-        matrix.sort_indices()
-        indices = (i.astype(PETSc.IntType) for i in (matrix.indptr, matrix.indices))
-        operator = PETSc.Mat().createAIJ(
-            matrix.shape, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF
-        )
-        self._pc = PETSc.PC().create(PETSc.COMM_SELF)
-        self._pc.setOperators(operator)
-        self._pc.setType("cholesky")
-        self._pc.setFactorSolverType("mumps")
-        self._pc.setFactorSetUpSolverType()
-        self._factors = self._pc.getFactorMatrix()
-        self._factors.setMumpsIcntl(14, 100)  # Room for the pivoting of an indefinite matrix.
-        self._pc.setUp()
-        if self._pc.getFailedReason():
-            raise SimulationError(
-                "The cell's stiffness cannot be factorised: it is singular, or memory ran out."
-            )
-        self.negative = self._factors.getMumpsInfog(12) // (1 + self._complex)
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """The solution for each column."""
-        if np.iscomplexobj(right) and not self._complex:
-            both = self.solve(np.ascontiguousarray(right).view(float))
-            return np.ascontiguousarray(both).view(complex)
-        right = right * self._scale
-        parts = np.asfortranarray(np.vstack([right.real, right.imag]) if self._complex else right)
-        result = np.zeros_like(parts)
-        self._factors.matSolve(
-            *(
-                PETSc.Mat().createDense(a.shape, array=a.ravel("F"), comm=PETSc.COMM_SELF)
-                for a in (parts, result)
-            )
-        )
-        if self._complex:
-            result = result[: len(right)] + 1j * result[len(right) :]
-        return result * self._scale
 
 
 class Condensed:
@@ -80,7 +23,7 @@ class Condensed:
     """
 
     def __init__(self, matrix: sp.csr_array, shared: int) -> None:
-        self._interior = Factors(matrix[shared:, shared:])
+        self._interior = Cholesky(matrix[shared:, shared:])
         self._coupling = sp.csc_array(matrix[shared:, :shared])
         self._schur = matrix[:shared, :shared].toarray()
         for first in range(0, shared, 256):

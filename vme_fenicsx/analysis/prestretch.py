@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.analysis.bloch import Bloch
-from vme_fenicsx.analysis.eigen import Factors
 from vme_fenicsx.analysis.medium import Medium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import InputError, SimulationError
 from vme_fenicsx.kernels.assembled import TileForms
+from vme_fenicsx.scales.cholesky import Cholesky
 
 _NEWTON_STEPS = 15
 # The largest relative change of the deformation gradient in a load step, and how far that is cut.
@@ -81,7 +81,7 @@ class _Equilibrium:
     def relax(self, basis: sp.csr_array, tangent: sp.csr_array, forces: Floats) -> Floats:
         """The fields of a basis that balance some forces, given as columns."""
         held = tangent + sp.diags_array(self.bloch.noise * 10 * self.bloch.mass)  # Against drift.
-        return -basis @ Factors(basis.T @ held @ basis).solve(basis.T @ forces)
+        return -basis @ Cholesky(basis.T @ held @ basis).solve(basis.T @ forces)
 
     def solve(self, u: Floats) -> tuple[Floats, Floats, sp.csr_array] | None:
         """The equilibrium near a displacement, with its force and tangent, if Newton finds it."""
@@ -133,7 +133,7 @@ def stretch_lattice(medium: Medium, stretch: Sequence[float | str | list[float]]
             )
     nodal = u.reshape(cell.x.shape)
     if free:
-        amounts = Factors(problem.basis.T @ problem.basis).solve(
+        amounts = Cholesky(problem.basis.T @ problem.basis).solve(
             problem.basis.T @ (u - load)[:, None]
         )
         gradient[free, free] += amounts[-len(free) :, 0]

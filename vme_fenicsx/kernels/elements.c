@@ -175,24 +175,38 @@ void energy(const Tiles *T, const vec *u, vec *sums) {
   flush_end(mode);
 }
 
+/* Results by tile and element. The Cauchy stress has 9 entries. */
+typedef struct { double *lowest_J, *energy, *J, *cauchy; } Measures;
+
 INLINE void add_measures(const int law, const Tiles *T, const Term *term, const vec *c,
-                         const vec *u, vec *sums) {
-  for (long e = term->first; e < term->last; e++) EACH(q, POINTS) {
-    vec F[DIM * DIM], out[MEASURES], *sum = sums + e * MEASURES;
-    gradient(T, e, q, u, 1, F);
-    law_measure(law, F, F, c, splat(0), c[0] * T->weights[e * POINTS + q], out);
-    const vec lowest = q ? v_min(sum[2], out[2]) : out[2];
-    UNROLL EACH(k, MEASURES) sum[k] += out[k];
-    sum[2] = lowest;
+                         const vec *u, const Measures *M, long tile, vec *piola) {
+  for (long e = term->first; e < term->last; e++) {
+    vec sum[MEASURES] = {0};
+    double volume = 0;
+    EACH(q, POINTS) {
+      vec F[DIM * DIM], out[MEASURES];
+      gradient(T, e, q, u, 1, F);
+      law_measure(law, F, F, c, splat(0), c[0] * T->weights[e * POINTS + q], out);
+      const vec lowest = q ? v_min(sum[2], out[2]) : out[2];
+      UNROLL EACH(k, MEASURES) sum[k] += out[k];
+      sum[2] = lowest, volume += T->weights[e * POINTS + q];
+    }
+    const vec inverse = 1 / sum[3], J = sum[3] * (1 / volume);
+    UNROLL EACH(k, 9) piola[k] += sum[4 + k], sum[13 + k] *= inverse;
+    UNROLL EACH(l, LANES) if (c[0][l]) {
+      const long i = (tile + l) * T->elements + e;
+      M->lowest_J[i] = sum[2][l], M->energy[i] = sum[0][l], M->J[i] = J[l];
+      UNROLL EACH(k, 9) M->cauchy[9 * i + k] = sum[13 + k][l];
+    }
   }
 }
 
-/* For each element of some blocks, the sum of each measure over its points; of J, the least. */
-void measure(const Tiles *T, const vec *u, long first, long last, vec *sums) {
+/* The measures of the elements of some blocks, and each tile's integral of the nominal stress. */
+void measure(const Tiles *T, const vec *u, long first, long last, const Measures *M, vec *piola) {
   const unsigned mode = flush_begin();
   for (long b = first; b < last; b++) EACH_TERM(T, b)
-    FOR_LAW(term->law, add_measures, T, term, c, u + b * T->nodes * DIM,
-            sums + (b - first) * T->elements * MEASURES);
+    FOR_LAW(term->law, add_measures, T, term, c, u + b * T->nodes * DIM, M, (b - first) * LANES,
+            piola + (b - first) * 9);
   flush_end(mode);
 }
 

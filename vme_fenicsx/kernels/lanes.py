@@ -7,16 +7,24 @@ import numpy as np
 from vme_fenicsx.arrays import Floats, Ints
 
 
+def _on_cache_line(raw: Floats) -> Floats:
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + len(raw) - 8]
+
+
 def aligned_zeros(size: int) -> Floats:
     """Zeros that start on a cache line, as vector loads need."""
-    raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + size]
+    return _on_cache_line(np.zeros(size + 8))
+
+
+def aligned_empty(size: int) -> Floats:
+    """The same, with any values."""
+    return _on_cache_line(np.empty(size + 8))
 
 
 def aligned(values: Floats) -> Floats:
     """A copy that starts on a cache line."""
-    copy = aligned_zeros(values.size).reshape(values.shape)
+    copy = aligned_empty(values.size).reshape(values.shape)
     copy[...] = values
     return copy
 

@@ -14,8 +14,7 @@ from vme_fenicsx.kernels.lanes import Layout, aligned, aligned_zeros, from_lanes
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.physics.materials import Kind, Material, Viscosity
 
-_MEASURES = 22
-_CHUNK = 2**17  # Measures taken at once, in doubles: this many stay in cache.
+_CHUNK = 2**15  # Elements measured at once: their results stay in cache.
 
 
 @dataclass(frozen=True)
@@ -24,15 +23,18 @@ class Measures:
 
     Attributes:
         lowest_J: The least det F at a quadrature point.
-        energy, volume, piola, kirchhoff: The integrals of ψ, J, P and P Fᵀ, with 3 x 3 tensors.
+        energy: The integral of ψ.
+        J: The deformed over the undeformed volume.
+        cauchy: The mean stress over the deformed element, as 3 x 3 entries.
+        piola: The integral of P over each whole tile, as 3 x 3 entries.
     """
 
     tiles: slice
     lowest_J: Floats
     energy: Floats
-    volume: Floats
+    J: Floats
+    cauchy: Floats
     piola: Floats
-    kirchhoff: Floats
 
 
 class VectorKernel:
@@ -96,7 +98,7 @@ class VectorKernel:
         self._kinetic = native.function(library, "kinetic_energy", "pppp")
         self._compression = native.function(library, "compression_rate", "ppp", returns=True)
         self._peak = native.function(library, "peak", "ppp", returns=True)
-        self._measure = native.function(library, "measure", "ppllp")
+        self._measure = native.function(library, "measure", "ppllpp")
         self._tiles = native.Record(
             *(layout.blocks, cell.nodes, len(self.order), len(terms), data.shape[1]),
             np.array(terms, dtype=np.int64),
@@ -205,12 +207,16 @@ class VectorKernel:
     def measures(self, u: Floats) -> Iterator[Measures]:
         """The measures of every element, a few tiles at a time."""
         layout = self.layout
-        shape = (len(self.order), _MEASURES, layout.lanes)
-        stride = max(1, _CHUNK // int(np.prod(shape)))
+        stride = max(1, _CHUNK // (len(self.order) * layout.lanes))
         for first in range(0, layout.blocks, stride):
             last = min(first + stride, layout.blocks)
-            sums = aligned_zeros((last - first) * int(np.prod(shape))).reshape(-1, *shape)
-            self._measure(self._tiles.address, address(u), first, last, address(sums))
             tiles = slice(first * layout.lanes, min(last * layout.lanes, layout.tiles))
-            m = from_lanes(sums, tiles.stop - tiles.start)
-            yield Measures(tiles, m[..., 2], m[..., 0], m[..., 3], m[..., 4:13], m[..., 13:])
+            shape = (tiles.stop - tiles.start, len(self.order))
+            arrays = [np.empty(shape), np.empty(shape), np.empty(shape), np.empty((*shape, 9))]
+            piola = aligned_zeros((last - first) * 9 * layout.lanes).reshape(-1, 9, layout.lanes)
+            results = native.Record(*arrays)
+            self._measure(
+                self._tiles.address, address(u), first, last, results.address, address(piola)
+            )
+            lowest_J, energy, J, cauchy = arrays
+            yield Measures(tiles, lowest_J, energy, J, cauchy, from_lanes(piola, shape[0]))

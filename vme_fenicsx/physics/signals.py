@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.symbolic import (
     NUMPY,
+    ONE,
     ZERO,
     Scalar,
     call,
@@ -96,14 +98,33 @@ class Field:
         return Sampled(self, points)
 
 
+def _factors(expression: Scalar) -> tuple[Scalar, Scalar]:
+    """The product of an expression's factors that do not hold the time, and that of the others."""
+    moving: dict[Scalar, tuple[Scalar, Scalar]] = {TIME: (ONE, TIME)}
+    for node in ordered([expression]):
+        if any(arg in moving for arg in node.args):
+            moving[node] = ONE, node
+            if node.op == "mul" or (node.op == "div" and node.args[1] not in moving):
+                fixed, rest = zip(*(moving.get(arg, (arg, ONE)) for arg in node.args), strict=True)
+                moving[node] = call(node.op, *fixed), rest[0] * rest[1]
+    return moving.get(expression, (expression, ONE))
+
+
 class Sampled:
-    """A field at fixed points. What does not depend on time is evaluated once."""
+    """A field at fixed points. What does not depend on time is evaluated once.
+
+    Attributes:
+        profile: The factor that does not change in time; one number if it is uniform.
+        separable: Whether the other factor is the same at all points.
+    """
 
     def __init__(self, field: Field, points: Floats) -> None:
         self.field = field
         self.count, self._points = len(points), points
-        first = derivative(field.expression, TIME)
-        orders = [field.expression, first, derivative(first, TIME)]
+        profile, rest = _factors(field.expression)
+        self.separable = not symbols(rest).intersection(AXES)
+        first = derivative(rest, TIME)
+        orders = [rest, first, derivative(first, TIME)]
         nodes = ordered(orders)
         moving = {TIME}
         for node in nodes:
@@ -111,22 +132,30 @@ class Sampled:
                 moving.add(node)
         fixed = [node for node in nodes if node not in moving]
         where = dict.fromkeys(AXES, 0.0) | dict(zip(AXES, points.T, strict=False))
-        self._known = dict(zip(fixed, evaluate(fixed, where), strict=True))
+        self.profile, *values = evaluate([profile, *fixed], where)
+        self._known = dict(zip(fixed, values, strict=True))
         self._programs = [
             (output, [(n, NUMPY[n.op]) for n in ordered([output]) if n in moving and n.args])
             for output in orders
         ]
 
-    def __call__(self, t: float, order: int = 0) -> Floats | float:
-        """The values at time t, or their first or second derivative; one number if uniform."""
-        known, table = self._known, self.field.table
+    def amplitude(self, t: float, order: int = 0) -> Floats | float:
+        """The factor on the profile at time t, or its first or second derivative."""
+        if self.field.table:
+            return self.field.table(t, order)
+        known = self._known
         known[TIME] = t
-        output, program = self._programs[0 if table else order]
+        output, program = self._programs[order]
         if program:
             with np.errstate(all="ignore"):
                 for node, operation in program:
                     known[node] = operation(*[known[arg] for arg in node.args])
-        return known[output] * table(t, order) if table else known[output]
+        return known[output]
+
+    def __call__(self, t: float, order: int = 0) -> Floats | float:
+        """The values at time t, or their first or second derivative; one number if uniform."""
+        with np.errstate(all="ignore"):
+            return self.profile * self.amplitude(t, order)
 
     def values(self, t: float) -> Floats:
         """The value at each point, which must be finite."""
@@ -143,3 +172,19 @@ class Sampled:
         for t in [0.0] if self.field.steady else np.linspace(0, end, 65):
             self.values(t)
         return self
+
+
+class Source:
+    """A matrix times a field at some points, on the rows `at` where that is not always zero."""
+
+    def __init__(self, matrix: sp.sparray, sampled: Sampled) -> None:
+        rows = sp.csr_array(matrix)
+        self.at = np.flatnonzero(np.diff(rows.indptr))
+        self._sampled, self._matrix = sampled, rows[self.at]
+        self._shape = self._matrix @ np.broadcast_to(sampled.profile, sampled.count)
+
+    def __call__(self, t: float, order: int = 0) -> Floats:
+        """The product at time t, or its first or second derivative."""
+        if self._sampled.separable:
+            return self._shape * self._sampled.amplitude(t, order)
+        return self._matrix @ np.broadcast_to(self._sampled(t, order), self._sampled.count)

@@ -5,8 +5,10 @@ the snapshots. Its own functions are the principal modes, in the energy, of what
 copies of a place are treated together, so that neighbouring tiles agree.
 """
 
+import bisect
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -67,6 +69,8 @@ class BasisBuilder:
             fields = np.concatenate([run.fields, run.rates]).swapaxes(0, 1)
             columns.append(fields.reshape(cell.nodes, -1) / np.sqrt(energy))
         self._data = self._compress(np.hstack(columns), (40, 240, 480)[dim - 1])
+        rates = np.concatenate([run.rates[:40] for run in runs])
+        self._rates = rates.swapaxes(0, 1).reshape(cell.nodes, -1)
         affine = np.column_stack([np.ones(cell.nodes), centred(cell)])
         self._affine = affine / np.sqrt(np.einsum("ni,ni->i", affine, norm @ affine))
         # The interior's answers to its own inertia. They let it carry most of the tile's mass.
@@ -85,12 +89,8 @@ class BasisBuilder:
             rows = data.T @ (self._norm @ (data @ np.linalg.qr(rows)[0]))
         return data @ np.linalg.qr(rows)[0]
 
-    def basis(self, least: float, cap: float) -> Basis:
-        """The basis without the modes that hold less than a share of the snapshots' energy.
-
-        Args:
-            cap: About the highest frequency that the tile will be left with.
-        """
+    def basis(self, least: float) -> Basis:
+        """The basis without the modes that hold less than a share of the snapshots' energy."""
         cell, affine = self.cell, self._affine.shape[1]
         data = np.hstack([_AFFINE * self._affine, self._data])
         functions: dict[Place, Floats] = {}
@@ -129,7 +129,7 @@ class BasisBuilder:
         covariance = amplitudes @ amplitudes.T
         covariance += least * np.linalg.inv(matrix.T @ (self._norm @ matrix))
         sizes = np.array([functions[place].shape[1] for place in order])
-        return self._decouple(Basis(matrix, sizes, covariance), amplitudes[:, 0], cap)
+        return Basis(matrix, sizes, covariance)
 
     def _least_energy(
         self, family: list[Place], functions: dict[Place, Floats], inside: bool
@@ -180,12 +180,30 @@ class BasisBuilder:
         count = min(count, len(left) - self._inertia.shape[1])
         return np.hstack([self._inertia, modes[:, :count]]), prediction
 
-    def _decouple(self, basis: Basis, one: Floats, cap: float) -> Basis:
-        """The same space in functions whose mass matrix is nearly diagonal."""
-        functions, columns = basis.functions, basis.columns(self.cell.dim)
+    def _masses(self, basis: Basis) -> tuple[Floats, Callable[[float], Floats]]:
+        """The true mass matrix, and the one that leaves no angular frequency above a cap."""
+        functions = basis.functions
         matrix = functions.T @ (self._mass[:, None] * functions)
         stiffness = functions.T @ (self._stiffness @ functions)
-        matrix = mass.capped(matrix, stiffness, basis.covariance, one, cap)
+        one = np.linalg.solve(matrix, self._mass @ functions)
+        return matrix, functools.partial(mass.capped, matrix, stiffness, basis.covariance, one)
+
+    def lowest_cap(self, basis: Basis, share: float, least: float) -> float:
+        """The lowest cap, from `least` on, whose mass adds only a share to the kinetic energy."""
+        true, capped = self._masses(basis)
+        rates = np.linalg.solve(true, (basis.functions.T * self._mass) @ self._rates)
+        moments = rates @ rates.T
+        caps = least * 1.07 ** np.arange(200)
+        allowed = (1 + share) * np.vdot(moments, true)
+        first = bisect.bisect(
+            caps[:-1], False, key=lambda c: np.vdot(moments, capped(c)) <= allowed
+        )
+        return float(caps[first])
+
+    def decoupled(self, basis: Basis, cap: float) -> Basis:
+        """The same space in functions whose mass matrix, for a cap, is nearly diagonal."""
+        functions, columns = basis.functions, basis.columns(self.cell.dim)
+        matrix = self._masses(basis)[1](cap)
         change, _ = mass.separate(matrix, len(matrix) - int(basis.sizes[-1]))
 
         def numbers(some: list[Place]) -> Ints:

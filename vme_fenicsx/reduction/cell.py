@@ -61,7 +61,7 @@ class Basis:
         return Trace(cell.nodes, parts, tied=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReducedCell:
     """All that training finds. It serves every kind of tile that it was trained on.
 

@@ -1,7 +1,5 @@
 """The nodal loads and supports of a body, projected once on its reduced space."""
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
@@ -11,50 +9,34 @@ from vme_fenicsx.cell.faces import Place, places
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.problem import Problem
-from vme_fenicsx.physics.signals import Sampled
+from vme_fenicsx.physics.signals import Sampled, Source
 from vme_fenicsx.reduction.cell import outline
 from vme_fenicsx.reduction.space import ReducedSpace
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.conditions import Conditions
 from vme_fenicsx.scales.loads import BodyForce
 from vme_fenicsx.scales.state import Stage, State
-
-_GAUSS = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
-
-
-class Source:
-    """A matrix times a field at some points, on the rows `at` where that is not always zero."""
-
-    def __init__(self, matrix: sp.sparray, sampled: Sampled) -> None:
-        rows = sp.csr_array(matrix)
-        self.at = np.flatnonzero(np.diff(rows.indptr))
-        self.sampled, self._matrix = sampled, rows[self.at]
-        self._sums = self._matrix.sum(axis=1)
-
-    def __call__(self, values: Floats | float) -> Floats:
-        """The product for some values of the field, which are one number if it is uniform."""
-        return self._matrix @ values if np.ndim(values) else self._sums * values
+from vme_fenicsx.scales.supports import GAUSS
 
 
 class ReducedBodyForce:
-    """The body forces. Only one that varies in both space and time needs the fine nodes."""
+    """The body forces. Only one whose shape changes in time needs the fine nodes."""
 
     def __init__(self, space: ReducedSpace, fine: BodyForce) -> None:
         self._space, self._fine, layout = space, fine, space.body.layout
-        self._terms: list[tuple[Floats, Sampled | None]] = []
-        if all(sampled.field.steady or sampled.field.uniform for *_, sampled in fine.parts):
+        self._terms: list[tuple[Floats, Sampled]] = []
+        if all(sampled.separable for *_, sampled in fine.parts):
             for component, weights, sampled in fine.parts:
-                forces, steady = layout.zeros(), sampled.field.steady
-                values = sampled(0.0) if steady else 1.0
+                forces, values = layout.zeros(), sampled.profile
                 shaped = np.reshape(values, weights.shape) if np.ndim(values) else values
                 layout.shaped(forces)[:, :, component] = weights * shaped
-                self._terms.append((space.restrict(forces), None if steady else sampled))
+                self._terms.append((space.restrict(forces), sampled))
 
     def __call__(self, t: float) -> Floats:
         """This rank's part of the forces at time t."""
         if not self._terms:
             return self._space.restrict(self._fine(t))
-        first, *others = (f if sampled is None else f * sampled(t) for f, sampled in self._terms)
+        first, *others = (forces * sampled.amplitude(t) for forces, sampled in self._terms)
         return sum(others, first)
 
 
@@ -193,7 +175,7 @@ class ReducedConditions:
         """The prescribed velocity or acceleration at the given entries."""
         values = np.zeros(len(self.given))
         for source, known in self._moving:
-            rate = source(source.sampled(t, order - known))
+            rate = source(t, order - known)
             # A formula such as sqrt(t) has no derivative at an instant; any value will do there.
             values[source.at] += np.where(np.isfinite(rate), rate, 0) if order > known else rate
         return values
@@ -204,12 +186,11 @@ class ReducedConditions:
             return None
         start, t, values = old.t, stage.time, old.u[self.given]
         for source, order in self._moving:
-            field = source.sampled
             if order == 0:
-                values[source.at] += source(field(t) - field(start))
+                values[source.at] += source(t) - source(start)
             else:
-                early, late = (field(start + point * (t - start)) for point in _GAUSS)
-                values[source.at] += source((t - start) / 2 * (early + late))
+                early, late = (source(start + point * (t - start)) for point in GAUSS)
+                values[source.at] += (t - start) / 2 * (early + late)
         return self.given[self._driven], values[self._driven]
 
     def balance(self, state: State, kick: float) -> Floats:
@@ -219,7 +200,7 @@ class ReducedConditions:
             The forces of the supports that this rank owns.
         """
         f, t, given, damping = state.a, state.t, self.given, self._damping
-        self._forces = [source(source.sampled(t)) for _, source, _ in self._tractions]
+        self._forces = [source(t) for _, source, _ in self._tractions]
         for (_, source, _), forces in zip(self._tractions, self._forces, strict=True):
             f[source.at] += forces
         if len(at := self._damped):

@@ -1,7 +1,7 @@
 """A few points that integrate the nonlinear part of a reduced tile's force.
 
-Points are added greedily, with weights by non-negative least squares. The error is that of the
-force on every function, in the norm of the inverse stiffness, over a sample of the snapshots.
+Points are added greedily, a few at a time, with positive weights by least squares. The error is
+that of the force on every function, in the norm of the inverse stiffness, over some snapshots.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
+from scipy.sparse.linalg import LinearOperator
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.kernels.reduced import integrated_stiffness
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.experiments import Snapshots
 from vme_fenicsx.reduction.tile import point_gradients, projected_stiffness
+from vme_fenicsx.scales.frequency import largest_eigenvalue
 
-_STATES, _RANDOM, _CANDIDATES, _CHUNK = 240, 80, 1600, 2048
+_STATES, _RANDOM, _CHUNK = 240, 80, 2048
+_CANDIDATES = (1600, 1600, 3200)  # By dimension.
 # The size of the random fields' forces, relative to the nonlinear ones.
 _LINEAR = 1.0
 _ROUND_OFF = 1e-10
+_WIDTH = 8  # The kernel pads the points to a multiple of this, so those are free.
 
 
 class Rule(NamedTuple):
@@ -37,6 +39,42 @@ class Rule(NamedTuple):
     weights: Floats
     error: float
     overshoot: float
+
+
+def _solve(gram: Floats, right: Floats) -> Floats:
+    """The solution with a Gram matrix, of points that may all but repeat each other."""
+    matrix = gram + 1e-12 * np.diag(np.diag(gram))
+    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix, overwrite_a=True), right)
+
+
+def _pivots(among: Floats, across: Floats, active: Floats, left: Floats, count: int) -> list[int]:
+    """Some of a pool of points, each of which lowers the error most after those before it.
+
+    Args:
+        among, across, active: Inner products within the pool, with the points so far, and of those.
+        left: Those of the pool with what the points so far leave of the force.
+    """
+    least, chosen = 1e-9 * np.diag(among), list[int]()
+    rest = among - across @ _solve(active, across.T) if len(active) else among.copy()
+    for _ in range(count):
+        squares = np.diag(rest)
+        gains = left / np.sqrt(np.where(squares > least, squares, np.inf))
+        if gains[best := int(np.argmax(gains))] <= 0:
+            break
+        chosen.append(best)
+        shares = rest[best] / squares[best]
+        left, rest = left - left[best] * shares, rest - np.outer(rest[best], shares)
+    return chosen
+
+
+def _positive_weights(gram: Floats, target: Floats) -> Floats:
+    """The weights of least squares, without the points that would get negative ones."""
+    kept, weights = np.arange(len(target)), np.zeros(len(target))
+    while (found := _solve(gram[np.ix_(kept, kept)], target[kept])).min() <= 0:
+        sizes = found * np.sqrt(np.diag(gram)[kept])
+        kept = kept[sizes > sizes.min() / 2]
+    weights[kept] = found
+    return weights
 
 
 class Cubature:
@@ -61,8 +99,10 @@ class Cubature:
         stiffness = stiffness.reshape(dim * count, -1)
         weighted = cell.mass(kinds[0])[:, None] * functions
         mass = functions.T @ weighted
-        self._stiffness = stiffness + low**2 * np.kron(np.eye(dim), mass)
-        self._flexibility = np.linalg.inv(self._stiffness)
+        root = np.linalg.cholesky(stiffness + low**2 * np.kron(np.eye(dim), mass))
+        # Its rows are motions of unit energy, which are orthogonal in the energy.
+        self._motions = scipy.linalg.lapack.dtrtri(root, lower=True)[0]
+        self._flexibility = self._motions.T @ self._motions
         self._moduli = np.mean([[material.moduli for material in kind] for kind in some], axis=0)
 
         projector = np.linalg.solve(mass, weighted.T)
@@ -87,19 +127,18 @@ class Cubature:
         exact = exact.reshape(size, -1)
         self._square = float(np.vdot(exact, exact @ self._flexibility))
         shares = shares / max(shares.sum(), 1e-300) + volumes / volumes.sum()
-        size = min(_CANDIDATES, len(volumes))
+        size = min(_CANDIDATES[dim - 1], len(volumes))
         self._points = np.sort(random.choice(len(volumes), size, False, shares / shares.sum()))
         self._gradients, self._stresses = self._remainders(self._points)
         self._exact = exact
 
         # Linear stresses of random fields join in, so that no mode falls between the points.
-        noise = (
-            random.standard_normal((_RANDOM, dim * count)) @ np.linalg.cholesky(self._flexibility).T
-        )
+        noise = random.standard_normal((_RANDOM, dim * count)) @ self._motions
         noise *= _LINEAR * np.sqrt(self._square / noise.size)
         H = np.tensordot(self._gradients, noise.reshape(-1, dim, count), (2, 2))
         linear = np.einsum("pijkl,plsk->pjsi", self._moduli_at(self._points), H, optimize=True)
         self._stresses = np.dstack([self._stresses, linear.reshape(size, dim, -1)])
+        self._entries = self._stresses.reshape(size, dim, -1, dim).swapaxes(2, 3).copy()
         self._target = self._products(np.vstack([exact, noise @ stiffness]))
         self._rules: list[Rule] = []
         self._growth = self._grow()
@@ -136,46 +175,71 @@ class Cubature:
         stresses = self._stresses.reshape(len(self._points), -1)
         return np.einsum("pk,pk->p", strains.reshape(stresses.shape), stresses)
 
+    def _gram(self, rows: Ints | slice, columns: Ints) -> Floats:
+        """The inner products of some candidates' forces with those of others.
+
+        Each is a sum over the entries of the two stresses: their product over the states, times
+        the gradient that one entry causes at the other point.
+        """
+        dim, count = self._cell.dim, self._functions.shape[1]
+        gradients, stresses = self._gradients[rows], self._entries[rows]
+        flexibility = self._flexibility.reshape(dim, count, dim, count)
+        motions = np.einsum("iakb,qlb->aiqlk", flexibility, self._gradients[columns], optimize=True)
+        motions = motions.reshape(count, -1)
+        others = self._entries[columns].reshape(len(columns) * dim**2, -1).T
+        gram, stride = np.empty((len(gradients), len(columns))), 2**17 // motions[0].size // dim + 1
+        for first in range(0, len(gram), stride):
+            part = slice(first, first + stride)
+            terms = gradients[part].reshape(-1, count) @ motions
+            terms = terms.reshape(-1, dim**2, len(columns), dim**2)
+            products = (stresses[part].reshape(-1, len(others)) @ others).reshape(terms.shape)
+            gram[part] = np.einsum("pmqn,pmqn->pq", terms, products)
+        return gram
+
     def _grow(self) -> Iterator[Rule]:
-        count = self._functions.shape[1]
-        dim = self._cell.dim
+        count, dim = self._functions.shape[1], self._cell.dim
         flexibility = np.einsum("iaib->ab", self._flexibility.reshape(dim, count, dim, count))
         soft = np.einsum("pja,pja->pj", self._gradients @ flexibility, self._gradients)
         norms = np.sqrt(np.einsum("pj,pjk,pjk->p", soft, self._stresses, self._stresses)) + 1e-300
         active, weights, gram = np.zeros(0, dtype=int), np.zeros(0), np.zeros((len(norms), 0))
         explained = 0.0
         while self._square > _ROUND_OFF**2:
-            gains = (self._target - gram @ weights) / norms
-            gains[active] = 0
-            if gains[best := int(np.argmax(gains))] <= 0:
+            left = self._target - gram @ weights
+            left[active] = 0
+            wanted = max(len(active) // 8 // _WIDTH, 1) * _WIDTH
+            wanted += -len(active) % _WIDTH
+            pool = np.argsort(-left / norms, kind="stable")[: min(4 * wanted, (left > 0).sum())]
+            if not len(pool):
                 break
-            force = (self._stresses[best].T @ self._gradients[best]).reshape(-1, dim * count)
-            active, gram = np.r_[active, best], np.column_stack([gram, self._products(force)])
-            scale = np.diag(gram[active]) ** -0.5
-            root = np.linalg.cholesky(
-                scale[:, None] * gram[active] * scale + 1e-12 * np.eye(len(scale))
-            )
-            right = scipy.linalg.solve_triangular(root, scale * self._target[active], lower=True)
-            weights = scale * scipy.optimize.nnls(root.T, right, maxiter=30 * len(scale))[0]
+            among = self._gram(pool, pool)
+            added = pool[_pivots(among, gram[pool], gram[active], left[pool], wanted)]
+            if not len(added):
+                break
+            active, gram = np.r_[active, added], np.hstack([gram, self._gram(slice(None), added)])
+            weights = _positive_weights(gram[active], self._target[active])
             active, gram, weights = active[weights > 0], gram[:, weights > 0], weights[weights > 0]
             explained, before = weights @ self._target[active], explained
             if explained <= before * (1 + 1e-12):
                 break
-            if len(active) % 8 == 0:  # The kernel's vectors are full.
-                yield self._judged(active, weights)
+            yield self._judged(active, weights)
         yield self._judged(active, weights)
 
     def _judged(self, active: Ints, weights: Floats) -> Rule:
-        gradients, exact = self._gradients[active], self._exact
+        gradients, exact, motions = self._gradients[active], self._exact, self._motions
         weighted = weights[:, None, None] * gradients
         forces = np.tensordot(self._stresses[active], weighted, ((0, 1), (0, 1)))
         wrong = forces.reshape(-1, exact.shape[1])[: len(exact)] - exact
-        error = float(np.sqrt(np.vdot(wrong, wrong @ self._flexibility)))
-        stiffness = integrated_stiffness(self._moduli_at(self._points[active]), gradients, weights)
-        overshoot = scipy.linalg.eigvalsh(stiffness.reshape(exact.shape[1], -1), self._stiffness)[
-            -1
-        ]
-        return Rule(self._points[active], weights, error, float(overshoot))
+        moduli = self._moduli_at(self._points[active])
+
+        def stiffness(x: Floats) -> Floats:
+            H = np.tensordot(gradients, (x.ravel() @ motions).reshape(self._cell.dim, -1), (2, 1))
+            stresses = np.einsum("pijkl,plk->ipj", moduli, H)
+            return motions @ np.tensordot(stresses, weighted, 2).ravel()
+
+        operator = LinearOperator(motions.shape, stiffness, dtype=float)
+        overshoot = largest_eigenvalue(operator, 1e-2) if len(active) else 0.0
+        error = float(np.linalg.norm(wrong @ motions.T))
+        return Rule(self._points[active], weights, error, overshoot)
 
     def rule(self, error: float, overshoot: float, most: int) -> Rule:
         """The smallest rule within an error and an overshoot, or else one of `most` points."""

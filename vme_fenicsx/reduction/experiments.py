@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -114,17 +115,27 @@ class Experiment:
         self.design = replace(design, axis=axis)
         self._body = self._build_body()
         self._interface = Interface(self._body, nodal_trace(cell))
-        target, best = settings.peak_strain, None
+        self._calibrate(settings.peak_strain)
+
+    def _calibrate(self, target: float) -> None:
         scale = 1.8 if self.design.lower == "velocity" else 1.2  # Guesses that spare most repeats.
+        # A training run that grows too strong in its second half is kept up to then.
+        needed, enough = (1.0, 0.8) if self.design.held_out else (0.5, 0.65)
+        weak, strong, best = 0.0, np.inf, None
         for attempt in range(12):
-            finished, strain = self._run(scale * target, 1.5 * target)
-            if finished:
-                best = (self.model, self.u, self.v, strain)
-            if best and (
-                best[3] > (0.8 if self.design.held_out else 0.65) * target or attempt >= 3
-            ):
+            kept, strain = self._run(scale * target, 1.5 * target)
+            share = len(self.u) / _SAMPLES
+            if share >= needed:
+                best = (self.model, self.u, self.v, kept)
+            if best and (best[3] > enough * target or attempt >= 3):
                 break
-            scale *= 1.05 * target / strain if finished else min(0.6, 0.9 * target / strain)
+            if share == 1:
+                weak, scale = scale, scale * 1.05 * target / strain
+            else:  # The strain would have gone on growing.
+                growth = min(1.0, (share + 1 / _SAMPLES) / 0.6) ** -0.7
+                strong, scale = scale, scale * min(0.6, 0.9 * target / strain) / growth
+            if weak and strong < np.inf and not 1.2 * weak < scale < strong / 1.2:
+                scale = math.sqrt(weak * strong)
         if best is None:
             raise InputError(
                 "method.name: the training runs of 'reduced' fail on this cell, however weak "
@@ -192,22 +203,26 @@ class Experiment:
                 boundaries += [Boundary("training", side, side, **given)] * bool(given)  # type: ignore[arg-type]
         return Problem(end, tuple(boundaries))
 
-    def _run(self, strain: float, most: float) -> tuple[bool, float]:
-        """Whether a run ends without failing or passing a strain, and the strain it reached."""
+    def _run(self, strain: float, most: float) -> tuple[float, float]:
+        """Keep the states of a run until it ends, fails or passes a strain.
+
+        Returns:
+            The peak strain of those states, and that which the run reached.
+        """
         problem, body = self._problem(strain), self._body
         placed = [(boundary, select(body, boundary)) for boundary in problem.boundaries]
         self.model = Model(self._interface, problem, placed, None)
-        self.u, self.v, peak = [], [], 1e-300
-        try:
+        self.u, self.v = [], []
+        kept = peak = 1e-300
+        with suppress(SimulationError):
             for state in states(self.model):
                 peak = max(peak, float(self._frames(body.layout.by_tile(state.u))[1].max()))
                 if peak > most:
-                    return False, peak
+                    break
+                kept = peak
                 self.u.append(state.u.copy())
                 self.v.append(state.v.copy())
-        except SimulationError:
-            return False, peak
-        return True, peak
+        return kept, peak
 
     def _frames(self, u: Floats) -> tuple[Floats, Floats]:
         return polar((mean_gradient(self.cell) @ u).swapaxes(1, 2), rotates(self.kinds))

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.unit_cell import UnitCell
@@ -13,7 +12,8 @@ from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.space import ReducedSpace
 from vme_fenicsx.reduction.tile import fine_stiffness, projected_stiffness
 from vme_fenicsx.scales.body import Body
-from vme_fenicsx.scales.periodic import Lattice, factorise
+from vme_fenicsx.scales.cholesky import Cholesky
+from vme_fenicsx.scales.periodic import Lattice
 from vme_fenicsx.scales.trace import nodal_trace
 
 _FIELDS = 32
@@ -36,8 +36,8 @@ def _sketch(cell: UnitCell, kind: Kind, functions: Floats, low: float) -> Floats
         loads, cell.connectivity, np.einsum("eqnj,eqijk->enik", gradients, stresses, optimize=True)
     )
 
-    solve = factorise(fine_stiffness(cell, kind) + sp.diags_array(np.repeat(mass, dim)))
-    fields = np.array([solve(loads[:, :, k]) for k in range(_FIELDS)]).reshape(_FIELDS, -1, dim)
+    factors = Cholesky(fine_stiffness(cell, kind) + sp.diags_array(np.repeat(mass, dim)))
+    fields = factors.solve(loads.reshape(-1, _FIELDS)).T.reshape(_FIELDS, -1, dim)
     matrix = projected_stiffness(cell, kind, functions).reshape(dim * functions.shape[1], -1)
     matrix += np.kron(np.eye(dim), functions.T @ (mass[:, None] * functions))
     inside = np.linalg.solve(matrix, (functions.T @ loads.swapaxes(0, 1)).reshape(-1, _FIELDS))
@@ -78,15 +78,6 @@ def buckles(body: Body, kind: Kind, u: Floats, low: float) -> bool:
     tangent = tangent + sp.diags_array(low**2 * lattice.mass)
     for signs in itertools.product(*((1, -1) if count > 1 else (1,) for count in tiling.counts)):
         basis = lattice.basis(nodal_trace(cell), signs)
-        matrix = sp.csr_array(basis.T @ tangent @ basis).sorted_indices()
-        arrays = (*(a.astype(PETSc.IntType) for a in (matrix.indptr, matrix.indices)), matrix.data)
-        pc = PETSc.PC().create(PETSc.COMM_SELF)
-        pc.setOperators(PETSc.Mat().createAIJ(matrix.shape, csr=arrays, comm=PETSc.COMM_SELF))
-        pc.setType("cholesky")
-        pc.setFactorSolverType("mumps")
-        pc.setFactorSetUpSolverType()
-        pc.getFactorMatrix().setMumpsIcntl(24, 1)  # PETSc gives the inertia only with this.
-        pc.setUp()
-        if pc.getFactorMatrix().getInertia()[0]:
+        if Cholesky(basis.T @ tangent @ basis).negative:
             return True
     return False

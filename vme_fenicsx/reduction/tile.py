@@ -56,6 +56,7 @@ class Tile:
     frequency: float
 
 
+@functools.lru_cache(maxsize=1)
 def build_tile(cell: UnitCell, reduced: ReducedCell, kind: Kind) -> Tile:
     """Project a kind of tile on a reduced cell."""
     basis = reduced.basis

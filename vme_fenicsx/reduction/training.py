@@ -1,8 +1,7 @@
-"""Training: run the experiments, and find the cheapest cell that passes the held-out ones."""
+"""Training: run the experiments, and enrich the cell until it passes the held-out ones."""
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,7 +11,7 @@ from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.basis import BasisBuilder
-from vme_fenicsx.reduction.cell import Basis, ReducedCell, Settings
+from vme_fenicsx.reduction.cell import ReducedCell, Settings
 from vme_fenicsx.reduction.cubature import Cubature
 from vme_fenicsx.reduction.experiments import Experiment, Snapshots, designs
 from vme_fenicsx.reduction.medium import Medium
@@ -20,8 +19,10 @@ from vme_fenicsx.reduction.model import ReducedModel
 
 # The velocity in the held-out runs may be this many times further off than the displacement.
 _VELOCITY = 2.5
-# By dimension: the tiles kept from a run, the functions at which enriching stops, the most points.
-_SNAPSHOTS, _MOST_FUNCTIONS, _MOST_POINTS = (160, 200, 100), (32, 160, 320), (32, 256, 320)
+# By dimension: the tiles kept from a run, and the functions at which enriching stops.
+_SNAPSHOTS, _MOST_FUNCTIONS = (160, 200, 100), (32, 160, 320)
+# By dimension: the most points, as a number and for each function. The larger limit holds.
+_MOST_POINTS, _POINTS_A_FUNCTION = (32, 256, 400), (1, 3, 2)
 
 
 def train(
@@ -68,26 +69,33 @@ class _Search:
 
     def __post_init__(self) -> None:
         self._highest = self.medium.frequency(self.settings.shortest_wavelength)
-        self._parts = functools.lru_cache(maxsize=3)(self._build_parts)
 
     @functools.cached_property
     def _builder(self) -> BasisBuilder:
         return BasisBuilder(self.cell, self.kinds, self.medium, self.runs)
 
-    def _build_parts(self, least: float) -> tuple[Basis, Cubature]:
-        basis = self._builder.basis(least, 16 * self._highest)
-        return basis, Cubature(self.cell, self.kinds, basis.functions, self.runs, self._highest / 4)
+    def _build(self, level: int) -> ReducedCell:
+        """A candidate. Each level leaves less to the basis, the cubature and the mass."""
+        tolerance, dim, highest = self.settings.tolerance, self.cell.dim, self._highest
+        basis = self._builder.basis(min(0.03 * tolerance, 3e-3) / 3.5**level)
+        cubature = Cubature(self.cell, self.kinds, basis.functions, self.runs, highest / 4)
+        rule = cubature.rule(
+            min(0.7 * tolerance, 0.02) / 1.4**level,
+            max(1.3, 0.14 / self.settings.peak_strain),
+            max(_MOST_POINTS[dim - 1], _POINTS_A_FUNCTION[dim - 1] * int(basis.sizes.sum())),
+        )
+        # The schemes' error in frequency is near (ω / cap)² / 10, whatever the mass.
+        least = highest * 1.2 / tolerance**0.5 * 1.1**level
+        cap = self._builder.lowest_cap(basis, 0.1 * tolerance / 1.5**level, least)
+        strain = float(np.median([run.strain for run in self.runs]))
+        return self._capped(ReducedCell(basis, rule.points, rule.weights, cap, strain=strain), cap)
 
-    def _trial(self, least: float, force_error: float, cap: float) -> ReducedCell:
-        """The cell for a basis's threshold, a cubature's error and a multiple of the frequency."""
+    def _capped(self, reduced: ReducedCell, cap: float) -> ReducedCell:
+        basis = self._builder.decoupled(reduced.basis, cap)
+        return dataclasses.replace(reduced, basis=basis, cap=cap)
 
-        def build() -> ReducedCell:
-            basis, cubature = self._parts(least)
-            overshoot = max(1.3, 0.14 / self.settings.peak_strain)
-            rule = cubature.rule(force_error, overshoot, _MOST_POINTS[self.cell.dim - 1])
-            strain = float(np.median([run.strain for run in self.runs]))
-            return ReducedCell(basis, rule.points, rule.weights, cap * self._highest, strain=strain)
-
+    def _trial(self, build: Callable[[], ReducedCell]) -> ReducedCell:
+        """The cell that rank 0 builds, with its error."""
         reduced = on_root(self.comm, build)
         with together(self.comm):
             errors = [test.errors(ReducedModel(test.model, reduced)) for test in self.tests]
@@ -100,31 +108,21 @@ class _Search:
         return dataclasses.replace(reduced, error=error)
 
     def best(self) -> ReducedCell:
-        """Enrich until the tolerance is met, then give up what points and speed it allows."""
-        tolerance, tried = self.settings.tolerance, []
-        first = min(0.1 * tolerance, 1e-2) / (3.5 if self.cell.dim == 3 else 1)
+        """Enrich until the tolerance is met. Failing that, find a cheap cell near the best."""
+        tried: list[ReducedCell] = []
         for level in range(10):
-            least = first / 3.5**level
-            knobs = [
-                least,
-                min(tolerance, 0.02) / 1.4**level,
-                2.4 / math.sqrt(tolerance) * 1.2**level,
-            ]
-            tried.append((self._trial(*knobs), knobs))
-            errors = [reduced.error for reduced, _ in tried]
-            stalled = (
-                level > 2 and min(errors[-2:]) > 0.8 * min(errors[:-2]) and min(errors) < np.inf
-            )
-            large = tried[-1][0].basis.sizes.sum() * 1.25 > _MOST_FUNCTIONS[self.cell.dim - 1]
-            if errors[-1] <= tolerance or stalled or large:
+            tried.append(last := self._trial(functools.partial(self._build, level)))
+            if last.error <= self.settings.tolerance:
+                return last
+            errors = [reduced.error for reduced in tried]
+            stalled = level > 1 and np.inf > min(errors[-2:]) > 0.8 * min(errors[:-2])
+            if stalled or last.basis.sizes.sum() * 1.25 > _MOST_FUNCTIONS[self.cell.dim - 1]:
                 break
-        allowed = tolerance if min(errors) <= tolerance else 1.1 * min(errors)
-        best, knobs = next(pair for pair in tried[::-1] if pair[0].error == min(errors))
-        for knob, factor, steps in ((2, 0.8, 6), (1, 1.5, 2)):
-            for _ in range(steps if allowed < np.inf else 0):
-                knobs[knob] *= factor
-                if (cheaper := self._trial(*knobs)).error > allowed:
-                    knobs[knob] /= factor
-                    break
-                best = cheaper
+        allowed = 1.1 * min(errors)
+        best = next(reduced for reduced in tried if reduced.error <= allowed)
+        for _ in range(2 if allowed < np.inf else 0):
+            faster = self._trial(functools.partial(self._capped, best, 0.75 * best.cap))
+            if faster.error > allowed:
+                break
+            best = faster
         return best

@@ -8,32 +8,24 @@ import basix
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.kernels.lanes import aligned_zeros
+from vme_fenicsx.kernels.copies import Copies
 from vme_fenicsx.kernels.vector import Measures
+from vme_fenicsx.parallel import together
 from vme_fenicsx.results.vtk import Append, Series, padded, vtk_element
 from vme_fenicsx.scales.model import Model
 from vme_fenicsx.scales.state import State
 
 _VECTOR, _TENSOR, _SCALAR, _LABEL = ("f8", 3), ("f8", 9), ("f8", 1), ("i4", 1)
-_CHUNK = 2**14
 
 
-def hermite(
-    start: tuple[Floats, Floats], end: tuple[Floats, Floats], dt: float, s: float
-) -> Floats:
-    """The cubic through two values with their rates, at the share s of the step between them."""
-    weights = (
+def _hermite(dt: float, s: float) -> list[float]:
+    """The weights of a value and its rate at both ends of a step, for the cubic at its share s."""
+    return [
         (1 + 2 * s) * (1 - s) ** 2,
         dt * s * (1 - s) ** 2,
         s**2 * (3 - 2 * s),
         dt * s**2 * (s - 1),
-    )
-    result = aligned_zeros(len(start[0]))
-    for first in range(0, len(result), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        for weight, array in zip(weights, (*start, *end), strict=True):
-            result[part] += weight * array[part]
-    return result
+    ]
 
 
 class Frames:
@@ -56,6 +48,8 @@ class Frames:
         self._kept: list[float] | None = None
         self._last = -np.inf
         body, cell = model.body, model.body.cell
+        with together(model.comm):
+            self._copies = Copies(model.layout)
         parts = ["displacement_coarse", "displacement_fine"] if model.patch else []
         self._fields = Series(
             *(model.comm, folder / "fields.pvd", len(body.tiling)),
@@ -108,8 +102,9 @@ class Frames:
             if t == new.t:
                 self._write(t, new.u, new.v)
             else:
-                u = hermite((old.u, old.v), (new.u, new.v), dt, (t - old.t) / dt)
-                self._write(t, u, hermite((old.v, old.a), (new.v, new.a), dt, (t - old.t) / dt))
+                weights, combine = _hermite(dt, (t - old.t) / dt), self._copies.combine
+                u = combine((old.u, old.v, new.u, new.v), weights)
+                self._write(t, u, combine((old.v, old.a, new.v, new.a), weights))
 
     def finish(self, state: State) -> None:
         """After a failure, add the last good state."""
@@ -131,8 +126,8 @@ class Frames:
             for measures in model.kernel.measures(u):
                 self._append_nodes(append, measures.tiles, u, v, coarse)
                 self._append_elements(append, measures)
-                append("tile", np.repeat(numbers[measures.tiles], measures.volume.shape[1]))
-                sums = (np.einsum("tek->tk", measures.piola), measures.energy.sum(axis=1))
+                append("tile", np.repeat(numbers[measures.tiles], measures.J.shape[1]))
+                sums = (measures.piola, measures.energy.sum(axis=1))
                 averages[measures.tiles] = np.column_stack([*sums, measures.lowest_J.min(axis=1)])
         volume = model.body.cell.volume
         with self._tiles.frame(t) as append:
@@ -151,26 +146,21 @@ class Frames:
     def _append_nodes(
         self, append: Append, tiles: slice, u: Floats, v: Floats, coarse: Floats | None
     ) -> None:
-        body, layout = self._model.body, self._model.layout
-        blocks = slice(tiles.start // layout.lanes, -(-tiles.stop // layout.lanes))
-
-        def nodal(array: Floats) -> Floats:
-            lanes = layout.shaped(array)[blocks]
-            rows = np.zeros((len(lanes), layout.lanes, layout.nodes, 3))
-            for axis in range(layout.dim):  # Copying is fast only along a long axis.
-                rows[..., axis] = lanes[:, :, axis].swapaxes(1, 2)
-            return rows.reshape(-1, layout.nodes, 3)[: tiles.stop - tiles.start]
-
-        corners = padded(body.tiling.origin + body.tiling.index[tiles] @ body.tiling.lattice)
-        append("points", np.tile(corners, layout.nodes) + self._nodes)
-        append("displacement", total := nodal(u))
-        append("velocity", nodal(v))
+        tiling, unpack = self._model.body.tiling, self._copies.unpack
+        points = np.tile(
+            padded(tiling.origin + tiling.index[tiles] @ tiling.lattice), len(self._nodes) // 3
+        )
+        points += self._nodes
+        append("points", points)
+        append("velocity", unpack(v, tiles))
+        append("displacement", total := unpack(u, tiles))
         if coarse is not None:
-            append("displacement_coarse", part := nodal(coarse))
-            append("displacement_fine", total - part)
+            append("displacement_coarse", part := unpack(coarse, tiles))
+            total -= part
+            append("displacement_fine", total)
 
     def _append_elements(self, append: Append, measures: Measures) -> None:
         cell, order = self._model.body.cell, self._model.kernel.order
-        append("cauchy_stress", measures.kirchhoff / measures.volume[..., None])
-        append("J", measures.volume / cell.quadrature_weights.sum(axis=1)[order])
-        append("region", np.broadcast_to(cell.numbers[cell.region[order]], measures.volume.shape))
+        append("cauchy_stress", measures.cauchy)
+        append("J", measures.J)
+        append("region", np.broadcast_to(cell.numbers[cell.region[order]], measures.J.shape))

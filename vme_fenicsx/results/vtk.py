@@ -4,8 +4,9 @@ import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import BinaryIO, Protocol
 
 import basix
 import numpy as np
@@ -15,6 +16,7 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.errors import FileFailure
 from vme_fenicsx.parallel import together
+from vme_fenicsx.results.behind import WriteBehind
 from vme_fenicsx.results.files import FRAME_FOLDER, replace_text
 
 # VTK's numbers for the linear and the quadratic element of each shape.
@@ -88,7 +90,9 @@ class Series:
             "Points": {"points": ("f8", 3)},
             "Cells": cells,
         }
+        self._behind = WriteBehind()
 
+    @cached_property
     def _header(self) -> tuple[bytes, dict[str, tuple[str, int, int]], int]:
         """The XML of a piece; each array's type, offset and size in bytes; and their total size."""
         points, cells = self._tiles * self._nodes, self._tiles * len(self._connectivity)
@@ -123,7 +127,8 @@ class Series:
                 folder.mkdir(exist_ok=True)
                 if self._tiles:
                     with open(piece, "wb") as file:
-                        yield self._start_piece(file)
+                        yield self._start_piece(file, piece)
+                    self._behind.wrote(piece, 0, whole=True)
                 else:
                     yield lambda name, values: None
         except FileFailure:
@@ -150,8 +155,8 @@ class Series:
                     if number.isdecimal() and int(number) >= len(times):
                         path.unlink()
 
-    def _start_piece(self, file: Any) -> Append:
-        header, places, size = self._header()
+    def _start_piece(self, file: BinaryIO, path: Path) -> Append:
+        header, places, size = self._header
         file.write(header)
         cursor = {}
         for name, (_, offset, length) in places.items():
@@ -163,17 +168,18 @@ class Series:
 
         def append(name: str, values: np.ndarray) -> None:
             file.seek(cursor[name])
-            cursor[name] += file.write(np.ascontiguousarray(values, dtype=places[name][0]))
+            written = file.write(np.ascontiguousarray(values, dtype=places[name][0]).data)
+            cursor[name] += written
+            self._behind.wrote(path, written)
 
         elements, width = self._connectivity.shape
         connectivity = self._connectivity.astype(self._index_type)
-        stride = max(1, 2**16 // connectivity.size)
+        stride = max(1, 2**18 // connectivity.size)
         for first in range(0, self._tiles, stride):
             tiles = np.arange(first, min(first + stride, self._tiles), dtype=self._index_type)
             append("connectivity", connectivity + (tiles * self._nodes)[:, None, None])
-            append(
-                "offsets", np.arange(first * elements + 1, (tiles[-1] + 1) * elements + 1) * width
-            )
+            ends = ((first * elements + 1) * width, (first + len(tiles)) * elements * width + 1)
+            append("offsets", np.arange(*ends, width, dtype=self._index_type))
             append("types", np.full(len(tiles) * elements, self._type, dtype="u1"))
         return append
 

@@ -15,16 +15,16 @@ from vme_fenicsx.scales.state import State
 from vme_fenicsx.scales.trace import Trace
 
 
-def largest_eigenvalue(matrix: sp.sparray | LinearOperator | Floats) -> float:
-    """Of a symmetric matrix, rounded up by the iteration's tolerance."""
+def largest_eigenvalue(
+    matrix: sp.sparray | LinearOperator | Floats, tolerance: float = 1e-5
+) -> float:
+    """Of a symmetric matrix, rounded up a little if it is found by iteration."""
     size = matrix.shape[0]
-    if size < 200:
+    if size < (20 if tolerance > 1e-5 else 200):
         return float(np.linalg.eigvalsh(matrix @ np.eye(size))[-1])
     start = np.random.default_rng(0).standard_normal(size)
-    return (
-        float(eigsh(matrix, 1, which="LA", v0=start, tol=1e-5, return_eigenvectors=False)[0])
-        * 1.0001
-    )
+    (value,) = eigsh(matrix, 1, which="LA", v0=start, tol=tolerance, return_eigenvectors=False)
+    return float(value) * 1.0001
 
 
 class FrequencyBound:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.problem import Boundary, Problem
-from vme_fenicsx.physics.signals import Field
+from vme_fenicsx.physics.signals import Field, Source
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.facets import Facets
 from vme_fenicsx.scales.periodic import impedance
@@ -33,13 +33,12 @@ class Traction:
         matrices = body.cell.surface.matrices[facets.facets]
         indices = tuple(i.ravel() for i in np.broadcast_arrays(rows[:, :, None], samples[:, None]))
         self.matrix = sp.csr_array((matrices.ravel(), indices), (len(self.positions), rows.size))
-        self._areas = self.matrix.sum(axis=1) if field.uniform else None
+        self._source = Source(self.matrix, self.sampled)
         self.forces = np.zeros(len(self.positions))
 
     def add(self, f: Floats, t: float) -> None:
         """Add the forces at time t to a nodal array."""
-        values = self.sampled(t)
-        self.forces = self.matrix @ values if self._areas is None else self._areas * values
+        self.forces = self._source(t)
         f[self.positions] += self.forces
 
 

@@ -6,35 +6,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.faces import Place, axis_of, copies
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.physics.materials import Kind, unit_strains
+from vme_fenicsx.scales.cholesky import Cholesky
 from vme_fenicsx.scales.trace import Trace, nodal_trace
-
-
-def factorise(matrix: sp.sparray) -> Callable[[Floats], Floats]:
-    """The solver for a symmetric positive definite matrix on one rank."""
-    csr = sp.csr_array(matrix)
-    csr.sort_indices()
-    arrays = (csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data)
-    operator = PETSc.Mat().createAIJ(csr.shape, csr=arrays, comm=PETSc.COMM_SELF)
-    pc = PETSc.PC().create(PETSc.COMM_SELF)
-    pc.setOperators(operator)
-    pc.setType("cholesky")
-    pc.setFactorSolverType("mumps")
-    pc.setUp()
-    x, b = operator.createVecs()
-
-    def solve(right: Floats) -> Floats:
-        b.array[:] = right.ravel()
-        pc.apply(b, x)
-        return x.array_r.copy()
-
-    return solve
 
 
 class Lattice:
@@ -78,7 +57,7 @@ class Lattice:
 
     def _shifted(self, basis: sp.csr_array, shift: float) -> Callable[[Floats], Floats]:
         matrix = basis.T @ (self.stiffness + sp.diags_array(shift * self.mass)) @ basis
-        return factorise(matrix + sp.diags_array(1e-15 * matrix.diagonal() + 1e-300))
+        return Cholesky(matrix).solve
 
     def homogenise(self, trace: Trace) -> tuple[Floats, Floats]:
         """The effective stiffness in Voigt form, and the periodic corrector of each unit strain.
@@ -94,7 +73,7 @@ class Lattice:
         fields = affine.copy()
         for _ in range(2):  # The second pass takes out the error of the shift.
             forces = basis.T @ (self.stiffness @ fields)
-            fields -= basis @ np.column_stack([solve(force) for force in forces.T])
+            fields -= basis @ solve(forces)
         stiffness = fields.T @ (self.stiffness @ fields) / cell.volume
         return stiffness, (fields - affine).reshape(cell.nodes, cell.dim, -1)
 

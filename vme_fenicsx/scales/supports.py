@@ -17,7 +17,8 @@ from vme_fenicsx.scales.facets import Facets
 from vme_fenicsx.scales.interface import Interface
 from vme_fenicsx.scales.linear import InterfaceSolver
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+# The shares of a stage at which a prescribed velocity is sampled, to integrate it.
+GAUSS = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class Supports:
             if order == 0:
                 values[part] = sampled(t)
             else:
-                early, late = (sampled(start + point * (t - start)) for point in _GAUSS)
+                early, late = (sampled(start + point * (t - start)) for point in GAUSS)
                 values[part] = u[self.positions[part]] + (t - start) / 2 * (early + late)
         return values
 
