@@ -11,16 +11,16 @@ FERRITE = Path(__file__).parents[2] / "shared/meshes/ferrite_periodic-rve-coarse
 TWO_PHASES = {"matrix": solid(1.0), "inclusion": solid(10.0)}
 # Each has its table, its materials, the tiles of its strip, and its shape's usual mesh size.
 CELLS = {
-    "inclusion": ({"shape": "inclusion"}, TWO_PHASES, [32, 8], 0.0625),
-    "hole": ({"shape": "hole"}, {"matrix": solid(1.0)}, [32, 8], 0.0625),
-    "sphere": ({"shape": "sphere"}, TWO_PHASES, [16, 2, 2], 0.14),
+    "inclusion": ({"shape": "inclusion"}, TWO_PHASES, [32, 8], 0.07),
+    "hole": ({"shape": "hole"}, {"matrix": solid(1.0)}, [32, 8], 0.07),
+    "sphere": ({"shape": "sphere"}, TWO_PHASES, [16, 2, 2], 0.125),
     "honeycomb": ({"shape": "honeycomb"}, {"solid": solid(1.0)}, [32, 8], 0.05),
     "octet-truss": ({"shape": "octet-truss"}, {"solid": solid(1.0)}, [16, 2, 2], 0.1),
     "coated-resonator": (
         {"shape": "coated-resonator"},
         {"matrix": solid(1.0), "coating": solid(0.05), "core": solid(10.0, density=8.0)},
         [32, 8],
-        0.0625,
+        0.07,
     ),
     "ferrite": (
         {"mesh": FERRITE},
@@ -45,11 +45,11 @@ def medium(case):
 
     import vme_fenicsx as vme
     from vme_fenicsx.case.build import build_body
-    from vme_fenicsx.reduction.medium import Medium
+    from vme_fenicsx.reduction.long_waves import LongWaves
 
     loaded = vme.load_case(case)
     body = build_body(loaded, loaded.domain, MPI.COMM_SELF)
-    return Medium(body.cell, [body.reference])
+    return LongWaves(body.cell, [body.reference])
 
 
 def struck(case, load, strain, tiles_per_wave=4.0, travel=20.0):

@@ -16,7 +16,6 @@ from mpi4py import MPI
 from speed import case
 
 import vme_fenicsx as vme
-from vme_fenicsx.case.build import build
 
 
 def measure(tiles, end, folder):
@@ -35,16 +34,6 @@ def measure(tiles, end, folder):
                 {key: summary[key] for key in ("dofs", "steps", "seconds")} | {"memory": total}
             )
         )
-
-
-def traffic(tiles):
-    """The bytes that rank 0 sends or receives in one exchange."""
-    interface = build(
-        case("2D-P2", {"domain.tiles": [tiles, tiles]}), MPI.COMM_WORLD
-    ).model.interface
-    ghosts = MPI.COMM_WORLD.reduce(8 * (interface.size - interface.owned))
-    if ghosts is not None:
-        print(json.dumps({"bytes": ghosts}))
 
 
 def launch(ranks, *arguments):
@@ -83,15 +72,11 @@ def main():
         axis=0
     )
     print(f"\nOn 32 x 32 tiles, 2 ranks are {times[0] / times[1]:.2f} times as fast as 1.")
-    for tiles in (16, 32):
-        print(f"A cut of {tiles} tiles: {launch(2, 'traffic', tiles)['bytes']} bytes an exchange.")
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["measure", tiles, end, folder]:
             measure(int(tiles), float(end), folder)
-        case ["traffic", tiles]:
-            traffic(int(tiles))
         case _:
             main()

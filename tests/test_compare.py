@@ -6,6 +6,8 @@ from support import bar, strip, vme_command, write_case
 
 from vme_fenicsx import InputError
 from vme_fenicsx.analysis.comparison import compare
+from vme_fenicsx.kernels.lanes import aligned
+from vme_fenicsx.scales.nodal import NodalModel
 
 QUANTITIES = ("displacement", "velocity", "stress")
 
@@ -82,6 +84,17 @@ def test_a_reference_at_rest_gives_no_ratio(run):
 def test_runs_with_nothing_in_common_are_refused(run, change, message):
     with pytest.raises(InputError, match=message):
         compare(run(bar(), change), run(bar()))
+
+
+def test_a_stress_that_is_not_finite_has_no_error(run, monkeypatch):
+    """A frame whose rebuilt field inverts an element, as that of a reduced cell can."""
+    exact = run(bar(), {"initial.displacement.x": "0.1 * x", "method.name": "dns"})
+    monkeypatch.setattr(NodalModel, "nodal", lambda model, array: aligned(-30 * array))
+    folded = run(bar(), {"initial.displacement.x": "0.1 * x", "method.name": "dns"})
+    assert any("frames have inverted" in warning for warning in folded.summary["warnings"])
+    errors = compare(folded, exact)
+    assert errors["displacement"]["max"] == pytest.approx(31)
+    assert errors["stress"] == {"max": None, "l2": None} and "inverted" in errors["warnings"][0]
 
 
 def test_a_frame_that_is_cut_short_is_refused(run):

@@ -1,8 +1,10 @@
 """The same answers on one, two and three ranks."""
 
+import json
+
 import numpy as np
 import pytest
-from support import bar, cross, error, field, hole, launch, pulse, strip, write_case
+from support import ROOT, bar, cross, error, field, hole, launch, pulse, strip, write_case
 
 import vme_fenicsx as vme
 
@@ -90,3 +92,32 @@ def test_ranks_agree(tmp_path, ranks):
                 name,
                 table,
             )
+
+
+TRAFFIC = """
+import json, sys
+sys.path.insert(0, sys.argv[1])
+from mpi4py import MPI
+from traffic import traffic
+found = []
+for tiles in (2, 6, 24):
+    overrides = {"domain.tiles": [2 * tiles, tiles]}
+    log = MPI.COMM_WORLD.allreduce(traffic(sys.argv[2], overrides, sys.argv[3])[1])
+    found.append([max(n for k, n in log if k == kind) for kind in ("collective", "exchange")])
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found[1:]))
+"""
+
+
+@pytest.mark.parametrize("method", ["vme", "reduced"])
+def test_nothing_that_all_ranks_share_grows_with_the_domain(tmp_path, method):
+    """With 16 times the tiles, neighbours exchange what a cut of 4 times the length holds."""
+    case = strip(tmp_path, degree=1) | {"time": {"end": 0.5}, "method": {"name": method}}
+    if method == "reduced":
+        case["method"] |= {"tolerance": 0.05, "cell_folder": tmp_path / "cells"}
+    path = write_case(tmp_path / "case.toml", case)
+    done = launch("-c", TRAFFIC, ROOT / "benchmarks", path, tmp_path / "out", ranks=2)
+    assert done.returncode == 0, done.stderr
+    small, large = json.loads(done.stdout)
+    assert large[0] < 1.05 * small[0]
+    assert 3 * small[1] < large[1] <= 4 * small[1]

@@ -186,6 +186,40 @@ def test_audit_warns_outside_the_range(run, case, changes):
     assert ours.summary["audit"]["error"] > found["displacement"]["l2"] / 2
 
 
+def pressed(cells, normal, shear, end):
+    """The usual round inclusion, whose mesh is fine enough for a loaded corner to curl."""
+    traction = {"x": pulse(normal, 2.8), "y": pulse(shear, 2.8)}
+    return {
+        "cell": {"shape": "inclusion"},
+        "domain": {"tiles": [6, 3]},
+        "materials": {"matrix": SOFT, "inclusion": SOFT | {"E": 10.0}},
+        "boundary": [{"on": "xmin", "traction": traction}, {"on": "xmax", "absorbing": True}],
+        "method": RANGE | {"cell_folder": cells},
+        "time": {"end": end},
+        "output": {"frames": 12},
+    }
+
+
+def test_pressed_corners_follow_direct_simulation(run, cells):
+    found, ours, _ = errors(run, pressed(cells, 0.16, 0.04, 4.0))
+    assert found["displacement"]["max"] < 0.02 and not ours.summary["warnings"]
+    assert ours.summary["audit"]["peak_strain"] > 0.095
+
+
+def test_audit_finds_a_corner_that_curls_too_far(run, cells):
+    """In the long run, the pulse is over before the second of the evenly spaced audits."""
+    found, *_ = errors(run, pressed(cells, 0.25, 0.0, 3.0))
+    summary = run(pressed(cells, 0.25, 0.0, 50.0), {"output.frames": 0}).summary
+    assert found["displacement"]["max"] > 0.03 and found["displacement"]["l2"] < 0.01
+    assert any("free corner" in warning for warning in summary["warnings"])
+
+
+def test_failure_points_to_the_full_mesh(run, case):
+    case["boundary"][0]["traction"] = {"x": pulse(3.0, 4)}
+    with pytest.raises(vme.SimulationError, match=r"first try method\.name = 'vme'"):
+        run(case)
+
+
 def test_audit_finds_buckling(run, cells):
     """Thin walls, squeezed evenly, are unstable long before they bend. Euler gives about 3 %."""
 

@@ -10,7 +10,6 @@ from support import ROOT, bar, error, field, pulse
 import vme_fenicsx as vme
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.reduction import store
-from vme_fenicsx.reduction.cell import Settings
 
 
 def laminate(folder):
@@ -52,22 +51,26 @@ def test_cell_that_cannot_be_saved_still_runs(run, tmp_path):
     assert "not saved" in warning
 
 
-def test_resume_needs_the_same_cell(tmp_path):
-    case = laminate(tmp_path / "cells")
-    short = vme.load_case(case, {"time.end": 0.1})
-    first = vme.run(short, tmp_path / "out", quiet=True).summary
-    path = Path(first["reduced_cell"]["file"])
-    cell = store.read(path, path.stem)
-    result = vme.run(
-        vme.load_case(case, {"time.end": 0.2}), tmp_path / "out", resume=True, quiet=True
-    )
-    assert result.summary["resumed_from"] == 0.1 and not result.summary["reduced_cell"]["trained"]
-    assert result.summary["audit"]["audits"] > first["audit"]["audits"]
+def test_checkpoint_keeps_its_cell(tmp_path):
+    case, out = laminate(tmp_path / "cells"), tmp_path / "out"
 
+    def extend(end):
+        return vme.run(vme.load_case(case, {"time.end": end}), out, resume=True, quiet=True).summary
+
+    first = extend(0.1)
+    path = Path(first["reduced_cell"]["file"])
+    settings, cell = store.read(path, path.stem)
     cell.basis.functions[:, -1] *= -1  # As training on another machine might give.
-    store.write(path, path.stem, Settings(0.05, 0.2, 0.01), cell)
+    store.write(path, path.stem, settings, cell)
+    later = extend(0.2)
+    assert later["resumed_from"] == 0.1 and not later["reduced_cell"]["trained"]
+    assert later["audit"]["audits"] > first["audit"]["audits"]
+
+    (out / "checkpoint" / "cell.h5").write_bytes(b"")
     with pytest.raises(InputError, match="another model"):
-        vme.run(vme.load_case(case), tmp_path / "out", resume=True, quiet=True)
+        extend(0.3)
+    path.unlink()  # Training here gives the same cell again.
+    assert extend(0.3)["resumed_from"] == 0.2
 
 
 def test_file_of_format_1_is_still_used(run, tmp_path):

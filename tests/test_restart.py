@@ -23,7 +23,7 @@ TIMED = ("seconds", "seconds_per_dof_and_force", "resumed_from")
 VICTIM = """
 import os, sys
 from mpi4py import MPI
-import vme_fenicsx.simulation
+from vme_fenicsx.simulation.job import Job
 from vme_fenicsx.cli import main
 
 number, rank, left = map(int, sys.argv[1:4])
@@ -39,13 +39,13 @@ def enter(frame, event, argument):
     folder = os.path.dirname(frame.f_code.co_filename)
     return count if folder.endswith(("vme_fenicsx/results", "vme_fenicsx/stepping")) else None
 
-go = vme_fenicsx.simulation._Run.go
+go = Job.go
 
 def traced(*arguments):
     sys.settrace(enter if MPI.COMM_WORLD.rank == rank else None)
     go(*arguments)
 
-vme_fenicsx.simulation._Run.go = traced
+Job.go = traced
 sys.argv[1:] = ["run", sys.argv[4], "--out", sys.argv[5], "--resume"]
 main()
 """
@@ -151,7 +151,7 @@ def test_a_run_killed_on_changing_ranks_ends_the_same(tmp_path):
     reference, folder = vme.run(case, tmp_path / "whole", quiet=True), tmp_path / "killed"
     chance = random.Random(3)
     for ranks in (2, 3, 1, 2):
-        moment = chance.randrange(ranks), chance.randint(1000, 1500)
+        moment = chance.randrange(ranks), chance.randint(1500, 2500)
         done = launch("-c", VICTIM, signal.SIGKILL.value, *moment, case, folder, ranks=ranks)
         assert done.returncode not in (0, 1, 2, 3, 4), done.stderr
         assert_readable(folder)

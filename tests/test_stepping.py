@@ -45,6 +45,18 @@ def test_step_is_the_papers_formula_and_ends_exactly(run):
     assert (t[0], t[-1]) == (0, 0.123)
 
 
+def test_step_shortens_at_once_when_a_calm_body_is_struck(run):
+    """The bound is refreshed rarely while nothing happens, but must not lag behind a blow."""
+    case = bar() | {"time": {"end": 0.3}, "output": {"frames": 0, "probes": {"end": [0]}}}
+    lags = []
+    for onset in np.linspace(0.2, 0.24, 5):
+        case["boundary"] = [{"on": "xmin", "velocity": {"x": f"0.3 * (t > {onset})"}}]
+        t = run(case).probes["t"]
+        steps = np.diff(t)
+        lags.append(np.argmax(steps < 0.95 * steps[0]) - np.argmax(t > onset))
+    assert min(lags) >= 0 and max(lags) <= 1
+
+
 @pytest.mark.parametrize("model", ["neo-hookean", "st-venant-kirchhoff"])
 @pytest.mark.parametrize(
     "motion",

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from vme_fenicsx.case.load import load_case
     from vme_fenicsx.case.schema import Case
     from vme_fenicsx.results.result import Result
-    from vme_fenicsx.simulation import run
+    from vme_fenicsx.simulation.run import run
 
 __version__ = "0.1.0"
 
@@ -31,7 +31,7 @@ _MODULES = {
     "homogenize": "analysis.homogenization",
     "load_case": "case.load",
     "plot": "analysis.plots",
-    "run": "simulation",
+    "run": "simulation.run",
     "transmission": "analysis.transmission",
 }
 

@@ -23,8 +23,8 @@ def compare(
 
     The entries "displacement", "velocity" and "stress" each hold "max" and "l2", over the frames
     after t = 0 that both runs have. "last" holds the same three for the last of those frames, and
-    "frames" for each, with its "t". An error is None where only the reference is zero. Where a run
-    has no frames the probes are compared instead, and "source" says so.
+    "frames" for each, with its "t". An error is None where only the reference is zero, or a stress
+    is not finite. Where a run has no frames the probes are compared instead, and "source" says so.
 
     Raises:
         InputError: The runs have different meshes, or nothing in common to compare.
@@ -42,6 +42,8 @@ def _ratios(norms: Floats) -> dict[str, float | None]:
     """From rows of the largest value and the squared norm, of the difference and the reference."""
 
     def ratio(error: float, size: float) -> float | None:
+        if not np.isfinite([error, size]).all():
+            return None
         return float(error / size) if size > 0 else None if error else 0.0
 
     largest, squares = norms[..., 0].max(axis=0), norms[..., 1].sum(axis=0)
@@ -90,8 +92,10 @@ def _by_frames(ours: Result, theirs: Result, warnings: list[str]) -> dict[str, A
             values, nodal = other.values(exact, name), name in exact.point_data
             difference = grid.values(frame, name) - values
             norms[number, row] = [_norms(other, part, nodal) for part in (difference, values)]
-    if not np.isfinite(norms).all():
+    if not np.isfinite(norms[:-1]).all():
         raise InputError("The frames hold values that are not finite, so they have no error.")
+    if not np.isfinite(norms[-1]).all():
+        warnings.append("Some frames have inverted elements, so their stress has no error.")
 
     def errors(rows: slice) -> dict[str, Any]:
         return {name: _ratios(norms[number, rows]) for number, name in enumerate(FIELDS)}

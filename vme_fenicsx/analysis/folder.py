@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.case.changes import dump
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.results import files
@@ -43,6 +44,6 @@ def write_results(
         **summary,
         "format": files.FORMAT,
         "versions": versions(),
-        "case": case.model_dump(mode="json", exclude_none=True),
+        "case": dump(case),
     }
-    files.write_json(folder / "summary.json", content)
+    files.write_json(folder / files.SUMMARY, content)

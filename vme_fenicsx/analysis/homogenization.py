@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from vme_fenicsx.analysis.medium import CaseSource, Medium, as_case, build_medium
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.parallel import abort_on_bug, on_root
-from vme_fenicsx.physics.materials import unit_strains
+from vme_fenicsx.physics.materials import acoustic_tensor
 from vme_fenicsx.scales.periodic import Lattice
 
 VOIGT = {1: ["xx"], 2: ["xx", "yy", "xy"], 3: ["xx", "yy", "zz", "yz", "xz", "xy"]}
@@ -37,13 +37,6 @@ def effective_stiffness(medium: Medium) -> Floats:
     """The Voigt matrix, from the periodic cell problem of each unit strain."""
     stiffness, _ = Lattice(medium.cell, medium.kind, medium.joined).homogenise(medium.trace)
     return (stiffness + stiffness.T) / 2
-
-
-def acoustic_tensor(stiffness: Floats, direction: Floats) -> Floats:
-    """The matrix whose eigenvalues are ρc² for the long waves in a unit direction."""
-    strains = unit_strains(len(direction))
-    voigt = strains @ direction / (strains**2).sum(axis=(1, 2))[:, None]
-    return voigt.T @ stiffness @ voigt
 
 
 def _describe(medium: Medium) -> dict[str, Any]:

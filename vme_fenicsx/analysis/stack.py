@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.analysis.homogenization import acoustic_tensor, effective_stiffness
+from vme_fenicsx.analysis.homogenization import effective_stiffness
 from vme_fenicsx.analysis.medium import graded, join, tile_materials
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.case.build import make_body
@@ -14,10 +14,10 @@ from vme_fenicsx.case.cells import build_cell
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.physics.energies import linear_elastic
-from vme_fenicsx.physics.materials import Kind, Law, Material
+from vme_fenicsx.physics.materials import Kind, Law, Material, acoustic_tensor
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.periodic import impedance
 from vme_fenicsx.scales.tiling import Tiling
@@ -79,17 +79,12 @@ class Stack:
 
     def _choose_lead(self) -> None:
         cell, table, surface = self.cell, self.case.transmission, self.cell.surface
-        regions = {str(n): i for i, n in enumerate(cell.numbers)}
-        regions |= {label: i for i, label in enumerate(cell.labels)}
         if table.lead is None:
             facets = surface.on_face[self.faces[0]]
             areas = surface.matrices[facets].sum(axis=(1, 2))
             region = int(np.bincount(cell.region[surface.element[facets]], areas).argmax())
-        elif table.lead in regions:
-            region = regions[table.lead]
         else:
-            hint = suggestion(table.lead, cell.labels)
-            raise InputError(f"transmission.lead: the cell has no region '{table.lead}'. {hint}")
+            region = cell.region_named("transmission.lead", table.lead)
         self.lead = lead = self.materials.reference[region]
         self._region = cell.labels[region]
         self.lead_tiles = table.lead_tiles or (1 if cell.dim == 1 else 2)

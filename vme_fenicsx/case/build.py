@@ -11,7 +11,7 @@ from vme_fenicsx.case.cells import build_cell
 from vme_fenicsx.case.limits import check_memory
 from vme_fenicsx.case.loads import boundaries, components
 from vme_fenicsx.case.method import build_control, build_model, ignored_keys
-from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.case.schema import Case, DomainTable, TimeTable
 from vme_fenicsx.case.tile_materials import TileMaterials
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.unit_cell import UnitCell
@@ -20,7 +20,7 @@ from vme_fenicsx.kernels.assembled import AssembledKernel
 from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.physics.materials import Kind, Viscosity
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.physics.problem import Problem, Resumed
 from vme_fenicsx.scales.body import Body, Composition
 from vme_fenicsx.scales.choice import Choice
 from vme_fenicsx.scales.facets import select
@@ -49,24 +49,38 @@ def build(
     comm: MPI.Intracomm,
     quiet: bool = True,
     body: Body | None = None,
-    planned_end: float | None = None,
+    resumed: Resumed | None = None,
 ) -> Setup:
     """Everything that a run needs but its state and its files. Collective.
 
     Args:
         body: One to use in place of the case's own.
-        planned_end: The end of the run that this one resumes.
     """
+    domain, time = run_tables(case)
+    body = body or build_body(case, domain, comm)
+    with together(comm):
+        problem = replace(build_problem(case, time.end, body.dim), resumed=resumed)
+    return assemble(case, body, problem, quiet)
+
+
+def run_tables(case: Case) -> tuple[DomainTable, TimeTable]:
+    """The two tables that a run needs, and that the analysis of a cell does not."""
     if case.domain is None or case.time is None:
         raise InputError(f"The case has no [{'time' if case.domain else 'domain'}] table.")
-    body = body or build_body(case, case.domain, comm)
-    with together(comm):
-        problem = replace(build_problem(case, case.time.end, body.dim), planned_end=planned_end)
+    return case.domain, case.time
+
+
+def assemble(
+    case: Case, body: Body, problem: Problem, quiet: bool = True, choice: Choice | None = None
+) -> Setup:
+    """A case's method and scheme for any body and problem, on a trace that may be given."""
+    time = run_tables(case)[1]
     placed = [(boundary, select(body, boundary)) for boundary in problem.boundaries]
-    model, choice = build_model(case.method, case.time, body, problem, placed, quiet)
-    control = build_control(case.method, case.time, model)
-    warnings = [*body.warnings, *locking_warnings(body.cell, body.kinds, comm), *choice.warnings]
-    return Setup(model, control, choice, warnings, ignored_keys(case, case.time))
+    model, choice = build_model(case.method, time, body, problem, placed, quiet, choice)
+    control = build_control(case.method, time, model)
+    locking = locking_warnings(body.cell, body.kinds, body.comm)
+    warnings = [*body.warnings, *locking, *choice.warnings]
+    return Setup(model, control, choice, warnings, ignored_keys(case, time))
 
 
 def build_body(case: Case, domain: DomainTable, comm: MPI.Intracomm) -> Body:

@@ -17,6 +17,7 @@ from vme_fenicsx.scales.choice import Choice, default_patch
 from vme_fenicsx.scales.facets import Facets
 from vme_fenicsx.scales.interface import Interface
 from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.nodal import NodalModel
 from vme_fenicsx.scales.patch import Patch
 from vme_fenicsx.stepping.central_difference import CentralDifference
 from vme_fenicsx.stepping.control import StepControl
@@ -100,7 +101,7 @@ def build_model(
     parts = (interface, problem, boundaries, choice.patch)
     if coupling == "split":
         return SplitModel(*parts, iteration), choice
-    return (ImplicitModel(*parts, iteration) if implicit else Model(*parts)), choice
+    return (ImplicitModel(*parts, iteration) if implicit else NodalModel(*parts)), choice
 
 
 def _implicit_limit(model: Model) -> float:

@@ -14,20 +14,21 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.cache import cache_folder
 from vme_fenicsx.case.keys import File, Positive, Table
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.parallel import on_root, together
+from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.problem import Boundary, Problem
 from vme_fenicsx.reduction import estimate, store
 from vme_fenicsx.reduction.audit import AuditedModel
 from vme_fenicsx.reduction.cell import ReducedCell, Settings
 from vme_fenicsx.reduction.conditions import check_supports
 from vme_fenicsx.reduction.kinematics import tile_length
-from vme_fenicsx.reduction.medium import Medium
+from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.training import train
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.choice import Choice, default_patch, mismatched_axes
 from vme_fenicsx.scales.facets import Facets, select
 from vme_fenicsx.scales.interface import Interface
 from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.nodal import NodalModel
 from vme_fenicsx.scales.trace import Trace, nodal_trace
 
 MOST_KINDS = 100
@@ -47,6 +48,16 @@ def _refuse(reason: str) -> InputError:
     return InputError(f"method.name: 'reduced' cannot {reason}. Use method.name = 'vme'.")
 
 
+def _settings(
+    keys: ReducedKeys, body: Body, problem: Problem | None, boundaries: Placed, medium: LongWaves
+) -> Settings:
+    strain, wavelength = keys.peak_strain, keys.shortest_wavelength
+    if problem:
+        strain = strain or estimate.peak_strain(body, problem, boundaries, medium)
+        wavelength = wavelength or estimate.wavelength(body, problem, medium)
+    return Settings(strain or 0.1, wavelength or 4 * tile_length(body.cell), keys.tolerance)
+
+
 class _Request:
     """The cell that a case asks for. Building one refuses what cannot be reduced. Collective."""
 
@@ -57,11 +68,9 @@ class _Request:
             raise _refuse(f"join faces that do not match, as the cell's do across {axes}")
         if cell.nodes == cell.interface_nodes:
             raise _refuse("reduce a cell that has no nodes inside it")
-        with together(body.comm):
-            every = np.indices(tuple(body.tiling.counts)).reshape(body.dim, -1).T
-            kinds = body.composition(every)[0]
-        if len(kinds) > MOST_KINDS:
-            raise _refuse(f"reduce more than {MOST_KINDS} kinds of tile; there are {len(kinds)}")
+        if len(kinds := body.all_kinds(MOST_KINDS)) > MOST_KINDS:
+            count = f"there are at least {len(kinds)}"
+            raise _refuse(f"reduce more than {MOST_KINDS} kinds of tile; {count}")
         self.kinds = sorted(kinds, key=store.fingerprint)
         tiles = (keys.shortest_wavelength or tile_length(cell)) / tile_length(cell)
         if not 0.5 <= tiles <= 200:
@@ -73,27 +82,22 @@ class _Request:
             raise InputError(f"method.cell_folder: {keys.cell_folder} is not a folder.")
 
     def settle(self, problem: Problem | None, boundaries: Placed) -> None:
-        """Choose the settings that the keys leave open, and the file."""
+        """Choose the settings that the keys leave open and the file, and read any saved cell.
+
+        A resumed run takes the cell of its checkpoint.
+        """
         keys, body = self.keys, self.body
 
-        def choose() -> tuple[Medium, Settings, str, Path]:
-            medium = Medium(body.cell, self.kinds)
-            strain, wavelength = keys.peak_strain, keys.shortest_wavelength
-            if problem:
-                strain = strain or estimate.peak_strain(body, problem, boundaries, medium)
-                wavelength = wavelength or estimate.wavelength(body, problem, medium)
-            settings = Settings(
-                strain or 0.1, wavelength or 4 * tile_length(body.cell), keys.tolerance
-            )
+        def choose() -> tuple[LongWaves, Settings, str, Path, ReducedCell | None]:
+            medium = LongWaves(body.cell, self.kinds)
+            kept = store.read(problem.resumed.space, None) if problem and problem.resumed else None
+            settings = kept[0] if kept else _settings(keys, body, problem, boundaries, medium)
             key = store.content_key(body.cell, self.kinds, settings)
-            return (
-                medium,
-                settings,
-                key,
-                (keys.cell_folder or cache_folder("reduced")) / f"{key}.h5",
-            )
+            path = (keys.cell_folder or cache_folder("reduced")) / f"{key}.h5"
+            saved = kept or store.read(path, key)
+            return medium, settings, key, path, saved[1] if saved else None
 
-        self.medium, self.settings, self.key, self.path = on_root(body.comm, choose)
+        self.medium, self.settings, self.key, self.path, self._saved = on_root(body.comm, choose)
 
     def obtain(self, quiet: bool) -> tuple[ReducedCell, bool, list[str]]:
         """The cell, whether it had to be trained, and any warning on saving it."""
@@ -110,8 +114,8 @@ class _Request:
                 return [f"The reduced cell was not saved ({error}). Set method.cell_folder."]
             return []
 
-        if saved := on_root(comm, lambda: store.read(self.path, self.key)):
-            return saved, False, []
+        if self._saved:
+            return self._saved, False, []
         if self.path.exists():
             say(f"{self.path} is damaged or stale, and will be replaced")
         say(str(settings))
@@ -126,7 +130,7 @@ class _Request:
 
 def _checked(
     keys: ReducedKeys, body: Body, problem: Problem, boundaries: Placed
-) -> tuple[_Request, Model]:
+) -> tuple[_Request, NodalModel]:
     if body.kernel.viscosity:
         raise _refuse("carry the shocks that [viscosity] is for")
     for boundary, facets in boundaries:
@@ -134,7 +138,7 @@ def _checked(
             raise _refuse(f"prescribe the motion of walls inside a tile, as {boundary.key} does")
     request = _Request(keys, body)
     interface = Interface(body, nodal_trace(body.cell))
-    fine = Model(interface, problem, boundaries, default_patch(body.dim))
+    fine = NodalModel(interface, problem, boundaries, default_patch(body.dim))
     for balance in fine.balances:
         check_supports(balance.conditions)
     return request, fine
@@ -163,7 +167,7 @@ def build_reduced(
     begun, settings = time.perf_counter(), request.settings
     reduced, trained, warnings = request.obtain(quiet)
     offline = time.perf_counter() - begun
-    model = AuditedModel(fine, reduced, settings, request.medium)
+    model = AuditedModel(fine, reduced, settings, request.medium, request.key)
     model.offline_seconds = offline
     functions = int(reduced.basis.sizes.sum())
     model.counters["reduced_cell"] = {

@@ -11,7 +11,7 @@ from vme_fenicsx.arrays import AXES, Bools, Floats, Ints
 from vme_fenicsx.case.keys import Name, OneOrMore
 from vme_fenicsx.case.materials import TILE_VARIABLES, MaterialTable, Recipe, changed, parse_key
 from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.physics.symbolic import Scalar, evaluate
 from vme_fenicsx.scales.tiling import Tiling
@@ -57,19 +57,10 @@ class TileMaterials:
             raise InputError(
                 f"cell.plane: plane stress needs a cell of 2 dimensions, not {cell.dim}."
             )
-        regions = {str(n): i for i, n in enumerate(cell.numbers)}
-        regions |= {label: i for i, label in enumerate(cell.labels)}
-
-        def find(key: str, name: str) -> int:
-            if name not in regions:
-                raise InputError(
-                    f"{key}: the cell has no region '{name}'. {suggestion(name, cell.labels)}"
-                )
-            return regions[name]
-
         names: dict[int, str] = {}
         for name in tables:
-            if (first := names.setdefault(find(f"materials.{name}", name), name)) != name:
+            region = cell.region_named(f"materials.{name}", name)
+            if (first := names.setdefault(region, name)) != name:
                 raise InputError(f"materials.{name} and materials.{first} are the same region.")
         for region, label in enumerate(cell.labels):
             if region not in names:
@@ -85,7 +76,7 @@ class TileMaterials:
             key = f"tile_materials[{number}]"
             where = parse_key(f"{key}.where", change.where or 1.0, TILE_VARIABLES)
             for name in change.region or cell.labels:
-                region = find(f"{key}.region", name)
+                region = cell.region_named(f"{key}.region", name)
                 recipe = Recipe(key, changed(bases[region], change), cell.dim, plane_stress)
                 self._changes.append(_Change(region, recipe, *self._range(key, change), where))
         middle = self._variables(tiling.counts[None] // 2)

@@ -42,18 +42,8 @@ def check_tiling(cell: UnitCell, counts: Sequence[int], periodic: Sequence[bool]
 def _simplices(cell: UnitCell, face: Place) -> tuple[Floats, Ints]:
     """A face's material as straight segments or triangles, and the element of each."""
     surface, facets = cell.surface, cell.surface.on_face[face]
-    cuts: dict[tuple[int, int], list[tuple[int, ...]]] = {
-        (2, 3): [(0, 2), (2, 1)],
-        (3, 4): [(0, 1, 2), (1, 2, 3)],
-        (3, 6): [(0, 4, 5), (1, 3, 5), (2, 3, 4), (3, 4, 5)],
-        (3, 9): [
-            (a, b, 8)
-            for a, b in zip((0, 4, 1, 6, 3, 7, 2, 5), (4, 1, 6, 3, 7, 2, 5, 0), strict=True)
-        ],
-    }
-    pieces = cuts.get((cell.dim, surface.nodes.shape[1]), [tuple(range(cell.dim))])
-    nodes = surface.nodes[facets][:, np.array(pieces)].reshape(-1, cell.dim)
-    return along(cell.xi, face)[nodes], np.repeat(surface.element[facets], len(pieces))
+    nodes = surface.nodes[facets][:, surface.pieces].reshape(-1, cell.dim)
+    return along(cell.xi, face)[nodes], np.repeat(surface.element[facets], len(surface.pieces))
 
 
 def _cover(first: Floats, second: Floats) -> Ints:

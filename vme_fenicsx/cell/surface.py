@@ -19,6 +19,19 @@ from vme_fenicsx.physics import forms
 if TYPE_CHECKING:
     from vme_fenicsx.cell.unit_cell import UnitCell
 
+# By dimension and a facet's count of nodes: the segments or triangles between those nodes.
+_PIECES: dict[tuple[int, int], list[tuple[int, ...]]] = {
+    (1, 1): [(0,)],
+    (2, 2): [(0, 1)],
+    (2, 3): [(0, 2), (2, 1)],
+    (3, 3): [(0, 1, 2)],
+    (3, 4): [(0, 1, 2), (1, 3, 2)],
+    (3, 6): [(0, 5, 4), (1, 3, 5), (2, 4, 3), (3, 4, 5)],
+    (3, 9): [
+        (a, b, 8) for a, b in zip((0, 4, 1, 6, 3, 7, 2, 5), (4, 1, 6, 3, 7, 2, 5, 0), strict=True)
+    ],
+}
+
 
 class Surface:
     """The exterior facets of the fine mesh.
@@ -26,6 +39,7 @@ class Surface:
     Attributes:
         element: The element of each facet.
         nodes: The nodes of each facet, vertices first, in basix's order.
+        pieces: The straight segments or triangles of any facet, as positions among its nodes.
         on_face: The facets on each face of the tile.
     """
 
@@ -39,6 +53,7 @@ class Surface:
         self.element, self._local = np.nonzero(exterior)
         self._closure = np.array(cell.element.entity_closure_dofs[dim - 1])[self._local]
         self.nodes = cell.connectivity[self.element[:, None], self._closure]
+        self.pieces = np.array(_PIECES[dim, self.nodes.shape[1]])
         where = digits(cell.xi)[self.nodes]
         self.on_face: dict[Place, Ints] = {
             place: np.flatnonzero(((where == place) | np.equal(place, 1)).all(axis=(1, 2)))

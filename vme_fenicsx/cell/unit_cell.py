@@ -19,7 +19,7 @@ from vme_fenicsx.cell.faces import Place, digits, group_nodes
 from vme_fenicsx.cell.jit import compiled, element_matrices
 from vme_fenicsx.cell.mesh import CellMesh
 from vme_fenicsx.cell.surface import Surface
-from vme_fenicsx.errors import InputError
+from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.physics import forms
 from vme_fenicsx.physics.materials import Kind
 
@@ -101,6 +101,15 @@ class UnitCell:
         """∂X/∂ξ in each element at some reference points."""
         table = self.element.tabulate(1, points)[1:, :, :, 0]
         return np.einsum("eni,kqn->eqik", self.x[self.connectivity], table)
+
+    def region_named(self, key: str, name: str) -> int:
+        """The index of the region that a key of the case calls by its name or its number."""
+        regions = {str(n): i for i, n in enumerate(self.numbers)}
+        regions |= {label: i for i, label in enumerate(self.labels)}
+        if name not in regions:
+            hint = suggestion(name, self.labels)
+            raise InputError(f"{key}: the cell has no region '{name}'. {hint}")
+        return regions[name]
 
     def describe(self, element: int) -> str:
         """Words that let a user find an element."""

@@ -42,9 +42,7 @@ class CoarseBound(FrequencyBound):
         square = (2 / body.comm.allreduce(local, op=MPI.MIN)) ** 2
         # The step was found for every kind of tile, so their differences must not count again.
         rest = body.layout.zeros()
-        growth = np.ascontiguousarray(body.kernel.stiffening(rest, rest)[0])
-        body.comm.Allreduce(MPI.IN_PLACE, growth, op=MPI.MAX)
-        super().__init__(body, square / growth)
+        super().__init__(body, square / body.stiffening(rest, rest)[0])
 
 
 def paper_bound(body: Body, patch: Patch) -> FrequencyBound:

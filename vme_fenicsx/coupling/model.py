@@ -25,7 +25,7 @@ from vme_fenicsx.scales.facets import Facets
 from vme_fenicsx.scales.frequency import FrequencyBound
 from vme_fenicsx.scales.interface import Interface
 from vme_fenicsx.scales.linear import InterfaceSolver
-from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.nodal import NodalModel
 from vme_fenicsx.scales.patch import Patch
 from vme_fenicsx.scales.state import Stage, State
 
@@ -47,7 +47,7 @@ class Iteration:
     split_iterations: int = 5000
 
 
-class SeparatedModel(Model):
+class SeparatedModel(NodalModel):
     """A model whose subclass solves each stage for a coarse and a fine acceleration."""
 
     def __init__(
@@ -70,8 +70,7 @@ class SeparatedModel(Model):
         self._unfinished = self.body.cell.nodes
         # The accelerations at the step's start and after each of its stages.
         self._coarse = np.zeros(interface.size)
-        self._coarse_masses: dict[Balance, TurningMass] = {}
-        self._exact = False
+        self._coarse_masses: dict[tuple[Balance, bool], TurningMass] = {}
         self._history: list[Floats] = []
         masses = self.kernel.mass.sum(axis=(1, 2))[self.kernel.pattern]
         self._root_mass = float(np.sqrt(self.comm.allreduce(masses.sum())))
@@ -82,7 +81,7 @@ class SeparatedModel(Model):
 
     @cached_property
     def frequency(self) -> FrequencyBound:
-        """The bound on the highest frequency of what is stepped explicitly."""
+        """As in `Model`."""
         if self.iteration.implicit is None:
             return FrequencyBound.of_trace(self.body, self.interface.trace)
         return CoarseBound(self.fine, self.iteration.implicit)
@@ -120,14 +119,12 @@ class SeparatedModel(Model):
 
     def initial_acceleration(self, state: State) -> None:
         """As in `Model`. An explicit stage needs no split."""
-        self._exact = True
-        Model.stage(self, state, state, Stage(0.0))
-        self._exact = False
+        stage = Stage(0.0)
+        balance, kick = self.predict(state, state, stage)
+        self.close_stage(state, super().accelerate(state, stage, balance, kick), last=True)
 
     def accelerate(self, state: State, stage: Stage, balance: Balance, kick: float) -> Floats:
-        """As in `Model`."""
-        if self._exact:
-            return super().accelerate(state, stage, balance, kick)
+        """As in `NodalModel`."""
         fine, size = self.fine, self.layout.size
         self._state, self._stage, self._kick = state, stage, kick
         if stage.fine:
@@ -151,6 +148,15 @@ class SeparatedModel(Model):
             state.a[:size] -= self.problem.damping * state.v[:size]
         return support_forces
 
+    def coarse_mass(self, balance: Balance, kick: float) -> TurningMass:
+        """The mass of the extended coarse functions, with the dashpots of a kick."""
+        key = (balance, kick > 0)  # A stage needs both in turn, and each keeps its factors.
+        if key not in self._coarse_masses:
+            masses = [group.coarse_mass for group in self.fine.groups]
+            self._coarse_masses[key] = TurningMass(self.fine, masses, balance.conditions)
+        self._coarse_masses[key].prepare(kick)
+        return self._coarse_masses[key]
+
     def keep_momentum(self, change: Floats, balance: Balance, v: Floats) -> None:
         """Take from the coarse velocity the momentum that a change of the fine velocity brought.
 
@@ -158,11 +164,7 @@ class SeparatedModel(Model):
         paper does, therefore makes momentum out of the forces between the scales, the more the
         rougher the motion. With this correction the explicit scheme steps the coarse momentum.
         """
-        if balance not in self._coarse_masses:
-            masses = [group.coarse_mass for group in self.fine.groups]
-            self._coarse_masses[balance] = TurningMass(self.fine, masses, balance.conditions)
-        mass, recoil = self._coarse_masses[balance], self.layout.zeros()
-        mass.prepare(0.0)
+        mass, recoil = self.coarse_mass(balance, 0.0), self.layout.zeros()
         momentum, q = np.zeros(self.interface.size), np.zeros(self.interface.size)
         self.fine.add_transposed(self.extensions, change, momentum)
         for _ in range(1 if self.body.dim == 1 else 2):

@@ -21,7 +21,7 @@ from vme_fenicsx.physics.problem import Components
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.conditions import Balance
 from vme_fenicsx.scales.frequency import FrequencyBound
-from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.nodal import NodalModel
 from vme_fenicsx.scales.patch import Patch
 from vme_fenicsx.scales.state import Stage, State
 from vme_fenicsx.scales.trace import Trace, nodal_trace
@@ -40,7 +40,7 @@ def polynomial_trace(body: Body, patch: Patch) -> Trace:
     return Trace(body.cell.nodes, {p: interpolation[:, nodes] for p, nodes in patch.groups.items()})
 
 
-class PublishedCoarseModel(Model):
+class PublishedCoarseModel(NodalModel):
     """The paper's coarse scale alone."""
 
     def interface_mass(self) -> Floats | sp.csr_array:
@@ -131,11 +131,9 @@ class PublishedModel(SplitModel, PublishedCoarseModel):
     def _fine_part(self, array: Floats) -> Floats:
         return array[self.layout.size :]
 
-    def empty_state(self) -> State:
-        """A state at rest, with room for the fine parts."""
-        state = super().empty_state()
-        state.u, state.v, state.a = (aligned_zeros(2 * self.layout.size) for _ in range(3))
-        return state
+    def zeros(self) -> Floats:
+        """A nodal array with room for the fine part."""
+        return aligned_zeros(2 * self.layout.size)
 
     def initial_acceleration(self, state: State) -> None:
         """Step 2 of the paper's Algorithm 4."""

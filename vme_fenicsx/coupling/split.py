@@ -6,7 +6,6 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.coupling.coarse_mass import TurningMass
 from vme_fenicsx.coupling.model import SeparatedModel
 from vme_fenicsx.coupling.snes import Snes
 from vme_fenicsx.coupling.tangent import DIRECT, FineTangent
@@ -31,7 +30,6 @@ class SplitModel(SeparatedModel):
     def prepare(self) -> None:
         """As in `SeparatedModel`."""
         self.counters |= {"split_iterations": 0, "most_split_iterations": 0}
-        self._masses: dict[Balance, TurningMass] = {}
         self._snes: Snes | None = None
         if self.iteration.implicit is not None:
             self._tangent = FineTangent(self.fine)
@@ -54,11 +52,7 @@ class SplitModel(SeparatedModel):
 
     def coarse_balance(self, balance: Balance) -> Balance:
         """The coarse scale's equation for this stage."""
-        if balance not in self._masses:
-            masses = [group.coarse_mass for group in self.fine.groups]
-            self._masses[balance] = TurningMass(self.fine, masses, balance.conditions)
-        self._mass = self._masses[balance]
-        self._mass.prepare(self._kick)
+        self._mass = self.coarse_mass(balance, self._kick)
         return self._mass.balance
 
     def solve(self, state: State, balance: Balance) -> tuple[Floats, Floats, Floats]:

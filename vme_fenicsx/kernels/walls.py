@@ -8,18 +8,6 @@ from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.native import address
 
-# By dimension and a facet's count of nodes: the segments or triangles between those nodes.
-_PIECES: dict[tuple[int, int], list[tuple[int, ...]]] = {
-    (2, 2): [(0, 1)],
-    (2, 3): [(0, 2), (2, 1)],
-    (3, 3): [(0, 1, 2)],
-    (3, 4): [(0, 1, 2), (1, 3, 2)],
-    (3, 6): [(0, 5, 4), (1, 3, 5), (2, 4, 3), (3, 4, 5)],
-    (3, 9): [
-        (a, b, 8) for a, b in zip((0, 4, 1, 6, 3, 7, 2, 5), (4, 1, 6, 3, 7, 2, 5, 0), strict=True)
-    ],
-}
-
 
 class Walls:
     """The facets of a cell of two or three dimensions: its pore walls and the tile's faces.
@@ -45,7 +33,7 @@ class Walls:
         )
 
         local, x = local.reshape(surface.nodes.shape), cell.x[surface.nodes]
-        corners, chord = local[:, _PIECES[dim, local.shape[1]]], local[:, :dim].copy()
+        corners, chord = local[:, surface.pieces], local[:, :dim].copy()
         frames = np.concatenate([surface.normals[:, None], x[:, 1:dim] - x[:, :1]], axis=1)
         inward = np.linalg.det(frames) < 0
         corners[inward], chord[inward] = corners[inward, :, ::-1], chord[inward, ::-1]

@@ -198,6 +198,17 @@ def unit_strains(dim: int) -> Floats:
     return (outer + outer.transpose(0, 2, 1)) / 2
 
 
+def acoustic_tensor(stiffness: Floats, direction: Floats) -> Floats:
+    """The matrix whose eigenvalues are ρc² for the long waves in a unit direction.
+
+    Args:
+        stiffness: In Voigt form.
+    """
+    strains = unit_strains(len(direction))
+    voigt = strains @ direction / (strains**2).sum(axis=(1, 2))[:, None]
+    return voigt.T @ stiffness @ voigt
+
+
 # The material of each region of a tile. Tiles of one kind have equal masses and stiffnesses.
 Kind = tuple[Material, ...]
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from vme_fenicsx.physics.signals import Field
 
@@ -47,6 +48,19 @@ class Boundary:
 
 
 @dataclass(frozen=True)
+class Resumed:
+    """What gives a resumed run the space that it began on.
+
+    Attributes:
+        planned_end: The end for which that was chosen. The run may since have been extended.
+        space: Where the checkpoint keeps a space that was trained.
+    """
+
+    planned_end: float
+    space: Path
+
+
+@dataclass(frozen=True)
 class Problem:
     """All loads and conditions.
 
@@ -55,7 +69,6 @@ class Problem:
         acceleration: The body force per mass.
         damping: The rate α of a force -α ρ v.
         displacement, velocity: At time 0.
-        planned_end: The end for which the method's space was chosen, if the run was since extended.
     """
 
     end: float
@@ -65,11 +78,11 @@ class Problem:
     damping: float = 0.0
     displacement: Components = field(default_factory=dict)
     velocity: Components = field(default_factory=dict)
-    planned_end: float | None = None
+    resumed: Resumed | None = None
 
     def as_planned(self) -> "Problem":
         """The problem for which to choose a space, which a resumed run must keep."""
-        return replace(self, end=self.planned_end or self.end)
+        return replace(self, end=self.resumed.planned_end) if self.resumed else self
 
     @property
     def reaction_names(self) -> list[str]:

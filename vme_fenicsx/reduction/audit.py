@@ -8,22 +8,23 @@ frequencies. Waves then fall out of step: the displacement's error grows at the 
 import dataclasses
 import math
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.parallel import together
+from vme_fenicsx.reduction import store, suspects
 from vme_fenicsx.reduction.cell import ReducedCell, Settings
 from vme_fenicsx.reduction.kinematics import polar, rotates, tile_length
-from vme_fenicsx.reduction.medium import Medium
+from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.model import ReducedModel
-from vme_fenicsx.reduction.residual import Flexibility, buckles
-from vme_fenicsx.scales.model import Model
+from vme_fenicsx.reduction.residual import Flexibility
+from vme_fenicsx.scales.nodal import NodalModel
 from vme_fenicsx.scales.state import Stage, State
 
-_AUDITS = 16
+_AUDITS, _GROWTH = 16, 1.15
 # A mean δ hides that the short waves of a pulse have more than their share.
 _MARGIN = 2.0
 SOURCES = ("basis", "cubature", "mass", "step")
@@ -50,18 +51,24 @@ class _Record:
     whole: list[float] = dataclasses.field(default_factory=lambda: [0.0] * len(SOURCES))
     strain: float = 0.0
     inverted: float | None = None
-    # The most compressed tile so far: its compression, time, index and coefficients.
-    squeezed: list[Any] = dataclasses.field(default_factory=lambda: [0.0, 0.0, [], []])
+    audited_strain: float = 0.0
+    squeezed: suspects.Suspect = dataclasses.field(default_factory=suspects.nobody)
+    loaded: suspects.Suspect = dataclasses.field(default_factory=suspects.nobody)
 
 
 class AuditedModel(ReducedModel):
     """A reduced model that audits the states that it is shown."""
 
     def __init__(
-        self, fine: Model, reduced: ReducedCell, settings: Settings, medium: Medium
+        self,
+        fine: NodalModel,
+        reduced: ReducedCell,
+        settings: Settings,
+        medium: LongWaves,
+        key: str,
     ) -> None:
         super().__init__(fine, reduced)
-        self._settings, self._record = settings, _Record()
+        self._settings, self._key, self._record = settings, key, _Record()
         self._low = medium.speed / tile_length(self.body.cell)
         self._rotates = all(self.comm.allgather(rotates(self.body.kinds)))
         self._publish()
@@ -71,52 +78,44 @@ class AuditedModel(ReducedModel):
         return Flexibility(self.space, self._low)
 
     def review(self, state: State) -> None:
-        """Audit a state if that is due."""
-        record, end = self._record, self.problem.end
-        if record.audits and state.t < end and state.t - record.time < 0.95 * end / _AUDITS:
-            return
-        space = self.space
+        """Audit a state at even times, and whenever the strain has grown well past its record."""
+        record, end, space = self._record, self.problem.end, self.space
         gradients = space.times([tile.force.mean for tile in space.tiles], space.by_tile(state.u))
         gradients = gradients[:, : self.body.dim]  # A rank without tiles has no matrix to say so.
         rotations, strains = polar(gradients.swapaxes(1, 2), self._rotates)
-        record.strain = max(record.strain, self.comm.allreduce(strains.max(initial=0), op=MPI.MAX))
-        self._note_compression(state, gradients @ rotations + rotations)
-        self._accumulate(state, self._energies(state, rotations))
+        strain = self.comm.allreduce(float(strains.max(initial=0)), op=MPI.MAX)
+        record.strain = max(record.strain, strain)
+        due = not record.audits or state.t >= min(end, record.time + 0.95 * end / _AUDITS)
+        if due or strain > _GROWTH * max(record.audited_strain, self._settings.peak_strain / 2):
+            record.audited_strain = max(record.audited_strain, strain)
+            stretches = gradients @ rotations + rotations
+            record.squeezed = suspects.most_squeezed(self, record.squeezed, state, stretches)
+            self._accumulate(state, self._energies(state, rotations))
         self._publish()
-
-    def _note_compression(self, state: State, stretches: Floats) -> None:
-        least = np.linalg.eigvalsh(stretches + stretches.swapaxes(1, 2))[:, 0] / 2
-        found: list[Any] = [0.0]
-        if len(least):
-            tile = int(np.argmin(least))
-            change = self.space.tiles[self.body.kind_of_tile[tile]].change
-            coefficients = change @ self.by_tile(state.u)[tile]
-            index = self.body.tiling.index[tile].tolist()
-            found = [float(1 - least[tile]), state.t, index, coefficients.tolist()]
-        candidates = [self._record.squeezed, *self.comm.allgather(found)]
-        self._record.squeezed = max(candidates, key=lambda candidate: candidate[0])
 
     def _energies(self, state: State, rotations: Floats) -> Floats:
         """The residual's energy, the fine and reduced strain energy, and the fine kinetic one."""
-        fine, kernel = self.fine, self.kernel
+        fine, kernel, record = self.fine, self.kernel, self._record
         nodal = dataclasses.replace(fine.empty_state(), t=state.t, u=self.nodal(state.u))
         nodal.v = self.nodal(state.v)
         strain, kinetic = kernel.energy(nodal.u)[0].sum(), kernel.kinetic_energy(nodal.v).sum()
         peaks = self.comm.allgather([kernel.peak(nodal.u), kernel.peak(nodal.v)])
-        self._record.peaks = np.max([self._record.peaks, *peaks], axis=0).tolist()
+        record.peaks = np.max([record.peaks, *peaks], axis=0).tolist()
         report = kernel.report.copy()
         with np.errstate(all="ignore"):
             fine.stage(nodal, nodal, Stage(state.t), last=False)
         lowest, kernel.report[:] = self.comm.allreduce(kernel.report[0], op=MPI.MIN), report
         if lowest <= 0 or not math.isfinite(self.comm.allreduce(strain + nodal.a.sum())):
-            self._record.inverted = self._record.inverted or state.t
+            record.inverted = record.inverted or state.t
             row = np.array([0, *[self.energies(state)[1]] * 2, kinetic])
         else:
             forces = nodal.a
             del nodal
             forces -= self.nodal(state.a)
-            residual = self._flexibility.energy(self.body.times_mass(forces, forces), rotations)
-            row = np.array([residual, strain, self.energies(state)[1], kinetic])
+            self.body.times_mass(forces, forces)
+            residuals = self._flexibility.energies(forces, rotations)
+            record.loaded = suspects.worst_loaded(self, record.loaded, state, forces, residuals)
+            row = np.array([residuals.sum(), strain, self.energies(state)[1], kinetic])
         return self.comm.allreduce(row)
 
     def _accumulate(self, state: State, energies: Floats) -> None:
@@ -186,13 +185,16 @@ class AuditedModel(ReducedModel):
             "audits": record.audits,
         }
 
+    def keep_space(self, path: Path) -> None:
+        """The reduced cell, which training on another machine would not give to the bit."""
+        store.write(path, self._key, self._settings, self.space.reduced)
+
     def snapshot(self) -> dict[str, Any]:
-        """What has accumulated outside the states, as JSON values."""
-        audit = dataclasses.asdict(self._record)
-        return {"counters": dict(self.counters), "audit": audit}
+        """As in `Model`."""
+        return super().snapshot() | {"audit": dataclasses.asdict(self._record)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        """Take up a snapshot."""
+        """As in `Model`."""
         self.counters["force_evaluations"] = snapshot["counters"]["force_evaluations"]
         self._record = _Record(**snapshot["audit"])
         self._publish()
@@ -231,16 +233,22 @@ class AuditedModel(ReducedModel):
                 f"The audit found an inverted element at t = {record.inverted:.3g}, so the reduced "
                 "cell is not to be trusted. Lower the load, or use method.name = 'vme'."
             )
-        compression, t, index, coefficients = record.squeezed
-        unstable = False
-        with together(self.comm):
-            if compression > 0 and self.comm.rank == 0:
-                kinds, _ = self.body.composition(np.array([index]))
-                u = self.space.functions @ coefficients
-                unstable = buckles(
-                    self.body, kinds[0], u, max(1e-2 * self._low, 1 / self.problem.end)
-                )
-        if self.comm.bcast(unstable):
+        return warnings + self._closer_look()
+
+    def _closer_look(self) -> list[str]:
+        record, audit, warnings = self._record, self.counters["audit"], []
+        local = suspects.settling(self, record.loaded, self._low) / (record.peaks[0] or 1)
+        audit["under_load"] = min(local, 1.0)
+        if local + min(audit["error"], audit["limit"]) / _MARGIN > audit["limit"]:
+            _, t, index, *_ = record.loaded
+            fault = f"off by at least {100 * local:.1f} %" if local < 1 else "unstable"
+            warnings.append(
+                f"The audit found tile {index} {fault} at t = {t:.3g}, where a traction curls a "
+                "free corner or a thin wall. If that place matters, lower method.tolerance from "
+                f"{self._settings.tolerance:g}, or use method.name = 'vme'."
+            )
+        if suspects.buckles(self, record.squeezed, max(1e-2 * self._low, 1 / self.problem.end)):
+            _, t, index, _ = record.squeezed
             warnings.append(
                 f"The audit found tile {index} past its buckling load at t = {t:.3g}. A reduced "
                 "cell may buckle at the wrong time, in the wrong shape or not at all: use "

@@ -23,7 +23,7 @@ from vme_fenicsx.reduction import mass
 from vme_fenicsx.reduction.cell import Basis, outline
 from vme_fenicsx.reduction.experiments import Snapshots
 from vme_fenicsx.reduction.kinematics import centred, tile_length
-from vme_fenicsx.reduction.medium import Medium
+from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.tile import fine_stiffness
 
 # The weight of affine fields among the snapshots, whose energy is 1.
@@ -45,7 +45,7 @@ class BasisBuilder:
     """Gives bases of any accuracy for some snapshots."""
 
     def __init__(
-        self, cell: UnitCell, kinds: Sequence[Kind], medium: Medium, runs: Sequence[Snapshots]
+        self, cell: UnitCell, kinds: Sequence[Kind], medium: LongWaves, runs: Sequence[Snapshots]
     ) -> None:
         self.cell, dim, shared = cell, cell.dim, cell.interface_nodes
         families = (list(copies(place, medium.joined)) for place in places(dim))

@@ -208,7 +208,8 @@ class Cubature:
             left[active] = 0
             wanted = max(len(active) // 8 // _WIDTH, 1) * _WIDTH
             wanted += -len(active) % _WIDTH
-            pool = np.argsort(-left / norms, kind="stable")[: min(4 * wanted, (left > 0).sum())]
+            pool = np.argsort(-left / norms, kind="stable")[: 4 * wanted]
+            pool = pool[left[pool] > 0]
             if not len(pool):
                 break
             among = self._gram(pool, pool)

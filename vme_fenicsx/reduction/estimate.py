@@ -10,7 +10,7 @@ from vme_fenicsx.cell.faces import axis_of
 from vme_fenicsx.physics.problem import Boundary, Problem
 from vme_fenicsx.physics.signals import Field
 from vme_fenicsx.reduction.kinematics import tile_length
-from vme_fenicsx.reduction.medium import Medium
+from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.scales.bandwidth import highest_excited
 from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.facets import Facets
@@ -19,7 +19,7 @@ _STRAINS = (0.0125, 0.025, 0.05, 0.1, 0.15, 0.2)
 _TILES_PER_WAVE = (2.0, 2.8, 4.0, 5.6, 8.0)
 
 
-def wavelength(body: Body, problem: Problem, medium: Medium) -> float:
+def wavelength(body: Body, problem: Problem, medium: LongWaves) -> float:
     """The length of the fastest wave at the highest frequency that the loads excite."""
     length = tile_length(body.cell)
     highest = highest_excited(problem, body.cell, body.reference, body.tiling)
@@ -30,7 +30,7 @@ def wavelength(body: Body, problem: Problem, medium: Medium) -> float:
 
 
 def peak_strain(
-    body: Body, problem: Problem, boundaries: Sequence[tuple[Boundary, Facets]], medium: Medium
+    body: Body, problem: Problem, boundaries: Sequence[tuple[Boundary, Facets]], medium: LongWaves
 ) -> float:
     """The strain of the strongest load, with half as much again for waves that meet."""
     strain = max(_strains(body, problem, boundaries, medium), default=0.0)
@@ -40,7 +40,7 @@ def peak_strain(
 
 
 def _strains(
-    body: Body, problem: Problem, boundaries: Sequence[tuple[Boundary, Facets]], medium: Medium
+    body: Body, problem: Problem, boundaries: Sequence[tuple[Boundary, Facets]], medium: LongWaves
 ) -> Iterator[float]:
     tiling, axes = body.tiling, range(body.dim)
     edges = tiling.counts[:, None] * tiling.lattice

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,7 @@ from vme_fenicsx.reduction.conditions import ReducedBodyForce, ReducedConditions
 from vme_fenicsx.reduction.space import ReducedSpace
 from vme_fenicsx.scales.frequency import FrequencyBound
 from vme_fenicsx.scales.model import Model
+from vme_fenicsx.scales.nodal import NodalModel
 from vme_fenicsx.scales.state import Stage, State
 
 
@@ -40,46 +42,47 @@ class ReducedModel(Model):
         fine: The direct simulation. It gives the loads and supports, and is never stepped.
     """
 
-    def __init__(self, fine: Model, reduced: ReducedCell) -> None:
-        self.fine, self.problem, self.patch, self.body = fine, fine.problem, fine.patch, fine.body
-        self.comm, self.layout, self.kernel = fine.comm, fine.layout, fine.kernel
-        self.counters = {"force_evaluations": 0}
-        self.space = space = ReducedSpace(self.body, reduced)
-        self.interface = space.interface
+    on_failure = "A reduced cell can fail where the mesh does not: first try method.name = 'vme'."
+
+    def __init__(self, fine: NodalModel, reduced: ReducedCell) -> None:
+        self.fine, self.space = fine, ReducedSpace(fine.body, reduced)
+        space = self.space
+        super().__init__(space.interface, fine.problem, fine.patch)
         with together(self.comm):
             self._kernel = ReducedKernel(
                 self.kernel, [t.force for t in space.tiles], space.unknowns
             )
-        self.frequency = TileFrequency(space, self._kernel)
         self._conditions = [
             ReducedConditions(space, balance.conditions, self.problem) for balance in fine.balances
         ]
         self._load = ReducedBodyForce(space, fine.body_force) if fine.body_force else None
 
+    @cached_property
+    def frequency(self) -> FrequencyBound:
+        """As in `Model`."""
+        return TileFrequency(self.space, self._kernel)
+
     def conditions(self, t: float) -> ReducedConditions:
         """The boundary conditions at time t."""
         return self._conditions[bisect.bisect_left(self.fine.ends, t)]
 
-    def empty_state(self) -> State:
-        """A state at rest."""
-        reactions = np.zeros(len(self.problem.reaction_names) * self.body.dim)
-        u, v, a = (np.zeros(self.space.size) for _ in range(3))
-        return State(0.0, u, v, a, np.zeros(2), np.zeros(2), reactions)
+    def zeros(self) -> Floats:
+        """A new vector of `space`."""
+        return np.zeros(self.space.size)
 
     def initial_field(self, components: Components, order: int, out: Floats) -> None:
-        """The displacement or velocity, taken at the fine nodes and projected on the space."""
+        """As in `Model`."""
         field = self.layout.zeros()
-        with together(self.comm):
-            self.sample(components, field)
+        self.body.sample(components, field)
         out[:] = self.conditions(0.0).initial(field, order)
 
     def stage(
         self, old: State, new: State, stage: Stage, earlier: State | None = None, last: bool = True
     ) -> None:
-        """Take an explicit stage. `new` may be `old`; only a step's last stage keeps the ledger."""
+        """As in `Model`."""
         conditions, kernel, size = self.conditions(stage.time), self._kernel, self.space.size
         damping = self.problem.damping
-        keep = 1 / (1 + damping * stage.kick)  # Damping is implicit, as in `Model.stage`.
+        keep = 1 / (1 + damping * stage.kick)  # Damping is implicit, as in `NodalModel`.
         kick = keep * stage.kick
         moved = conditions.moved(old, stage)
         v, a = address(new.v), address(new.a)
@@ -134,25 +137,25 @@ class ReducedModel(Model):
         return math.sqrt(max(square, 0))
 
     def nodal(self, array: Floats) -> Floats:
-        """The total field in lane layout, from one of a state's arrays."""
+        """As in `Model`."""
         return self.space.nodal(array)
 
     def sampler(self, entries: Ints, weights: sp.csr_array) -> tuple[Ints, sp.csr_array]:
-        """Restate `nodal(array)[entries] @ weights` as the same product with the array itself."""
+        """As in `Model`."""
         matrix = sp.csr_array(self.space.rows(entries).T @ weights)
         used = np.flatnonzero(np.diff(matrix.indptr))
         return used, matrix[used]
 
     def by_tile(self, array: Floats) -> Floats:
-        """One of a state's arrays with a row for each tile, which no count of ranks changes."""
+        """As in `Model`."""
         return self.space.by_tile(array)
 
     def from_tiles(self, rows: Floats) -> Floats:
-        """The inverse of `by_tile`."""
+        """As in `Model`."""
         return self.space.from_tiles(rows)
 
     def energies(self, state: State) -> Floats:
-        """This rank's kinetic and strain energy, and its largest stress left in plane stress."""
+        """As in `Model`."""
         kinetic, conditions = self._kinetic_energy(state.v), self.conditions(state.t)
         if conditions.fine.strikers:
             speeds = conditions.striker_speeds(state.v)
@@ -160,5 +163,5 @@ class ReducedModel(Model):
         return np.array([kinetic, *self._kernel.energy(state.u)])
 
     def coarse_part(self, u: Floats) -> Floats | None:
-        """The coarse part of a state's displacement, as a nodal array."""
+        """As in `Model`."""
         return self.fine.coarse_part(self.nodal(u))

@@ -1,6 +1,4 @@
-"""What the fine equations say of a reduced state: its residual, and whether its tiles buckle."""
-
-import itertools
+"""The energy that the fine equations find missing in a reduced state."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,10 +9,7 @@ from vme_fenicsx.kernels.lanes import from_lanes
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.space import ReducedSpace
 from vme_fenicsx.reduction.tile import fine_stiffness, projected_stiffness
-from vme_fenicsx.scales.body import Body
 from vme_fenicsx.scales.cholesky import Cholesky
-from vme_fenicsx.scales.periodic import Lattice
-from vme_fenicsx.scales.trace import nodal_trace
 
 _FIELDS = 32
 
@@ -52,32 +47,16 @@ class Flexibility:
         self._body = body = space.body
         self._sketches = [_sketch(body.cell, kind, space.functions, low) for kind in body.kinds]
 
-    def energy(self, forces: Floats, rotations: Floats) -> float:
-        """This rank's part, for a nodal array of forces on tiles that have turned."""
-        layout, total = self._body.layout, 0.0
+    def energies(self, forces: Floats, rotations: Floats) -> Floats:
+        """That of each tile, for a nodal array of forces on tiles that have turned."""
+        layout = self._body.layout
+        squares = np.zeros(layout.tiles)
         for first in range(0, layout.blocks, 8):
             tiles = slice(first * layout.lanes, (first + 8) * layout.lanes)
             kinds = self._body.kind_of_tile[tiles]
             turned = from_lanes(layout.shaped(forces)[first : first + 8], len(kinds))
             turned = (turned @ rotations[tiles]).reshape(len(kinds), -1)
             for kind in np.unique(kinds):
-                total += float(((turned[kinds == kind] @ self._sketches[kind].T) ** 2).sum())
-        return total / 2
-
-
-def buckles(body: Body, kind: Kind, u: Floats, low: float) -> bool:
-    """Whether an endless lattice of a deformed tile has a pattern that grows at a rate above `low`.
-
-    The patterns are those that repeat every tile or every other.
-    """
-    cell, tiling = body.cell, body.tiling
-    lattice = Lattice(cell, kind, tiling.joined)
-    tangent = cell.assemble(body.kernel.tangents(kind, u[None])[0])
-    if not np.isfinite(tangent.data).all():
-        return False  # An element is inverted, which the audit reports by itself.
-    tangent = tangent + sp.diags_array(low**2 * lattice.mass)
-    for signs in itertools.product(*((1, -1) if count > 1 else (1,) for count in tiling.counts)):
-        basis = lattice.basis(nodal_trace(cell), signs)
-        if Cholesky(basis.T @ tangent @ basis).negative:
-            return True
-    return False
+                sketched = turned[kinds == kind] @ self._sketches[kind].T
+                squares[tiles][kinds == kind] = (sketched**2).sum(axis=1)
+        return squares / 2

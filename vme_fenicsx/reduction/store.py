@@ -17,8 +17,6 @@ from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.cell import Basis, ReducedCell, Settings
 
 FORMAT = 1
-# Raise this when training changes, so that the cells of earlier releases are built again.
-_RECIPE = 1
 # HDF5 leaves the first bytes to us. A digest there guards the library against a damaged file.
 _HEADER = 512
 
@@ -45,8 +43,8 @@ def fingerprint(kind: Kind) -> bytes:
 
 
 def content_key(cell: UnitCell, kinds: Sequence[Kind], settings: Settings) -> str:
-    """A digest of all that a reduced cell depends on."""
-    digest = hashlib.sha256(f"{FORMAT} {_RECIPE} {cell.cell_type.name}".encode())
+    """A digest of what a reduced cell is built from. Every release must give the same one."""
+    digest = hashlib.sha256(f"1 1 {cell.cell_type.name}".encode())
     for numbers in (cell.connectivity, cell.region):
         digest.update(numbers.astype("<i8").tobytes())
     for values in (cell.x, cell.lattice, cell.quadrature_weights, *dataclasses.astuple(settings)):
@@ -74,16 +72,17 @@ def write(path: Path, key: str, settings: Settings, reduced: ReducedCell) -> Non
         partial.unlink(missing_ok=True)
 
 
-def read(path: Path, key: str) -> ReducedCell | None:
-    """The cell in a file, unless that is missing, damaged, or of another key or format."""
+def read(path: Path, key: str | None) -> tuple[Settings, ReducedCell] | None:
+    """The cell in a file, unless that is missing, damaged, or of another format or given key."""
     try:
         whole = path.read_bytes()
         if whole[:_HEADER] != _header(whole[_HEADER:]):
             return None
         with h5py.File(io.BytesIO(whole), "r") as file:
-            if (file.attrs["format"], file.attrs["key"]) != (FORMAT, key):
+            if file.attrs["format"] != FORMAT or key not in (None, file.attrs["key"]):
                 return None
-            return ReducedCell(
+            settings = Settings(*(float(file.attrs[f.name]) for f in dataclasses.fields(Settings)))
+            return settings, ReducedCell(
                 Basis(*(file[name][...] for name in ("functions", "sizes", "covariance"))),
                 file["points"][...],
                 file["weights"][...],

@@ -13,12 +13,15 @@ from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.basis import BasisBuilder
 from vme_fenicsx.reduction.cell import ReducedCell, Settings
 from vme_fenicsx.reduction.cubature import Cubature
-from vme_fenicsx.reduction.experiments import Experiment, Snapshots, designs
-from vme_fenicsx.reduction.medium import Medium
+from vme_fenicsx.reduction.designs import designs
+from vme_fenicsx.reduction.experiments import Errors, Experiment, Snapshots
+from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.model import ReducedModel
 
 # The velocity in the held-out runs may be this many times further off than the displacement.
 _VELOCITY = 2.5
+# So may the displacement at a pressed corner, if that takes no more than this many times the work.
+_CORNER, _CORNER_WORK = 1.5, 1.75
 # By dimension: the tiles kept from a run, and the functions at which enriching stops.
 _SNAPSHOTS, _MOST_FUNCTIONS = (160, 200, 100), (32, 160, 320)
 # By dimension: the most points, as a number and for each function. The larger limit holds.
@@ -29,7 +32,7 @@ def train(
     comm: MPI.Intracomm,
     cell: UnitCell,
     kinds: Sequence[Kind],
-    medium: Medium,
+    medium: LongWaves,
     settings: Settings,
     say: Callable[[str], None],
 ) -> ReducedCell:
@@ -54,6 +57,12 @@ def train(
     return _Search(comm, cell, kinds, medium, settings, runs, tests, say).best()
 
 
+def _work(reduced: ReducedCell) -> float:
+    """In proportion to the time of a run: the products and overheads of a force, and the steps."""
+    functions = int(reduced.basis.sizes.sum())
+    return (functions * (functions + 2 * len(reduced.points)) + 2000) * reduced.cap
+
+
 @dataclasses.dataclass
 class _Search:
     """Rank 0 holds the snapshots and builds the candidates. Those that ran the tests judge them."""
@@ -61,7 +70,7 @@ class _Search:
     comm: MPI.Intracomm
     cell: UnitCell
     kinds: Sequence[Kind]
-    medium: Medium
+    medium: LongWaves
     settings: Settings
     runs: list[Snapshots]
     tests: list[Experiment]
@@ -74,10 +83,13 @@ class _Search:
     def _builder(self) -> BasisBuilder:
         return BasisBuilder(self.cell, self.kinds, self.medium, self.runs)
 
-    def _build(self, level: int) -> ReducedCell:
-        """A candidate. Each level leaves less to the basis, the cubature and the mass."""
+    def _build(self, level: int, finer: bool = False) -> ReducedCell:
+        """A candidate. Each level leaves less to the basis, the cubature and the mass.
+
+        A finer one has more of the small, fast modes in which a corner curls.
+        """
         tolerance, dim, highest = self.settings.tolerance, self.cell.dim, self._highest
-        basis = self._builder.basis(min(0.03 * tolerance, 3e-3) / 3.5**level)
+        basis = self._builder.basis(min(0.03 * tolerance, 3e-3) / 3.5**level / 3**finer)
         cubature = Cubature(self.cell, self.kinds, basis.functions, self.runs, highest / 4)
         rule = cubature.rule(
             min(0.7 * tolerance, 0.02) / 1.4**level,
@@ -85,7 +97,7 @@ class _Search:
             max(_MOST_POINTS[dim - 1], _POINTS_A_FUNCTION[dim - 1] * int(basis.sizes.sum())),
         )
         # The schemes' error in frequency is near (ω / cap)² / 10, whatever the mass.
-        least = highest * 1.2 / tolerance**0.5 * 1.1**level
+        least = highest * 1.2 / tolerance**0.5 * 1.1**level * 1.2**finer
         cap = self._builder.lowest_cap(basis, 0.1 * tolerance / 1.5**level, least)
         strain = float(np.median([run.strain for run in self.runs]))
         return self._capped(ReducedCell(basis, rule.points, rule.weights, cap, strain=strain), cap)
@@ -94,18 +106,32 @@ class _Search:
         basis = self._builder.decoupled(reduced.basis, cap)
         return dataclasses.replace(reduced, basis=basis, cap=cap)
 
+    def _worst(self, reduced: ReducedCell, pressed: bool, size: Callable[[Errors], float]) -> float:
+        """The largest error in the held-out runs that are pressed, or in the others."""
+        tests = [test for test in self.tests if test.design.pressed == pressed]
+        with together(self.comm):
+            errors = [size(test.errors(ReducedModel(test.model, reduced))) for test in tests]
+        return self.comm.allreduce(float(max(errors, default=0.0)), op=MPI.MAX)
+
     def _trial(self, build: Callable[[], ReducedCell]) -> ReducedCell:
         """The cell that rank 0 builds, with its error."""
         reduced = on_root(self.comm, build)
-        with together(self.comm):
-            errors = [test.errors(ReducedModel(test.model, reduced)) for test in self.tests]
-        error = max((max(u, v / _VELOCITY) for u, v in errors), default=0.0)
-        error = self.comm.allreduce(float(error), op=MPI.MAX)
+        error = self._worst(reduced, False, lambda e: max(e.displacement, e.velocity / _VELOCITY))
         self.say(
             f"{reduced.basis.sizes.sum()} functions, {len(reduced.points)} points, frequencies to "
             f"{reduced.cap:.3g}: held-out error {100 * error:.2g} %"
         )
         return dataclasses.replace(reduced, error=error)
+
+    def _for_corners(self, level: int, reduced: ReducedCell) -> ReducedCell:
+        """A cell that meets the tolerance, or a finer one if its corners need that."""
+        corners = functools.partial(self._worst, pressed=True, size=lambda errors: errors.largest)
+        error = corners(reduced)
+        if error <= _CORNER * self.settings.tolerance:
+            return reduced
+        finer = self._trial(functools.partial(self._build, level, True))
+        sound = finer.error <= self.settings.tolerance and corners(finer) < error
+        return finer if sound and _work(finer) <= _CORNER_WORK * _work(reduced) else reduced
 
     def best(self) -> ReducedCell:
         """Enrich until the tolerance is met. Failing that, find a cheap cell near the best."""
@@ -113,7 +139,7 @@ class _Search:
         for level in range(10):
             tried.append(last := self._trial(functools.partial(self._build, level)))
             if last.error <= self.settings.tolerance:
-                return last
+                return self._for_corners(level, last)
             errors = [reduced.error for reduced in tried]
             stalled = level > 1 and np.inf > min(errors[-2:]) > 0.8 * min(errors[:-2])
             if stalled or last.basis.sizes.sum() * 1.25 > _MOST_FUNCTIONS[self.cell.dim - 1]:

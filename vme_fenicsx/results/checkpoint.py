@@ -91,8 +91,11 @@ def write(folder: Path, model: Model, state: State, record: Record, durable: boo
     pieces = comm.gather(piece)
     with together(comm, folder / files.CHECKPOINT):
         if pieces:
-            for name in record["tables"] if durable else ():
-                files.sync(folder / name)
+            if not (space := folder / files.CHECKPOINT_SPACE).exists():
+                model.keep_space(space)
+            needed = [folder / name for name in record["tables"]] + [space] * space.exists()
+            for file in needed if durable else ():
+                files.sync(file)
             record = {"format": FORMAT, "time": state.t, **record, "pieces": pieces}
             text = json.dumps(record | {"crc32": _checksum(record)})
             files.replace_text(folder / files.CHECKPOINT, text, durable)

@@ -26,12 +26,14 @@ SUMMARY = "summary.json"
 FRAME_FOLDER = "frames"
 CHECKPOINT_FOLDER = "checkpoint"
 CHECKPOINT = f"{CHECKPOINT_FOLDER}/state.json"
+CHECKPOINT_SPACE = f"{CHECKPOINT_FOLDER}/cell.h5"
 
 # In the order of removal: what lists other files goes before them.
 _OURS = (
     *(CHECKPOINT, SUMMARY, "fields.pvd", "tiles.pvd", "probes.csv", "energy.csv", "reactions.csv"),
     *(f"{FRAME_FOLDER}/{series}_[0-9]*vtu" for series in ("fields", "tiles")),
     f"{CHECKPOINT_FOLDER}/tiles_[0-9]*.npy",
+    CHECKPOINT_SPACE,
 )
 _PICTURES = (
     *(f"plots/{name}.png" for name in ("probes", "spectra", "energy", "reactions", "xt")),

@@ -6,6 +6,7 @@ from typing import Any
 
 import basix
 import numpy as np
+from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.kernels.copies import Copies
@@ -47,6 +48,7 @@ class Frames:
         self._due = np.linspace(0, model.problem.end, count + 1).tolist()[::-1] if count else []
         self._kept: list[float] | None = None
         self._last = -np.inf
+        self._inverted: list[float] = []
         body, cell = model.body, model.body.cell
         with together(model.comm):
             self._copies = Copies(model.layout)
@@ -77,7 +79,8 @@ class Frames:
 
     def snapshot(self, last: bool) -> dict[str, Any]:
         """For a checkpoint. The frames within the last step stay even if the run is extended."""
-        return {"written": self._fields.times, "promised": self._due[::-1] if last else []}
+        promised = self._due[::-1] if last else []
+        return {"written": self._fields.times, "promised": promised, "inverted": self._inverted}
 
     def restore(self, snapshot: Mapping[str, Any], t: float) -> None:
         """Go on from a snapshot at time t when the run starts."""
@@ -86,6 +89,16 @@ class Frames:
         after = max(t, latest + 1e-12 * self._model.problem.end)
         self._due = [time for time in self._due if time > after] + promised[::-1]
         self._last = max(snapshot["written"], default=-np.inf)
+        self._inverted = snapshot.get("inverted", [])
+
+    def warnings(self) -> list[str]:
+        """On frames whose fields, which were rebuilt or interpolated, invert an element."""
+        if not self._inverted:
+            return []
+        return [
+            f"{len(self._inverted)} of the frames have inverted elements, the first at "
+            f"t = {self._inverted[0]:.3g}. Their stress is not defined there."
+        ]
 
     def start(self, state: State) -> None:
         """Write the initial frame, or remove the frames that came after a checkpoint."""
@@ -129,6 +142,8 @@ class Frames:
                 append("tile", np.repeat(numbers[measures.tiles], measures.J.shape[1]))
                 sums = (measures.piola, measures.energy.sum(axis=1))
                 averages[measures.tiles] = np.column_stack([*sums, measures.lowest_J.min(axis=1)])
+        if not model.comm.allreduce(bool((averages[:, 10] > 0).all()), op=MPI.LAND):
+            self._inverted.append(t)
         volume = model.body.cell.volume
         with self._tiles.frame(t) as append:
             append(

@@ -33,6 +33,7 @@ class Ledger:
         self._last = -np.inf
         self._initial = self._residue = 0.0
         self._mark: Mark | None = None
+        self._rows: list[list[float]] = []
         # Round-off in the strain energy, below which no growth means anything.
         body = model.body
         stiffest = max(material.longitudinal_modulus for material in body.reference)
@@ -68,19 +69,28 @@ class Ledger:
         """Create the file, or cut it back to a checkpoint."""
         self._file = CsvFile(self._model.comm, self._folder / _NAME, _COLUMNS, self._mark)
         if not self._mark:
-            self._write(state)
+            self.finish(state)
 
     def observe(self, old: State, new: State) -> None:
-        """Write a row if waiting for another step would leave too long a gap."""
+        """Keep a row if waiting for another step would leave too long a gap."""
         if 2 * new.t - old.t - self._last > self._model.problem.end / _ROWS:
-            self._write(new)
+            self._keep(new)
 
     def finish(self, state: State) -> None:
-        """Write the last row."""
-        if state.t > self._last:
-            self._write(state)
+        """Write the rows that are kept, and the last one."""
+        try:
+            if state.t > self._last:
+                self._keep(state)
+        finally:
+            self.flush()
 
-    def _write(self, state: State) -> None:
+    def flush(self) -> None:
+        """Write the rows that are kept."""
+        rows, self._rows = self._rows, []
+        if rows:
+            self._file.append(np.array(rows))
+
+    def _keep(self, state: State) -> None:
         comm = self._model.comm
         self._model.review(state)
         *held, residue = self._model.energies(state)
@@ -95,7 +105,7 @@ class Ledger:
         self.scale = max(self.scale, abs(self._initial + external))
         self._residue = max(self._residue, residue)
         self._last = state.t
-        self._file.append(np.array([[state.t, *row]]))
+        self._rows.append([state.t, *row])
         if -self.loss > 4 * self.scale + self._noise:
             raise SimulationError(
                 f"At t = {state.t:.6g} the body holds more than five times the energy that was put "

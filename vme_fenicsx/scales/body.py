@@ -4,12 +4,14 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.materials import Kind, Viscosity
+from vme_fenicsx.physics.problem import Components
 from vme_fenicsx.scales.tiling import Tiling
 
 # For tiles given by their indices: their distinct kinds, and the number of each tile's kind.
@@ -67,6 +69,31 @@ class Body:
         slots = np.arange(layout.blocks * layout.lanes).reshape(-1, 1, layout.lanes)[blocks]
         tiles = np.minimum(slots, layout.tiles - 1)
         return self.points(tiles, np.arange(layout.nodes)[:, None]).reshape(-1, self.dim)
+
+    def sample(self, components: Components, out: Floats) -> None:
+        """Set a nodal array to some fields at time 0. Collective."""
+        layout, kernel = self.layout, self.kernel
+        stride = max(1, 2**16 // (layout.nodes * layout.lanes))
+        with together(self.comm):
+            for first in range(0, layout.blocks if components else 0, stride):
+                blocks = slice(first, first + stride)
+                points, used = self.all_points(blocks), kernel.mass[kernel.pattern[blocks]] > 0
+                for component, field in components.items():
+                    values = field.at(points).values(0.0).reshape(used.shape)
+                    layout.shaped(out)[blocks, :, component] = values * used
+
+    def stiffening(self, u: Floats, v: Floats) -> Floats:
+        """The rows of `VectorKernel.stiffening`, over all ranks. Collective."""
+        rows = np.ascontiguousarray(self.kernel.stiffening(u, v))
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, rows, op=MPI.MAX)
+        return rows
+
+    def all_kinds(self, most: int) -> list[Kind]:
+        """The kinds on all ranks, or else more than `most` of them. Collective."""
+        first = np.unique(self.kind_of_tile, return_index=True)[1][: most + 1]
+        index = np.concatenate(self.comm.allgather(self.tiling.index[first]))
+        return self.composition(index)[0]
 
     def mass_at(self, tiles: Ints, nodes: Ints) -> Floats:
         """The mass that some tiles give to some of their nodes; the arguments broadcast."""

@@ -53,10 +53,7 @@ class FrequencyBound:
     def __call__(self, state: State) -> float:
         """The bound ω in a state, raised to allow for viscosity. Collective."""
         body, elements = self.body, self.elements
-        rows = np.ascontiguousarray(body.kernel.stiffening(state.u, state.v))
-        if body.comm.size > 1:
-            body.comm.Allreduce(MPI.IN_PLACE, rows, op=MPI.MAX)
-        growth, viscous_time = rows
+        growth, viscous_time = body.stiffening(state.u, state.v)
         if body.kernel.viscosity:
             ratio = viscous_time * np.sqrt(elements * growth) / 2
             growth = growth * (np.sqrt(1 + ratio**2) + ratio) ** 2
@@ -78,9 +75,7 @@ def _at_rest(body: Body, coarse: Trace | None) -> tuple[Floats, float]:
     inverse = sp.diags_array(np.repeat(1 / root, cell.dim))
     tile = inverse @ cell.assemble(matrices) @ inverse
     if coarse:
-        nodes = np.arange(cell.nodes)[:, None]
-        columns = [coarse.functions.get(p, nodes == group) for p, group in cell.groups.items()]
-        basis, fine = scipy.linalg.orth(root[:, None] * np.hstack(columns)), tile
+        basis, fine = scipy.linalg.orth(root[:, None] * coarse.basis(cell, cell.groups)), tile
 
         def product(x: Floats) -> Floats:
             force = fine @ (basis @ x.reshape(-1, cell.dim)).ravel()

@@ -153,9 +153,7 @@ class Interface:
 
     def tile_basis(self) -> Floats:
         """The basis of `TileClass`, as a dense matrix, where no rule has changed it."""
-        groups, functions = self.body.cell.groups, self.trace.functions
-        nodes = np.arange(self.shared)[:, None]
-        return np.hstack([functions.get(place, nodes == groups[place]) for place in self.places])
+        return self.trace.basis(self.body.cell, self.places)
 
     def tile_unknowns(self) -> Ints:
         """The unknowns of each tile that go with `tile_basis`."""

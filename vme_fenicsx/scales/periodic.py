@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.faces import Place, axis_of, copies
 from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.physics.materials import Kind, unit_strains
+from vme_fenicsx.physics.materials import Kind, acoustic_tensor, unit_strains
 from vme_fenicsx.scales.cholesky import Cholesky
 from vme_fenicsx.scales.trace import Trace, nodal_trace
 
@@ -112,10 +112,7 @@ def impedance(cell: UnitCell, kind: Kind, side: Place) -> Floats:
         return local[cell.region[surface.element]]
     lattice = Lattice(cell, kind, [True] * dim)
     stiffness, _ = lattice.homogenise(nodal_trace(cell))
-    strains = unit_strains(dim)
-    strains /= (strains**2).sum(axis=(1, 2), keepdims=True)
-    voigt = strains @ normal
-    modulus = np.maximum(np.einsum("ai,ab,bi->i", voigt, stiffness, voigt), 0)
+    modulus = np.maximum(np.diag(acoustic_tensor(stiffness, normal)), 0)
     density = cell.mass(kind).sum() / cell.volume
     axis = axis_of(side)
     face_area = cell.volume / abs(cell.lattice[axis] @ normal)

@@ -4,7 +4,7 @@ Each function belongs to a place, and is one unknown for every vertex, edge or f
 that stands there. The functions of a place are orthonormal in the mass of the tiles round it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,11 @@ class Trace:
         """The unknowns of a place, for each component."""
         own = self.functions.get(place)
         return len(cell.groups[place]) if own is None else own.shape[1]
+
+    def basis(self, cell: UnitCell, places: Iterable[Place]) -> Floats:
+        """The values at the shared nodes of each unknown of some places, as columns."""
+        nodes = np.arange(self.shared)[:, None]
+        return np.hstack([self.functions.get(p, nodes == cell.groups[p]) for p in places])
 
     def with_interior(self, cell: UnitCell) -> "Trace":
         """The same space with the interior nodes counted as shared, for supports to hold."""

@@ -11,6 +11,8 @@ from vme_fenicsx.stepping.scheme import Scheme
 
 # While the bound on the frequency changes slowly, it is refreshed only after this many steps.
 _LONGEST_WAIT = 8
+# It is refreshed at once when the least J, which every force gives, has fallen by this factor.
+_SUDDEN = 0.99
 # A step that swings with the ringing behind a shock feeds that ringing, so the default step grows
 # by no more than this from one step to the next.
 _FASTEST_GROWTH = 2e-3
@@ -18,7 +20,7 @@ _FASTEST_GROWTH = 2e-3
 # step takes at most this share of any point's volume, but is cut by no more than this factor.
 _MOST_COMPRESSION, _MOST_CUT = 0.04, 6
 _SHORTEST_SHARE = 1 / 500
-_KEPT = ("steps", "retries", "_omega", "_wait", "_due", "_share")
+_KEPT = ("steps", "retries", "_omega", "_wait", "_due", "_share", "_lowest")
 
 
 class StepControl:
@@ -47,10 +49,10 @@ class StepControl:
         self.fixed, self._nominal = step, nominal
         self.steps = self.retries = 0
         self._omega, self._wait, self._due = 0.0, 1, 0
-        self._share = 1.0
+        self._share = self._lowest = 1.0
         self._cautious = cfl is None
-        # One dimension follows the paper, and viscosity changes too fast for a bound to be kept.
-        self._may_wait = model.body.dim > 1 and not model.kernel.viscosity
+        # A given cfl in 1D follows the paper. Viscosity changes too fast for a bound to be kept.
+        self._may_wait = (model.body.dim > 1 or cfl is None) and not model.kernel.viscosity
 
     def _frequency(self, state: State) -> float:
         omega = self.model.frequency(state)
@@ -83,9 +85,13 @@ class StepControl:
             t = mark if t > mark - 1e-3 * dt else t
         return self.end if t > self.end - 1e-6 * dt else t
 
-    def accept(self) -> None:
+    def accept(self, lowest_J: float) -> None:
         """Count a step. Shortened steps grow back to their full length."""
         self.steps += 1
+        if lowest_J < _SUDDEN * self._lowest:
+            self._wait, self._due = 1, self.steps
+        if self.steps >= self._due:
+            self._lowest = lowest_J
         if self.steps % 4 == 0:
             self._share = min(1.0, 2 * self._share)
 
@@ -96,7 +102,7 @@ class StepControl:
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
         for name in _KEPT:
-            setattr(self, name, snapshot[name.lstrip("_")])
+            setattr(self, name, snapshot.get(name.lstrip("_"), getattr(self, name)))
 
     def start_gently(self) -> None:
         """Begin with short steps, in which an initial field's roughness can ring and die down."""

@@ -94,7 +94,7 @@ class Driver:
         t, dt = new.t, new.t - old.t
         self._check(new)
         new.work[:] = old.work + dt / 2 * (old.power + new.power)
-        control.accept()
+        control.accept(float(self._lowest[0]))
         tally.longest_step = max(tally.longest_step, dt)
         if t < control.end or control.steps == 1:
             tally.shortest_step = min(tally.shortest_step, dt)

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from vme_fenicsx.analysis.check.sample import Sample, at_rest
-from vme_fenicsx.analysis.homogenization import acoustic_tensor, effective_stiffness
+from vme_fenicsx.analysis.homogenization import effective_stiffness
 from vme_fenicsx.analysis.medium import join
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.method import build_control, build_model
@@ -14,6 +13,7 @@ from vme_fenicsx.case.reduced import check_reduced
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
+from vme_fenicsx.physics.materials import acoustic_tensor
 from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.scales.bandwidth import highest_excited
 from vme_fenicsx.scales.body import Body
@@ -107,8 +107,7 @@ def _implicit_gain(
 ) -> float:
     """EI-SSM's step over EE-SSM's, at rest; 0 where it is plain that this cannot be large."""
     rest, cell = body.layout.zeros(), body.cell
-    growth = np.ascontiguousarray(body.kernel.stiffening(rest, rest)[0])
-    body.comm.Allreduce(MPI.IN_PLACE, growth, op=MPI.MAX)
+    growth = body.stiffening(rest, rest)[0]
     bound = FrequencyBound.of_trace(body, nodal_trace(cell))
     explicit = NohBathe().default_cfl * 2 / math.sqrt(min(bound.tile, max(bound.elements * growth)))
     if cell.dim > 1:  # The coarse step lets no wave on a face pass more than one coarse node.

@@ -12,10 +12,10 @@ from vme_fenicsx.analysis.check import text
 from vme_fenicsx.analysis.check.advice import check_reducible, long_wave_speeds, recommend
 from vme_fenicsx.analysis.check.sample import Sample, at_rest, whole_domain
 from vme_fenicsx.case import limits
-from vme_fenicsx.case.build import Setup, build, build_problem, locking_warnings
+from vme_fenicsx.case.build import Setup, assemble, build_problem, run_tables
 from vme_fenicsx.case.cells import build_cell
 from vme_fenicsx.case.loads import side_name
-from vme_fenicsx.case.method import build_control, build_model, given_patch, ignored_keys
+from vme_fenicsx.case.method import given_patch, ignored_keys
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.errors import InputError
@@ -57,12 +57,11 @@ def check(case: Case, folder: Path, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Rep
 
 
 def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
-    if case.domain is None or case.time is None:
-        raise InputError(f"The case has no [{'time' if case.domain else 'domain'}] table.")
-    cell, end = build_cell(case.cell, comm), case.time.end
-    if max(case.domain.tiles) > 2**50:  # Too many even to number.
+    domain, timing = run_tables(case)
+    cell, end = build_cell(case.cell, comm), timing.end
+    if max(domain.tiles) > 2**50:  # Too many even to number.
         limits.check_memory(case, cell, comm)
-    sample = whole_domain(case, case.domain, cell, comm)
+    sample = whole_domain(case, domain, cell, comm)
     tiling = sample.outline.tiling
     body = sample.body()
     body.warnings += on_root(
@@ -70,9 +69,9 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
     )
     with together(comm):
         problem = build_problem(case, end, cell.dim)
-    built = _untrained(case, case.time, sample, body, problem)
+    built = _untrained(case, timing, sample, body, problem)
     if sample.share == 1:
-        setup = build(built, comm, body=body)
+        setup = assemble(built, body, problem)
     else:
         setup = _build_sample(built, sample, body, problem)
     _check_probes(case, setup, sample)
@@ -92,10 +91,10 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm) -> Report:
     speeds = long_wave_speeds(body)
     lines = {
         **text.describe_body(sample, body, speeds),
-        **text.describe_method(case, built, setup, sample, ignored_keys(case, case.time)),
+        **text.describe_method(case, built, setup, sample, ignored_keys(case, timing)),
         "step": [f"{step:.4g} at the start", *limiting],
         **text.describe_cost(case, built, body, steps, seconds, disk),
-        "recommended": recommend(case, case.time, sample, body, problem, speeds),
+        "recommended": recommend(case, timing, sample, body, problem, speeds),
     }
     if sample.share < 1:
         lines["not checked"] = [
@@ -117,7 +116,7 @@ def _untrained(case: Case, time: TimeTable, sample: Sample, body: Body, problem:
 
 
 def _build_sample(case: Case, sample: Sample, body: Body, problem: Problem) -> Setup:
-    """As `build`, with the trace that the whole domain and its loads would get."""
+    """As `assemble`, with the trace that the whole domain and its loads would get."""
     assert case.time is not None
     method, choice = case.method, None
     for boundary in problem.boundaries:
@@ -126,11 +125,7 @@ def _build_sample(case: Case, sample: Sample, body: Body, problem: Problem) -> S
         implicit = case.time.scheme == "ei-ssm" and method.name == "vme"
         patch = given_patch(method, body.dim)
         choice = methods.choose(sample.outline, problem, method.name, patch, implicit)
-    idle = at_rest(problem)
-    placed = [(boundary, select(body, boundary)) for boundary in idle.boundaries]
-    model, choice = build_model(method, case.time, body, idle, placed, True, choice)
-    warnings = body.warnings + locking_warnings(body.cell, body.kinds, body.comm) + choice.warnings
-    return Setup(model, build_control(method, case.time, model), choice, warnings, [])
+    return assemble(case, body, at_rest(problem), choice=choice)
 
 
 def _check_probes(case: Case, setup: Setup, sample: Sample) -> None:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from vme_fenicsx.analysis.check.sample import Sample
 from vme_fenicsx.arrays import AXES, Floats
@@ -105,8 +104,7 @@ def describe_method(
 
 def limiting_element(body: Body, state: State) -> list[str]:
     """The element with the highest frequency in a state. Collective."""
-    growth = np.ascontiguousarray(body.kernel.stiffening(state.u, state.v)[0])
-    body.comm.Allreduce(MPI.IN_PLACE, growth, op=MPI.MAX)
+    growth = body.stiffening(state.u, state.v)[0]
     omega = np.sqrt(FrequencyBound.of_trace(body, nodal_trace(body.cell)).elements * growth)
     element = body.cell.describe(body.kernel.order[omega.argmax()])
     ratio = omega.max() / np.median(omega)

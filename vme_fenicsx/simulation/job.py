@@ -1,93 +1,29 @@
-"""A whole run: from a case to a folder of results."""
+"""One job of a run: its checks, its steps, and its summary."""
 
 import math
-import os
 import time
-from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.case import changes, limits
 from vme_fenicsx.case.build import build
-from vme_fenicsx.case.load import load_case
-from vme_fenicsx.case.loads import side_name
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError, naming
-from vme_fenicsx.parallel import abort_on_bug, on_root, together
-from vme_fenicsx.results import checkpoint, files, lock, summary
+from vme_fenicsx.errors import FileFailure, RunStopped, SimulationError
+from vme_fenicsx.parallel import on_root
+from vme_fenicsx.physics.problem import Resumed
+from vme_fenicsx.results import files, summary
 from vme_fenicsx.results.earlier import Earlier
-from vme_fenicsx.results.frames import Frames
-from vme_fenicsx.results.ledger import Ledger
-from vme_fenicsx.results.probes import Histories
 from vme_fenicsx.results.progress import Progress
-from vme_fenicsx.results.result import Result
 from vme_fenicsx.scales.bandwidth import highest_excited
-from vme_fenicsx.scales.contact import ContactWatch
+from vme_fenicsx.simulation.parts import Parts
 from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.stepping.control import estimated_steps
-from vme_fenicsx.stepping.driver import Driver, Observer, Tally
 
 
-def run(
-    case: Case | str | os.PathLike[str],
-    out: str | os.PathLike[str],
-    *,
-    resume: bool = False,
-    overwrite: bool = False,
-    wall_time: float | None = None,
-    quiet: bool = False,
-    comm: MPI.Intracomm = MPI.COMM_WORLD,
-) -> Result:
-    """Simulate a case. Under MPI, every rank of `comm` must call this.
-
-    Args:
-        case: A case, or its file.
-        out: The folder for the results. It is not created if the case is refused.
-        resume: Whether to continue from the folder's checkpoint, if it has one.
-        overwrite: Whether to replace results that the folder holds.
-        wall_time: The seconds after which to write a checkpoint and stop.
-        quiet: Whether to print nothing. The warnings are in the summary either way.
-
-    Raises:
-        InputError: The case cannot be run.
-        SimulationError: The run failed. The folder holds the results up to then.
-        RunStopped: The wall time, SIGTERM or SIGINT stopped the run, which can be resumed.
-    """
-    if resume and overwrite:
-        raise InputError("--resume keeps the results and --overwrite replaces them. Choose one.")
-    if wall_time is not None and not wall_time >= 0:
-        raise InputError(f"wall_time: expected a number of seconds, found {wall_time}.")
-    deadline = time.monotonic() + (math.inf if wall_time is None else wall_time)
-    folder = Path(out)
-    # Ranks fill the cores, not threads.
-    with abort_on_bug(comm), threadpool_limits(1), naming(case), ExitStack() as stack:
-        with together(comm):
-            case = case if isinstance(case, Case) else load_case(case)
-
-        def claim(create: bool) -> bool:
-            files.check_place(folder)
-            if claimed := create or folder.exists():
-                stack.enter_context(lock.claimed(folder))
-                if not (overwrite or (resume and not create)):
-                    files.check_unused(folder)
-            return claimed
-
-        claimed = on_root(comm, lambda: claim(create=False))
-        earlier = on_root(comm, lambda: Earlier.find(folder)) if resume and claimed else None
-        simulation = _Run(case, folder, earlier, quiet, comm)
-        if not claimed:
-            on_root(comm, lambda: claim(create=True))
-        if resume and simulation.resumed_from is None:
-            simulation.progress.say(f"{folder} has no checkpoint yet, so the run starts afresh")
-        simulation.go(Clock(comm, case.output.checkpoint_seconds, deadline))
-        return on_root(comm, lambda: Result(folder))
-
-
-class _Run:
+class Job:
     """Building one checks all that can be checked, and writes nothing."""
 
     def __init__(
@@ -102,8 +38,10 @@ class _Run:
                 changes.changed_keys(identity["case"], case, identity["ignored"], case.time)
             )
             earlier.check_end(case.time.end)
-        planned_end = record["planned_end"] if record else None
-        self.setup = setup = build(case, comm, quiet, planned_end=planned_end)
+        resumed = None
+        if record:
+            resumed = Resumed(record["planned_end"], folder / files.CHECKPOINT_SPACE)
+        self.setup = setup = build(case, comm, quiet, resumed=resumed)
         self.model = model = setup.model
         self.identity: dict[str, Any] = {
             "ignored": setup.ignored,
@@ -114,23 +52,16 @@ class _Run:
             earlier.refuse(
                 changes.changed_files(earlier.identity["digests"], self.identity["digests"])
             )
-        probes = {
-            name: side_name(place, model.body.dim) if isinstance(place, str) else place
-            for name, place in case.output.probes.items()
-        }
-        self.histories = Histories(model, probes, folder)
-        self.ledger = Ledger(model, folder)
-        self.contact = ContactWatch(model.body)
-        self.frames = Frames(model, case.output.frames, folder, [self.contact])
+        self.parts = Parts(setup, case.output, folder)
+        self.driver = self.parts.driver
         self.progress = Progress(comm, model.problem.end, quiet)
-        self.driver = Driver(model, setup.control, model.initial_state())
         self.warnings = setup.warnings + setup.control.check(self.driver.state)
-        self.serial = 0
-        self.saved: float | None = None
         self.resumed_from: float | None = None
         self.finished = bool(earlier and earlier.finished == model.problem.end)
         if earlier and record:
-            self._restore(record)
+            self.parts.restore(record)
+            self.progress.steps = setup.control.steps
+            self.warnings += on_root(comm, self._extension_warnings)
             extended = model.problem.end > earlier.reached
             self.resumed_from = earlier.reached if extended else record["time"]
         if not self.finished:
@@ -149,44 +80,6 @@ class _Run:
             limits.check_disk(self.folder, needed, sum(path.lstat().st_size for path in replaced))
 
         on_root(self.comm, check_disk)
-
-    def _save(self, last: bool, durable: bool) -> None:
-        """Write a checkpoint of the state before a step, which may be the last one."""
-        model, state = self.model, self.driver.state
-        record = {
-            "serial": self.serial + 1,
-            "last": last,
-            "planned_end": model.problem.as_planned().end,
-            "energy": self.ledger.held(state),
-            "dofs": int(model.dofs),
-            **self.identity,
-            "versions": summary.versions(),
-            "tables": self.histories.marks() | self.ledger.marks(),
-            "frames": self.frames.snapshot(last),
-            "control": self.setup.control.snapshot(),
-            "tally": {k: v for k, v in asdict(self.driver.tally).items() if math.isfinite(v)},
-            "ledger": self.ledger.snapshot(),
-            "model": model.snapshot(),
-            "contact": self.contact.snapshot(),
-        }
-        checkpoint.write(self.folder, model, state, record, durable)
-        self.serial, self.saved = self.serial + 1, state.t
-
-    def _restore(self, record: checkpoint.Record) -> None:
-        model, state = self.model, self.driver.state
-        checkpoint.restore(self.folder, record, model, state)
-        if record["dofs"] != model.dofs or not self.ledger.agrees(state, record["energy"]):
-            raise checkpoint.other_space(self.folder)
-        self.serial, self.saved = record["serial"], state.t
-        self.histories.restore(record["tables"])
-        self.frames.restore(record["frames"], state.t)
-        self.setup.control.restore(record["control"])
-        self.driver.tally = Tally(**record["tally"])
-        self.ledger.restore(record["ledger"], record["tables"])
-        model.restore(record["model"])
-        self.contact.restore(record["contact"])
-        self.progress.steps = self.setup.control.steps
-        self.warnings += on_root(self.comm, self._extension_warnings)
 
     def _extension_warnings(self) -> list[str]:
         body, problem = self.model.body, self.model.problem
@@ -214,10 +107,10 @@ class _Run:
         """The last step may be cut short, so an extension starts from the state before it."""
         due = clock.due()
         if last or due.flush:
-            self.histories.finish(self.driver.state)
+            self.parts.flush()
         if last or due.checkpoint:
             # A short run need not wait for the disk: its last checkpoint replaces no other.
-            self._save(last, durable=due.checkpoint or self.serial > 0)
+            self.parts.save(self.identity, last, due.checkpoint or self.parts.serial > 0)
             clock.saved()
         if due.stop and not last:
             raise RunStopped(
@@ -226,6 +119,7 @@ class _Run:
             )
 
     def go(self, clock: Clock) -> None:
+        """Step to the end, or until the clock or a failure stops the run."""
         model, say = self.model, self.progress.say
         if self.finished:
             say(f"The run in {self.folder} has already reached t = {model.problem.end:g}")
@@ -239,8 +133,7 @@ class _Run:
                 say(f"resuming from t = {self.resumed_from:.6g}")
             for warning in self.warnings:
                 say(f"warning: {warning}")
-            # The ledger may stop the run, so it comes after those that must see every step.
-            observers: list[Observer] = [self.histories, self.frames, self.ledger, self.progress]
+            observers = [*self.parts.observers, self.progress]
             try:
                 self.driver.run(observers, lambda last: self._pause(clock, last))
             except RunStopped:
@@ -265,17 +158,21 @@ class _Run:
 
     def _fail(self, error: SimulationError) -> None:
         if isinstance(error, FileFailure):
-            start = "the start" if self.saved is None else f"t = {self.saved:.6g}"
+            saved = self.parts.saved
+            start = "the start" if saved is None else f"t = {saved:.6g}"
             error.args = (f"{error} Once that is mended, --resume continues from {start}.",)
-        elif (frame := self.frames.latest) is not None:
-            shown = f"The last frame of {self.folder / 'fields.pvd'} shows t = {frame:.6g}."
-            error.args = (f"{error} {shown}",)
+        else:
+            sentences = [str(error), self.model.on_failure]
+            if (frame := self.parts.frames.latest) is not None:
+                series = self.folder / "fields.pvd"
+                sentences.append(f"The last frame of {series} shows t = {frame:.6g}.")
+            error.args = (" ".join(filter(None, sentences)),)
         with suppress(FileFailure):
             self._conclude("failed", error=str(error))
 
     def _conclude(self, status: str, **more: str) -> None:
         self.progress.finish(self.driver.state)
-        for watcher in (self.ledger, self.model, self.contact):
+        for watcher in (self.parts.ledger, self.model, self.parts.contact, self.parts.frames):
             for warning in watcher.warnings():
                 self.warnings.append(warning)
                 self.progress.say(f"warning: {warning}")
@@ -286,7 +183,7 @@ class _Run:
             "status": status,
             **more,
             "warnings": self.warnings,
-            "numerical_loss": self.ledger.loss,
+            "numerical_loss": self.parts.ledger.loss,
             **summary.describe_progress(self.driver, self.setup_seconds),
             "resumed_from": self.resumed_from,
             **summary.describe_model(self.model, self.setup.choice),

@@ -7,12 +7,12 @@ import numpy as np
 
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.materials import Kind, unit_strains
+from vme_fenicsx.physics.materials import Kind, acoustic_tensor
 from vme_fenicsx.scales.periodic import Lattice
 from vme_fenicsx.scales.trace import nodal_trace
 
 
-class Medium:
+class LongWaves:
     """The effective properties of the kind whose materials are of middling stiffness.
 
     Attributes:
@@ -40,10 +40,8 @@ class Medium:
 
         normals = np.linalg.inv(cell.lattice).T
         areas = cell.volume * np.linalg.norm(normals, axis=1)
-        strains = unit_strains(cell.dim)
-        strains /= (strains**2).sum(axis=(1, 2), keepdims=True)
-        voigt = strains @ (normals.T / np.linalg.norm(normals, axis=1))
-        moduli = np.einsum("ain,ab,bin->ni", voigt, stiffness, voigt)
+        directions = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        moduli = np.array([np.diag(acoustic_tensor(stiffness, n)) for n in directions])
         # Across an axis that is not joined nothing resists, so take the least of the others.
         stiff = moduli > 1e-7 * min(material.longitudinal_modulus for material in kind)
         least = moduli[stiff].min() if stiff.any() else min(m.longitudinal_modulus for m in kind)

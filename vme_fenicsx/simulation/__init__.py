@@ -1,0 +1,1 @@
+"""A whole run: from a case to a folder of results."""
