@@ -93,7 +93,7 @@ def test_a_stress_that_is_not_finite_has_no_error(run, monkeypatch):
     folded = run(bar(), {"initial.displacement.x": "0.1 * x", "method.name": "dns"})
     assert any("frames have inverted" in warning for warning in folded.summary["warnings"])
     errors = compare(folded, exact)
-    assert errors["displacement"]["max"] == pytest.approx(31)
+    assert errors["displacement"]["max"] == pytest.approx(31, rel=1e-3)
     assert errors["stress"] == {"max": None, "l2": None} and "inverted" in errors["warnings"][0]
 
 

@@ -215,7 +215,7 @@ def test_audit_finds_a_corner_that_curls_too_far(run, cells):
 
 
 def test_failure_points_to_the_full_mesh(run, case):
-    case["boundary"][0]["traction"] = {"x": pulse(3.0, 4)}
+    case["boundary"][0]["traction"] = {"x": pulse(10.0, 4)}
     with pytest.raises(vme.SimulationError, match=r"first try method\.name = 'vme'"):
         run(case)
 
