@@ -25,7 +25,7 @@ from reduced_cases import CELLS, FERRITE, base, struck
 import vme_fenicsx as vme
 
 # The peak strain of each load, as a share of what the cell is built for. Negative ones pull.
-LOADS = {"oblique": 1.0, "shear": 1.0, "normal": -1.0, "burst": 0.5}
+LOADS = {"oblique": 1.0, "shear": 1.0, "push": 1.0, "pull": -1.0, "burst": 0.5}
 # Coarser meshes: the degree, and the elements' size as a multiple of the fine ones'.
 LADDER = [(2, 1.5), (2, 2.2), (2, 3.3), (2, 5), (1, 0.5), (1, 0.75), (1, 1.1), (1, 1.7)]
 
@@ -108,16 +108,17 @@ class Bench:
         )
         warned = [w[:40] for w in ours.summary["warnings"] if "audit" in w or "held-out" in w]
         slow, fast = stepping(exact), stepping(ours)
+        tiles = self.seconds / (slow - fast) * ours.summary["tiles"]
+        pays = f"pays from {tiles:.0f} tiles" if tiles > 0 else "never pays"
         self.say(
             f"{label}: strain {audit['peak_strain']:.3f}; L2 / max in %: {errors}; "
             f"audit {audit['error']:.2%} {warned or 'silent'}; dns {slow:.1f} s, "
-            f"{slow / fast:.1f} times; training pays from "
-            f"{self.seconds / (slow - fast) * ours.summary['tiles']:.0f} tiles"
+            f"{slow / fast:.1f} times; training {pays}"
         )
         return ours
 
     def loads(self):
-        for load in list(LOADS)[: 4 if self.dim == 2 else 2]:
+        for load in list(LOADS)[: None if self.dim == 2 else 2]:
             self.report(load, self.oblique if load == "oblique" else self.scaled(load))
 
     def coarser(self):
@@ -160,8 +161,8 @@ class Bench:
         strip = base(self.name, [24, 3])
         self.report("half the wavelength", struck(strip, "burst", 0.1, 2.0))
         self.report("half the pulse", struck(strip, "oblique", 0.1, 2.0))
-        self.report("three times the amplitude", struck(strip, "normal", 0.24))
-        self.report("compression", struck(strip, "normal", -0.2, 8.0))
+        self.report("three times the amplitude", struck(strip, "push", 0.24))
+        self.report("three times the amplitude, pulling", struck(strip, "pull", -0.2, 8.0))
         ours = self.report(
             "twenty times as long", struck(base(self.name, [8, 2]), "oblique", 0.05, travel=400)
         )

@@ -55,12 +55,14 @@ def medium(case):
 def struck(case, load, strain, tiles_per_wave=4.0, travel=20.0):
     """Add a pulse on xmin, which is as long as one wave, and a clamp on xmax.
 
-    The loads are `normal`, `oblique` and `shear` tractions, and `burst`: a velocity whose spectrum
-    ends at that wave.
+    The loads are `push`, `pull`, `oblique` and `shear` tractions, and `burst`: a velocity whose
+    spectrum ends at that wave. The first frame after the start shows the peak of a fast pulse.
     """
     dim, waves = len(case["domain"]["tiles"]), medium(case)
     period = tiles_per_wave / waves.speed
-    shares = {"normal": [1, 0, 0], "shear": [0, 1, 0.3]}.get(load, [0.75, 0.7, 0.3])
+    shares = {"push": [1, 0, 0], "pull": [1, 0, 0], "shear": [0, 1, 0.3]}.get(
+        load, [0.75, 0.7, 0.3]
+    )
     if load == "shear":  # The same length of wave takes longer.
         period *= float(waves.moduli[0, 0] / waves.moduli[0, 1]) ** 0.5
     if load == "burst":
@@ -78,5 +80,5 @@ def struck(case, load, strain, tiles_per_wave=4.0, travel=20.0):
     return case | {
         "boundary": [{"on": "xmin", kind: values}, clamp],
         "time": {"end": travel / waves.speed},
-        "output": {"frames": 4},
+        "output": {"frames": 10},
     }
