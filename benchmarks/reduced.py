@@ -50,9 +50,13 @@ class Bench:
             return vme.Result(out)
         return vme.run(vme.load_case(case, {"method.name": "dns"}), out, overwrite=True, quiet=True)
 
-    def reduced(self, case):
+    def reduced(self, case, name="reduced"):
         loaded = vme.load_case(case | {"method": self.method})
-        return vme.run(loaded, self.folder / f"reduced-{self.name}", overwrite=True, quiet=True)
+        return vme.run(loaded, self.folder / f"{name}-{self.name}", overwrite=True, quiet=True)
+
+    def alone(self, case):
+        """The stepping time without frames, whose writing would overlap all of so short a run."""
+        return stepping(self.reduced(case | {"output": {"frames": 0}}, "timed"))
 
     def offline(self):
         """The seconds that training takes, which are kept with the cell."""
@@ -107,7 +111,7 @@ class Bench:
             for name in ("displacement", "velocity", "stress")
         )
         warned = [w[:40] for w in ours.summary["warnings"] if "audit" in w or "held-out" in w]
-        slow, fast = stepping(exact), stepping(ours)
+        slow, fast = stepping(exact), self.alone(case)
         tiles = self.seconds / (slow - fast) * ours.summary["tiles"]
         pays = f"pays from {tiles:.0f} tiles" if tiles > 0 else "never pays"
         self.say(
@@ -137,7 +141,7 @@ class Bench:
             wrong = (sampled["displacement"] - sampled["wanted"])[inside]
             return np.linalg.norm(wrong) / np.linalg.norm(sampled["wanted"][inside])
 
-        ours = self.reduced(case)
+        ours, fast = self.reduced(case), self.alone(case)
         self.say(f"last frame off by {error(ours):.2%}")
         size, seen = CELLS[self.name][3], set()
         options = [{"degree": p, "mesh_size": round(f * size, 4)} for p, f in LADDER if size]
@@ -154,7 +158,7 @@ class Bench:
                 continue
             self.say(
                 f"dns with {option}, {dofs} DoFs: off by {error(result):.2%}, and takes "
-                f"{stepping(result) / stepping(ours):.1f} times as long"
+                f"{stepping(result) / fast:.1f} times as long"
             )
 
     def limits(self):

@@ -82,6 +82,7 @@ class Cubature:
 
     Args:
         low: An angular frequency whose inertia makes the stiffness definite.
+        seed: For the choice of snapshots and of candidate points.
     """
 
     def __init__(
@@ -91,9 +92,10 @@ class Cubature:
         functions: Floats,
         runs: Sequence[Snapshots],
         low: float,
+        seed: int = 0,
     ) -> None:
         self._cell, self._kinds, self._functions = cell, kinds, functions
-        random, dim, count = np.random.default_rng(0), cell.dim, functions.shape[1]
+        random, dim, count = np.random.default_rng(seed), cell.dim, functions.shape[1]
         some = kinds[:: -(-len(kinds) // 4)]
         stiffness = np.mean([projected_stiffness(cell, kind, functions) for kind in some], axis=0)
         stiffness = stiffness.reshape(dim * count, -1)

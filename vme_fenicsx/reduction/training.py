@@ -22,6 +22,8 @@ from vme_fenicsx.reduction.model import ReducedModel
 _VELOCITY = 2.5
 # So may the displacement at a pressed corner, if that takes no more than this many times the work.
 _CORNER, _CORNER_WORK = 1.5, 1.75
+# A corner depends much on which points fall near it. Above this, they are drawn up to three times.
+_CORNER_REDRAWN = 2.0
 # By dimension: the tiles kept from a run, and the functions at which enriching stops.
 _SNAPSHOTS, _MOST_FUNCTIONS = (160, 200, 100), (32, 160, 320)
 # By dimension: the most points, as a number and for each function. The larger limit holds.
@@ -83,14 +85,14 @@ class _Search:
     def _builder(self) -> BasisBuilder:
         return BasisBuilder(self.cell, self.kinds, self.medium, self.runs)
 
-    def _build(self, level: int, finer: bool = False) -> ReducedCell:
+    def _build(self, level: int, finer: bool = False, seed: int = 0) -> ReducedCell:
         """A candidate. Each level leaves less to the basis, the cubature and the mass.
 
         A finer one has more of the small, fast modes in which a corner curls.
         """
         tolerance, dim, highest = self.settings.tolerance, self.cell.dim, self._highest
         basis = self._builder.basis(min(0.03 * tolerance, 3e-3) / 3.5**level / 3**finer)
-        cubature = Cubature(self.cell, self.kinds, basis.functions, self.runs, highest / 4)
+        cubature = Cubature(self.cell, self.kinds, basis.functions, self.runs, highest / 4, seed)
         rule = cubature.rule(
             min(0.7 * tolerance, 0.02) / 1.4**level,
             max(1.3, 0.14 / self.settings.peak_strain),
@@ -126,12 +128,16 @@ class _Search:
     def _for_corners(self, level: int, reduced: ReducedCell) -> ReducedCell:
         """A cell that meets the tolerance, or a finer one if its corners need that."""
         corners = functools.partial(self._worst, pressed=True, size=lambda errors: errors.largest)
-        error = corners(reduced)
-        if error <= _CORNER * self.settings.tolerance:
-            return reduced
-        finer = self._trial(functools.partial(self._build, level, True))
-        sound = finer.error <= self.settings.tolerance and corners(finer) < error
-        return finer if sound and _work(finer) <= _CORNER_WORK * _work(reduced) else reduced
+        tolerance, best, error = self.settings.tolerance, reduced, corners(reduced)
+        for seed in range(3):
+            if error <= (_CORNER_REDRAWN if seed else _CORNER) * tolerance:
+                break
+            finer = self._trial(functools.partial(self._build, level, True, seed))
+            if _work(finer) > _CORNER_WORK * _work(reduced):
+                break
+            if finer.error <= tolerance and (found := corners(finer)) < error:
+                best, error = finer, found
+        return best
 
     def best(self) -> ReducedCell:
         """Enrich until the tolerance is met. Failing that, find a cheap cell near the best."""
