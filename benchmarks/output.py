@@ -3,8 +3,10 @@
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import vme_fenicsx as vme
+from vme_fenicsx.stepping.control import StepControl
 
 SOFT = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
 MATERIALS = {"matrix": SOFT, "inclusion": SOFT | {"E": 10.0}}
@@ -19,8 +21,18 @@ CASES = [
 ]
 
 
+def timed(function, spent):
+    def wrapped(*arguments):
+        begun = time.perf_counter()
+        result = function(*arguments)
+        spent.append(time.perf_counter() - begun)
+        return result
+
+    return wrapped
+
+
 def seconds(cell, tiles, end, frames):
-    """The summary's times, for a `dns` run with three probes."""
+    """The times of the bare steps, their control and the output, in a run with three probes."""
     places = [[tiles[0] * share, 0.1][: len(tiles)] for share in (0.1, 0.25, 0.4)]
     case = {
         "cell": cell,
@@ -31,10 +43,15 @@ def seconds(cell, tiles, end, frames):
         "time": {"end": end},
         "output": {"frames": frames, "probes": dict(zip("abc", places, strict=True))},
     }
-    with tempfile.TemporaryDirectory() as folder:
+    spent = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.object(StepControl, "length", timed(StepControl.length, spent)),
+    ):
         summary = vme.run(vme.load_case(case), folder, quiet=True).summary
         size = sum(path.stat().st_size for path in Path(folder).rglob("*"))
-    return summary["steps"], summary["seconds"]["stepping"], summary["seconds"]["output"], size
+    times = summary["seconds"]
+    return summary["steps"], times["stepping"] - sum(spent), sum(spent), times["output"], size
 
 
 def plain_write(size):
@@ -49,11 +66,15 @@ def plain_write(size):
 
 if __name__ == "__main__":
     for name, *case in CASES:
-        for frames in (0, 50):
-            steps, stepping, output, size = seconds(*case, frames)
-            print(
-                f"{name}, {steps} steps, {frames} frames, {size / 1e6:.0f} MB: stepping "
-                f"{stepping:.2f} s, output {output:.2f} s ({output / stepping:.0%} of stepping, "
-                f"{output / (output + stepping):.0%} of both), "
-                f"plain write {plain_write(size):.2f} s"
-            )
+        seconds(*case[:2], 1.0, 1)  # This compiles.
+        steps, stepping, control, tables, _ = seconds(*case, 0)
+        print(
+            f"{name}, {steps} steps in {stepping:.2f} s: step control {control / stepping:.1%}, "
+            f"probes, energies and checkpoint {tables / stepping:.1%} of that"
+        )
+        _, stepping, control, output, size = seconds(*case, 50)
+        print(
+            f"  50 frames, {size / 1e6:.0f} MB: output {output:.2f} s, "
+            f"{output / (stepping + control + output):.0%} of the run; "
+            f"plain write {plain_write(size):.2f} s"
+        )
