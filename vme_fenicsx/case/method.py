@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from vme_fenicsx.case.reduced import ReducedKeys, build_reduced
-from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
+from vme_fenicsx.case.schema import Case, MethodTable, ReducedKeys, TimeTable
 from vme_fenicsx.coupling.coarse_step import paper_bound
 from vme_fenicsx.coupling.implicit import ImplicitModel
 from vme_fenicsx.coupling.model import Iteration
@@ -71,6 +70,8 @@ def build_model(
             raise InputError(
                 "time.scheme: 'reduced' needs an explicit scheme, 'ee-ssm' or 'ee-cdm'."
             )
+        from vme_fenicsx.case.reduced import build_reduced  # Other runs start sooner without it.
+
         return build_reduced(method, body, problem, boundaries, quiet)
     iteration = Iteration(
         time.substep_ratio if implicit else None,

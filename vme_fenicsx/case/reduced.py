@@ -1,18 +1,16 @@
-"""The keys of `method.name = "reduced"`, and the model that they describe."""
+"""The model that `method.name = "reduced"` asks for: its range, its cell, and what it refuses."""
 
 import dataclasses
 import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field, StrictFloat
 
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.cache import cache_folder
-from vme_fenicsx.case.keys import File, Positive, Table
+from vme_fenicsx.case.schema import ReducedKeys
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.problem import Boundary, Problem
@@ -33,15 +31,6 @@ from vme_fenicsx.scales.trace import Trace, nodal_trace
 
 MOST_KINDS = 100
 Placed = Sequence[tuple[Boundary, Facets]]
-
-
-class ReducedKeys(Table):
-    """The part of `[method]` that only `reduced` uses."""
-
-    peak_strain: Annotated[StrictFloat, Field(ge=1e-6, lt=1)] | None = None
-    shortest_wavelength: Positive | None = None
-    tolerance: Annotated[StrictFloat, Field(ge=1e-4, le=0.2)] = 0.01
-    cell_folder: File | None = None
 
 
 def _refuse(reason: str) -> InputError:

@@ -9,6 +9,7 @@ from vme_fenicsx.case.cells import CellTable
 from vme_fenicsx.case.keys import (
     AnyCase,
     Count,
+    File,
     Name,
     NotNegative,
     Number,
@@ -18,7 +19,6 @@ from vme_fenicsx.case.keys import (
 )
 from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.case.materials import MaterialTable
-from vme_fenicsx.case.reduced import ReducedKeys
 from vme_fenicsx.case.tile_materials import TileMaterialTable
 
 Tolerance = Annotated[StrictFloat, Field(gt=0, lt=1)]
@@ -39,6 +39,15 @@ class ViscosityTable(Table):
 
     linear: NotNegative = 0.15
     quadratic: NotNegative = 1.5
+
+
+class ReducedKeys(Table):
+    """The part of `[method]` that only `reduced` uses."""
+
+    peak_strain: Annotated[StrictFloat, Field(ge=1e-6, lt=1)] | None = None
+    shortest_wavelength: Positive | None = None
+    tolerance: Annotated[StrictFloat, Field(ge=1e-4, le=0.2)] = 0.01
+    cell_folder: File | None = None
 
 
 class MethodTable(ReducedKeys):
