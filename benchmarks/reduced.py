@@ -55,7 +55,7 @@ class Bench:
         return vme.run(loaded, self.folder / f"{name}-{self.name}", overwrite=True, quiet=True)
 
     def alone(self, case):
-        """The stepping time without frames, whose writing would overlap all of so short a run."""
+        """The stepping time without frames, whose way to the disk slows all of so short a run."""
         return stepping(self.reduced(case | {"output": {"frames": 0}}, "timed"))
 
     def offline(self):

@@ -73,7 +73,7 @@ def main():
         folder = Path(world.bcast(spare))
         for method, end in (("dns", 2.0), ("vme", 2.0), ("reduced", 30.0)):
             for tiles in (8, 16):
-                case = struck(base("inclusion", [tiles, tiles]), "normal", 0.02)
+                case = struck(base("inclusion", [tiles, tiles]), "push", 0.02)
                 case["output"] = {"frames": 1, "probes": {"a": [1, 1]}}
                 case["method"] = {"name": method}
                 if method == "reduced":
