@@ -4,11 +4,12 @@
 
 Each cell is built for waves of 4 tiles and for 10 % strain, or `--strain`. The parts are:
 
+    offline  The training, which always comes first. This part alone also runs under `mpirun`.
     loads    Pulses that travel 20 tiles, on 256 tiles in 2D and 64 in 3D.
     coarser  The oblique pulse with `dns` on coarser meshes.
     limits   A cantilever, a long run, and loads beyond the range, on narrow strips.
 
-Every time is that of a whole run on one rank. `--keep` saves the cells and the runs of `dns` for
+Every time is that of a whole run. `--keep` saves the cells and the runs of `dns` for
 the next call, whose ratios then do not come from one run.
 """
 
@@ -20,10 +21,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 from reduced_cases import CELLS, FERRITE, base, struck
 
 import vme_fenicsx as vme
 
+WORLD = MPI.COMM_WORLD
 # The peak strain of each load, as a share of what the cell is built for. Negative ones pull.
 LOADS = {"oblique": 1.0, "shear": 1.0, "push": 1.0, "pull": -1.0, "burst": 0.5}
 # Coarser meshes: the degree, and the elements' size as a multiple of the fine ones'.
@@ -42,7 +45,8 @@ class Bench:
         self.dim = len(CELLS[name][2])
 
     def say(self, text):
-        print(f"{self.name}: {text}", flush=True)
+        if WORLD.rank == 0:
+            print(f"{self.name}: {text}", flush=True)
 
     def dns(self, case):
         out = self.folder / hashlib.sha256(repr(case).encode()).hexdigest()[:16]
@@ -55,8 +59,9 @@ class Bench:
         return vme.run(loaded, self.folder / f"{name}-{self.name}", overwrite=True, quiet=True)
 
     def alone(self, case):
-        """The stepping time without frames, whose way to the disk slows all of so short a run."""
-        return stepping(self.reduced(case | {"output": {"frames": 0}}, "timed"))
+        """The median stepping time of three runs without frames, which disturb so short a run."""
+        quiet = case | {"output": {"frames": 0}}
+        return np.median([stepping(self.reduced(quiet, "timed")) for _ in range(3)])
 
     def offline(self):
         """The seconds that training takes, which are kept with the cell."""
@@ -64,9 +69,11 @@ class Bench:
         case = base(self.name, [1] * self.dim) | {"time": {"end": 1.0}, "output": {"frames": 0}}
         summary = self.reduced(case).summary
         cell = summary["reduced_cell"]
-        if cell["trained"]:
-            record.write_text(json.dumps(summary["seconds"]["offline"]))
-        self.seconds = json.loads(record.read_text())
+        self.seconds = summary["seconds"]["offline"]
+        if not cell["trained"]:
+            self.seconds = json.loads(record.read_text())
+        elif WORLD.rank == 0:
+            record.write_text(json.dumps(self.seconds))
         self.say(
             f"{summary['tile_dofs']} DoFs, {cell['functions']} functions, {cell['points']} points, "
             f"held-out error {cell['held_out_error']:.2%} at strain {cell['trained_strain']:.3f}, "
@@ -193,20 +200,23 @@ def main():
         "cells", nargs="*", default=[c for c in CELLS if c != "ferrite" or FERRITE.exists()]
     )
     parser.add_argument("--keep", type=Path)
-    parser.add_argument("--only", action="append", choices=["loads", "coarser", "limits"])
+    parser.add_argument(
+        "--only", action="append", choices=["offline", "loads", "coarser", "limits"]
+    )
     parser.add_argument("--strain", type=float, default=0.1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as spare:
-        folder = (options.keep or Path(spare)).absolute()
+        folder = (options.keep or Path(WORLD.bcast(spare))).absolute()
         folder.mkdir(parents=True, exist_ok=True)
         for name in options.cells:
             bench = Bench(name, folder, options.strain)
             usual = ["loads", "coarser"] + ["limits"] * (name in ("inclusion", "hole"))
-            for part in ["offline", *(options.only or usual)]:
+            for part in dict.fromkeys(["offline", *(options.only or usual)]):
                 try:
                     getattr(bench, part)()
                 except vme.VmeError as error:
                     bench.say(f"{part} failed. {error}")
+        WORLD.barrier()
 
 
 if __name__ == "__main__":
