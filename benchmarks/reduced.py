@@ -1,6 +1,6 @@
 """The speed and accuracy of `reduced` against `dns`, on loads that no training used.
 
-    python benchmarks/reduced.py [--keep FOLDER] [--only PART] [--strain S] [CELL ...]
+    python benchmarks/reduced.py [--keep DIR] [--only PART] [--strain S] [--tolerance T] [CELL ...]
 
 Each cell is built for waves of 4 tiles and for 10 % strain, or `--strain`. The parts are:
 
@@ -38,10 +38,10 @@ def stepping(result):
 
 
 class Bench:
-    def __init__(self, name, folder, strain):
+    def __init__(self, name, folder, strain, tolerance):
         self.name, self.folder, self.strain = name, folder, strain
         self.method = {"name": "reduced", "peak_strain": strain, "shortest_wavelength": 4.0}
-        self.method["cell_folder"] = folder / "cells"
+        self.method |= {"tolerance": tolerance, "cell_folder": folder / "cells"}
         self.dim = len(CELLS[name][2])
 
     def say(self, text):
@@ -65,7 +65,7 @@ class Bench:
 
     def offline(self):
         """The seconds that training takes, which are kept with the cell."""
-        record = self.folder / f"{self.name}-{self.strain}.json"
+        record = self.folder / f"{self.name}-{self.strain}-{self.method['tolerance']}.json"
         case = base(self.name, [1] * self.dim) | {"time": {"end": 1.0}, "output": {"frames": 0}}
         summary = self.reduced(case).summary
         cell = summary["reduced_cell"]
@@ -204,12 +204,13 @@ def main():
         "--only", action="append", choices=["offline", "loads", "coarser", "limits"]
     )
     parser.add_argument("--strain", type=float, default=0.1)
+    parser.add_argument("--tolerance", type=float, default=0.01)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as spare:
         folder = (options.keep or Path(WORLD.bcast(spare))).absolute()
         folder.mkdir(parents=True, exist_ok=True)
         for name in options.cells:
-            bench = Bench(name, folder, options.strain)
+            bench = Bench(name, folder, options.strain, options.tolerance)
             usual = ["loads", "coarser"] + ["limits"] * (name in ("inclusion", "hole"))
             for part in dict.fromkeys(["offline", *(options.only or usual)]):
                 try:
