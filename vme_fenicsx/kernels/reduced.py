@@ -14,6 +14,8 @@ from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.physics.materials import Kind, Law
 
 _BATCH = 24
+# The widest vectors pad a tile's functions and points to a multiple of this, so those are free.
+PADDING = 8
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.faces import Place, copies, places
 from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.kernels.reduced import PADDING
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction import mass
 from vme_fenicsx.reduction.cell import Basis, outline
@@ -28,7 +29,6 @@ from vme_fenicsx.reduction.tile import fine_stiffness
 
 # The weight of affine fields among the snapshots, whose energy is 1.
 _AFFINE = 30.0
-_WIDTH = 8  # The kernel pads a tile's functions to a multiple of this, so those are free.
 
 
 def _modes(data: Floats, weighted: Floats, least: float) -> tuple[Floats, Floats]:
@@ -176,7 +176,7 @@ class BasisBuilder:
         left -= self._inertia @ (self._inertia.T @ (norm @ left))
         modes, squares = _modes(left, norm @ left, 1e-3 * least)
         count = int((squares > least).sum())
-        count += -(total + self._inertia.shape[1] + count) % _WIDTH
+        count += -(total + self._inertia.shape[1] + count) % PADDING
         count = min(count, len(left) - self._inertia.shape[1])
         return np.hstack([self._inertia, modes[:, :count]]), prediction
 

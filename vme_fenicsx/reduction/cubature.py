@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.kernels.reduced import PADDING
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.experiments import Snapshots
 from vme_fenicsx.reduction.tile import point_gradients, projected_stiffness
@@ -23,7 +24,6 @@ _CANDIDATES = (1600, 1600, 3200)  # By dimension.
 # The size of the random fields' forces, relative to the nonlinear ones.
 _LINEAR = 1.0
 _ROUND_OFF = 1e-10
-_WIDTH = 8  # The kernel pads the points to a multiple of this, so those are free.
 
 
 class Rule(NamedTuple):
@@ -142,8 +142,6 @@ class Cubature:
         self._stresses = np.dstack([self._stresses, linear.reshape(size, dim, -1)])
         self._entries = self._stresses.reshape(size, dim, -1, dim).swapaxes(2, 3).copy()
         self._target = self._products(np.vstack([exact, noise @ stiffness]))
-        self._rules: list[Rule] = []
-        self._growth = self._grow()
 
     def _moduli_at(self, points: Ints) -> Floats:
         return self._moduli[self._cell.region[points // self._cell.gradients.shape[1]]]
@@ -208,8 +206,8 @@ class Cubature:
         while self._square > _ROUND_OFF**2:
             left = self._target - gram @ weights
             left[active] = 0
-            wanted = max(len(active) // 8 // _WIDTH, 1) * _WIDTH
-            wanted += -len(active) % _WIDTH
+            wanted = max(len(active) // 8 // PADDING, 1) * PADDING
+            wanted += -len(active) % PADDING
             pool = np.argsort(-left / norms, kind="stable")[: 4 * wanted]
             pool = pool[left[pool] > 0]
             if not len(pool):
@@ -246,10 +244,7 @@ class Cubature:
 
     def rule(self, error: float, overshoot: float, most: int) -> Rule:
         """The smallest rule within an error and an overshoot, or else one of `most` points."""
-
-        def enough(rule: Rule) -> bool:
-            return len(rule.points) >= most or (rule.error <= error and rule.overshoot <= overshoot)
-
-        while not any(map(enough, self._rules)) and (rule := next(self._growth, None)):
-            self._rules.append(rule)
-        return next(filter(enough, self._rules), self._rules[-1])
+        for rule in self._grow():
+            if len(rule.points) >= most or (rule.error <= error and rule.overshoot <= overshoot):
+                break
+        return rule

@@ -21,12 +21,19 @@ class WriteBehind:
         self._bytes = 0
         self._begun, self._spent = time.monotonic(), 0.0
 
-    def wrote(self, path: Path, size: int, whole: bool = False) -> None:
-        """Note that a file has grown by some bytes, and whether it is now closed."""
+    def wrote(self, path: Path, size: int) -> None:
+        """Note that a file has grown by some bytes."""
         self._bytes += size
-        if self._bytes < (_SMALL if whole else _BATCH):
-            self._bytes *= not whole
-            return
+        if self._bytes >= _BATCH:
+            self._hand_over(path)
+
+    def closed(self, path: Path) -> None:
+        """Note that a file is whole."""
+        if self._bytes >= _SMALL:
+            self._hand_over(path)
+        self._bytes = 0
+
+    def _hand_over(self, path: Path) -> None:
         self._bytes, start = 0, time.monotonic()
         # A disk that cannot keep up makes these calls wait. The cache serves it better.
         if not hasattr(os, "posix_fadvise") or self._spent > 0.1 * (start - self._begun):

@@ -128,7 +128,7 @@ class Series:
                 if self._tiles:
                     with open(piece, "wb") as file:
                         yield self._start_piece(file, piece)
-                    self._behind.wrote(piece, 0, whole=True)
+                    self._behind.closed(piece)
                 else:
                     yield lambda name, values: None
         except FileFailure:

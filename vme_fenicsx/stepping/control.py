@@ -101,8 +101,9 @@ class StepControl:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
+        snapshot = {"lowest": 1.0} | snapshot  # Format 1 may be without it.
         for name in _KEPT:
-            setattr(self, name, snapshot.get(name.lstrip("_"), getattr(self, name)))
+            setattr(self, name, snapshot[name.lstrip("_")])
 
     def start_gently(self) -> None:
         """Begin with short steps, in which an initial field's roughness can ring and die down."""
