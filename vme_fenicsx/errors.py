@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 _FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "mpi4py")
+# The cause of a stop that no signal asked for.
+WALL_TIME = "the wall time"
 _KEY = re.compile(
     r"The case\b|(cell|cells|tile_cells|sheet|domain|materials|tile_materials|initial|boundary"
     r"|body|viscosity|method|time|contact|rigid|imperfection|crush|output|bands|transmission"
@@ -41,9 +43,17 @@ class FileFailure(SimulationError):
 
 
 class RunStopped(VmeError):
-    """A signal or the wall time stopped a run, which has a checkpoint and can be resumed."""
+    """A signal or the wall time stopped a run, which has a checkpoint and can be resumed.
+
+    Attributes:
+        cause: "the wall time", or the name of the signal, such as "SIGTERM".
+    """
 
     exit_status = 4
+
+    def __init__(self, message: str = "", cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 @contextmanager

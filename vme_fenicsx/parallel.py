@@ -116,7 +116,9 @@ def abort_on_bug(comm: MPI.Intracomm) -> Iterator[None]:
     """
     check_launcher()
     if comm.allreduce(TERMINATED.is_set(), op=MPI.LOR):
-        raise RunStopped("This process was told to end by SIGTERM, so no more work is started.")
+        raise RunStopped(
+            "This process was told to end by SIGTERM, so no more work is started.", "SIGTERM"
+        )
     aside = comm.Dup()
     try:
         yield

@@ -57,10 +57,10 @@ def test_after_sigterm_the_next_call_of_a_script_stops_at_once(tmp_path):
             try:
                 call(sys.argv[1], name, quiet=True)
             except vme.VmeError as error:
-                print(type(error).__name__, "SIGTERM" in str(error))
+                print(type(error).__name__, "SIGTERM" in str(error), error.cause)
     """
     done = launch("-c", script, write_case(tmp_path / "case.toml", struck()), cwd=tmp_path)
-    assert done.stdout.splitlines() == ["RunStopped True"] * 3, done.stderr
+    assert done.stdout.splitlines() == ["RunStopped True SIGTERM"] * 3, done.stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "case.toml"]
 
 

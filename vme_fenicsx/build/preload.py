@@ -13,11 +13,15 @@ from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces.choice import Choice, default_patch, mismatched_axes
 
 
-def preload_choice(case: Case, body: Body) -> Choice | None:
-    """The trace on which a run is in the same equilibrium as the resolved structure."""
+def _needs_trace(case: Case, body: Body) -> bool:
+    return case.initial.preload and case.method.name != "dns" and len(body.parts) == 1
+
+
+def check_preload(case: Case, body: Body) -> None:
+    """Refuse a method or a cell with which a run cannot start from its preload."""
+    if not _needs_trace(case, body):
+        return
     method = case.method
-    if not case.initial.preload or method.name == "dns" or len(body.parts) > 1:
-        return None
     refused = [f"name = '{method.name}'"] * (method.name != "vme")
     refused += ["coupling = 'published'"] * (method.coupling == "published")
     if refused:
@@ -27,7 +31,14 @@ def preload_choice(case: Case, body: Body) -> Choice | None:
         )
     if mismatched_axes(body.cell, body.tiling.joined):
         raise InputError("initial.preload: the cell's faces do not match. Mesh it periodically.")
-    patch = given_patch(method, body.dim) or default_patch(body.dim)
+
+
+def preload_choice(case: Case, body: Body) -> Choice | None:
+    """The trace on which a run is in the same equilibrium as the resolved structure."""
+    if not _needs_trace(case, body):
+        return None
+    check_preload(case, body)
+    patch = given_patch(case.method, body.dim) or default_patch(body.dim)
     description = f"{patch}, enriched with every node between tiles for the preload"
     return Choice(nodal_trace(body.cell), patch, description, 0.0)
 

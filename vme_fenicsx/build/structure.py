@@ -16,7 +16,7 @@ from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.tile_map import Cells, build_cells, counted
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.errors import InputError, RunStopped, SimulationError
+from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
 from vme_fenicsx.linalg.distributed import Singular
 from vme_fenicsx.observers.crossing import CrossingWatch
 from vme_fenicsx.observers.probes import at_point, on_side
@@ -188,10 +188,11 @@ def start_path(loaded: Loaded) -> Path:
 
     def pause() -> None:
         cause = clock.due().stop  # The wall time waits, or a short one would never get further.
-        if cause not in (None, "the wall time"):
+        if cause and cause != WALL_TIME:
             raise RunStopped(
                 f"The work was stopped by {cause} under the loads at t = 0, before it had anything "
-                "to save."
+                "to save.",
+                cause,
             )
 
     path.pause = pause

@@ -11,9 +11,9 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import WORKS, State
 from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.models.model import Model
+from vme_fenicsx.observers.tables import TableWriter
 from vme_fenicsx.stepping.diagnosis import most_strained, unsound
 from vme_fenicsx.stepping.observer import Sampler, Snapshot
-from vme_fenicsx.storage.files import CsvFile, Mark
 from vme_fenicsx.terms.contact.penalty import has_touched
 
 _NAME = "energy.csv"
@@ -21,7 +21,7 @@ _KEPT = ("loss", "scale", "_initial", "_gained", "_springs", "_strain", "_residu
 _COLUMNS = ["t", "kinetic", "strain", *WORKS[:2], "contact", *WORKS[2:]]
 
 
-class Ledger(Sampler):
+class Ledger(Sampler, TableWriter):
     """The observer that writes `energy.csv`. Collective.
 
     Attributes:
@@ -32,11 +32,11 @@ class Ledger(Sampler):
     name = "ledger"
 
     def __init__(self, model: Model, body: Body, folder: Path) -> None:
-        super().__init__(model.problem.end)
-        self._model, self._folder = model, folder
+        Sampler.__init__(self, model.problem.end)
+        TableWriter.__init__(self, model.comm, folder)
+        self._model = model
         self.loss = self.scale = 0.0
         self._initial = self._gained = self._springs = self._strain = self._residue = 0.0
-        self._mark: Mark | None = None
         self._columns = len(_COLUMNS)  # A table that an earlier release began has fewer.
         self._rows: list[list[float]] = []
         # Round-off in the strain energy, below which no growth means anything.
@@ -45,17 +45,15 @@ class Ledger(Sampler):
             for p in body.parts
         )
 
-    def marks(self) -> dict[str, Mark]:
-        return {_NAME: self._file.mark}
-
     def snapshot(self, last: bool) -> Snapshot:
         self._residue = self._model.comm.allreduce(self._residue, op=MPI.MAX)
         kept = {name.lstrip("_"): float(getattr(self, name)) for name in _KEPT}
         return super().snapshot(last) | kept | {"columns": self._columns}
 
     def restore(self, snapshot: Snapshot, t: float, marks: Mapping[str, Any]) -> None:
-        super().restore(snapshot, t, marks)
-        self._mark, self._columns = marks[_NAME], snapshot["columns"]
+        Sampler.restore(self, snapshot, t, marks)
+        TableWriter.restore(self, snapshot, t, marks)
+        self._columns = snapshot["columns"]
         for name in _KEPT:
             setattr(self, name, snapshot[name.lstrip("_")])
 
@@ -72,8 +70,8 @@ class Ledger(Sampler):
 
     def start(self, state: State) -> None:
         """Create the file, or cut it back to a checkpoint."""
-        self._file = CsvFile(self._model.comm, self._folder / _NAME, _COLUMNS, self._mark)
-        if not self._mark:
+        self._open({_NAME: _COLUMNS[1:]})
+        if not self._marks:
             self.finish(state)
 
     def finish(self, state: State) -> None:
@@ -86,7 +84,7 @@ class Ledger(Sampler):
     def flush(self) -> None:
         rows, self._rows = self._rows, []
         if rows:
-            self._file.append(np.array(rows)[:, : self._columns])
+            self._files[_NAME].append(np.array(rows)[:, : self._columns])
 
     def look(self, state: State) -> None:
         comm = self._model.comm

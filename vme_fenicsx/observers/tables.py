@@ -1,4 +1,4 @@
-"""What the observers that write several CSV files share."""
+"""What the observers that write CSV files share."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

@@ -74,4 +74,6 @@ class Diary:
 
 
 def _stopped(cause: str, where: str) -> RunStopped:
-    return RunStopped(f"The training was stopped by {cause} {where}. Continue it with --resume.")
+    return RunStopped(
+        f"The training was stopped by {cause} {where}. Continue it with --resume.", cause
+    )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.errors import WALL_TIME
 from vme_fenicsx.parallel import TERMINATED
 
 _FLUSH_SECONDS = 2.0
@@ -113,7 +114,7 @@ class Clock:
         if not any(flags):
             return _NOTHING
         self._flushed = now
-        stop = signal.Signals(flags[3]).name if flags[3] else "the wall time" if flags[2] else None
+        stop = signal.Signals(flags[3]).name if flags[3] else WALL_TIME if flags[2] else None
         return Due(True, bool(flags[1] or stop), stop)
 
     def saved(self) -> None:

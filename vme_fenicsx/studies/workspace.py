@@ -181,7 +181,8 @@ class Workspace:
             )
             raise RunStopped(
                 f"The {self.command} study was stopped by {due.stop} at {where}. Continue it with "
-                "--resume."
+                "--resume.",
+                due.stop,
             )
 
     def finish(

@@ -17,7 +17,7 @@ from vme_fenicsx.build.loads import side_name
 from vme_fenicsx.build.method import given_patch, ignored_keys
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.plan import may_sleep
-from vme_fenicsx.build.preload import preload_choice
+from vme_fenicsx.build.preload import check_preload
 from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.reduced import training_cost
 from vme_fenicsx.build.scaling import build_scaling
@@ -126,7 +126,8 @@ def check_sweep(
 
 def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) -> Report:
     cell = build_cells(case, comm)
-    if case.given("crush") and (case.time is None or case.time.end == NO_END):
+    crush = bool(case.given("crush")) and (case.time is None or case.time.end == NO_END)
+    if crush:
         case = build_rig(case, cell).case
     domain, timing = run_tables(case)
     end = timing.end
@@ -143,7 +144,7 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) 
     with together(comm):
         problem = build_problem(case, end, tiling)
     Contact.of(case, timing, problem, body.dim)
-    preload_choice(case, body)  # It refuses the methods that cannot start from a preload.
+    check_preload(case, body)
     built = _untrained(case, timing, sample, body, problem)
     if sample.share == 1:
         setup = assemble_preloaded(built, body, problem)
@@ -180,8 +181,9 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) 
         "step": [f"{step:.4g} at the start", *limiting],
         "accuracy": text.describe_accuracy(accuracy),
         **text.describe_cost(case, built, body, steps, seconds, disk),
-        "recommended": recommend(case, timing, sample, body, problem, speeds),
     }
+    if not crush:  # A crush test chooses its own method.
+        lines["recommended"] = recommend(case, timing, sample, body, problem, speeds)
     if awake < 1 or case.method.name == "adaptive":
         lines["time"].append("That is with every tile awake and full, and so is the memory.")
     if built is not case and case.method.name == "reduced":

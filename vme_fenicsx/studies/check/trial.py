@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.errors import RunStopped
+from vme_fenicsx.errors import WALL_TIME, RunStopped
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.check.text import duration
@@ -33,7 +33,7 @@ def trial(command: str, case: Case, comm: MPI.Intracomm) -> tuple[float, list[st
         try:
             summary = solve(command, case, folder, SECONDS, comm)
         except RunStopped as stop:
-            if "wall time" not in str(stop):
+            if stop.cause != WALL_TIME:
                 raise
             summary = on_root(comm, lambda: Result(folder).summary)
         seconds = comm.bcast(time.monotonic() - begun)

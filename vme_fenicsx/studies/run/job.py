@@ -158,7 +158,8 @@ class Job:
         if due.stop and not last:
             raise RunStopped(
                 f"The run was stopped by {due.stop} at t = {self.driver.state.t:.6g} of "
-                f"{self.model.problem.end:g}. Continue it with --resume."
+                f"{self.model.problem.end:g}. Continue it with --resume.",
+                due.stop,
             )
 
     def _step(self, clock: Clock) -> Levels | None:

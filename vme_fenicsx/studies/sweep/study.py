@@ -96,7 +96,7 @@ def _take_cases(workspace: Workspace, command: str, plan: Plan, cases: Cases) ->
             try:
                 row = _row(command, plan, cases, number, workspace.deadline)
             except RunStopped as stop:
-                return seconds, "the wall time" if "wall time" in str(stop) else "a signal"
+                return seconds, stop.cause
             seconds += time.perf_counter() - begun
             cases.write(number, row)
     return seconds, ""
@@ -151,9 +151,11 @@ def _work(workspace: Workspace, command: str, plan: Plan) -> None:
     }
     if counts["waiting"]:
         workspace.write_summary({"status": "stopped", **summary})
+        cause = [*causes, "a lost row"][0]
         raise RunStopped(
-            f"The sweep was stopped by {[*causes, 'a lost row'][0]}, with {counts['waiting']} of "
-            f"its {plan.size} cases to go. Continue it with --resume."
+            f"The sweep was stopped by {cause}, with {counts['waiting']} of "
+            f"its {plan.size} cases to go. Continue it with --resume.",
+            cause,
         )
     if not counts["done"]:
         workspace.write_summary({"status": "failed", **summary})
