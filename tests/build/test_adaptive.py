@@ -132,6 +132,20 @@ def test_it_resumes_on_other_ranks(tmp_path, run, case, ranks):
     assert vme.compare(resumed, whole)["last"]["displacement"]["max"] < 1e-6
 
 
+def test_a_border_too_long_for_one_rank_gives_the_same_answer(tmp_path, run, case):
+    case["time"], out = {"end": 3.0}, tmp_path / "out"
+    script = f"""{ANY_SIZE}
+import sys, vme_fenicsx as vme
+from vme_fenicsx.linalg import krylov
+krylov._SMALL = 0
+vme.run(*sys.argv[1:])"""
+    whole = run(case)
+    done = launch("-c", script, write_case(tmp_path / "case.toml", case), out, ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert 0 < whole.summary["adaptive"]["full_tiles"] < 128
+    assert vme.compare(out, whole)["displacement"]["max"] < 1e-9
+
+
 @pytest.mark.slow
 def test_three_dimensions(run, case, cells):
     block = strip(cells, "hexahedron", [10, 2, 2], degree=1)

@@ -4,15 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.linalg.krylov import LinearSolver, conjugate_gradients, sparse_matrix
+from vme_fenicsx.linalg.krylov import MassSolver, sparse_matrix
 from vme_fenicsx.spaces.interface import Interface
 
-# Up to this many entries every rank factorises the whole matrix, which beats iterating.
-_SMALL = 1_000_000
 # Added to a unit diagonal: voids can make functions of different places depend on each other.
 _SHIFT = 1e-13
-_MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
 
 class InterfaceSolver:
@@ -30,7 +26,7 @@ class InterfaceSolver:
         total = interface.total(diagonal)
         total[given] = 0
         self._inverse = np.divide(1, total, out=np.zeros_like(total), where=total > 1e-200)
-        self._solver: LinearSolver | None = None
+        self._solver: MassSolver | None = None
         if isinstance(matrix, np.ndarray):
             self._given_diagonal = matrix[given]
             return
@@ -43,11 +39,7 @@ class InterfaceSolver:
         rows, columns = (numbers[np.r_[side[kept], own]] for side in (local.row, local.col))
         values = np.r_[local.data[kept], np.where(self._scale[own] > 0, _SHIFT, 1.0)]
         comm = interface.body.comm
-        self._matrix = sparse_matrix(comm, interface.owned, rows, columns, values)
-        self._direct = self._matrix.getInfo()["nz_used"] <= _SMALL
-        on_each_rank = {"ksp_type": "preonly", "pc_type": "redundant" if comm.size > 1 else "lu"}
-        options = on_each_rank if self._direct else conjugate_gradients(1e-13, 150)
-        self._solver = LinearSolver(self._matrix, options)
+        self._solver = MassSolver(sparse_matrix(comm, interface.owned, rows, columns, values))
 
     def solve(self, r: Floats, values: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The solution with its ghosts, and this rank's part of A q - r at the given entries.
@@ -66,17 +58,7 @@ class InterfaceSolver:
             r -= self._given_columns @ np.broadcast_to(values, given.shape)
         interface.add_to_owners(r)
         scale = self._scale[: interface.owned]
-        right = r[: interface.owned] * scale
-        x = self._solver.solve(right)
-        if self._solver.failed and not self._direct:
-            self._solver, self._direct = LinearSolver(self._matrix, _MUMPS), True
-            x = self._solver.solve(right)
-        if self._solver.failed:
-            raise SimulationError(
-                "The mass matrix of the coarse space is singular. Choose a smaller patch "
-                "(method.coarse_elements, method.coarse_degree) or a finer mesh."
-            )
-        q[: interface.owned] = x * scale
+        q[: interface.owned] = self._solver.solve(r[: interface.owned] * scale) * scale
         interface.update_ghosts(q)
         q[given] = values
         return q, self._given_rows @ q - applied
