@@ -1,4 +1,4 @@
-"""A cache on disk for the estimates of large cells, which take seconds to compute."""
+"""A cache on disk for the estimates of large cells, which may take longer than a short run."""
 
 import hashlib
 import os
@@ -16,7 +16,7 @@ from vme_fenicsx.physics.materials import Kind
 # Raise this whenever a change to the code changes the stored numbers.
 _VERSION = 2
 # By dimension: smaller cells are quick to judge.
-_LEAST_DOFS = {1: 5000, 2: 5000, 3: 500}
+_LEAST_DOFS = {1: 5000, 2: 1500, 3: 500}
 
 
 def remembered(cell: UnitCell, kind: Kind, key: object, compute: Callable[[], Floats]) -> Floats:

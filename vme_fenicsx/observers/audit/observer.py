@@ -141,7 +141,7 @@ class Audit(Sampler):
             row = np.array([0, reduced, reduced, kinetic])
         else:
             forces, measures = nodal.a, self.body.measures(nodal)
-            stress = sum(np.einsum("tec,tec,e->", m.cauchy, m.cauchy, m.volume) for m in measures)
+            stress = sum(np.einsum("tec,tec->e", m.cauchy, m.cauchy) @ m.volume for m in measures)
             volumes = self.body.cell.weights.sum(axis=0)
             u = self.body.layout.shaped(nodal.u)
             size = np.einsum("bnil,bnil,n->", u, u, volumes)

@@ -56,5 +56,14 @@ def polar(gradients: Floats, objective: bool) -> tuple[Floats, Floats]:
     if not objective:
         strains = np.linalg.eigvalsh(gradients + gradients.swapaxes(1, 2)) / 2
         return np.broadcast_to(eye, gradients.shape), np.abs(strains).max(axis=1)
+    if len(eye) == 2:  # The closed form is many times faster than a decomposition of each.
+        (a, b), (c, d) = np.moveaxis(gradients + eye, 0, -1)
+        angles, mean, half = (
+            np.arctan2(c - b, a + d),
+            np.hypot(a + d, c - b),
+            np.hypot(a - d, c + b),
+        )
+        cos, sin = np.cos(angles), np.sin(angles)
+        return np.array([[cos, sin], [-sin, cos]]).T, (np.abs(mean - 2) + half) / 2
     left, stretches, right = np.linalg.svd(gradients + eye)
     return left @ right, np.abs(stretches - 1).max(axis=1)
