@@ -54,12 +54,18 @@ def timed(case, changes, folder):
     return result, time.process_time() - begun - result.summary["seconds"]["offline"]
 
 
+def direct_run(case, folder, changes=None):
+    """The run of `dns` that is kept in a folder, and the seconds that it took."""
+    record = folder.with_suffix(".json")
+    if not record.exists():
+        method = {"method.name": "dns", "method.sleep": False}
+        record.write_text(json.dumps(timed(case, method | (changes or {}), folder)[1]))
+    return vme.Result(folder), json.loads(record.read_text())
+
+
 def measure(name, tiles, changes):
     case, folder = globals()[name](tiles) | {"output": OUTPUT}, OUT / f"{name}-{tiles}"
-    if not (folder / "seconds.json").exists():
-        seconds = timed(case, {"method.name": "dns", "method.sleep": False}, folder / "dns")[1]
-        (folder / "seconds.json").write_text(json.dumps(seconds))
-    direct, slow = vme.Result(folder / "dns"), json.loads((folder / "seconds.json").read_text())
+    direct, slow = direct_run(case, folder / "dns")
     result, seconds = timed(case, {"method.name": "adaptive"} | changes, folder / "adaptive")
     errors, summary = vme.compare(result, direct)["displacement"], result.summary
     print(

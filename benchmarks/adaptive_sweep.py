@@ -2,14 +2,14 @@
 
 Seeded random cells and loads run with `adaptive` and with `dns`. The cells are coarse and the
 plates small. The limits below which `adaptive` would keep all tiles full are lifted. With two
-numbers, it runs the cases from the first up to the second.
+numbers, it runs the cases from the first up to the second. The runs of `dns` are kept in
+results/adaptive, and are not repeated.
 """
 
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
+from adaptive import OUT, direct_run, timed
 from reduced_cases import medium, solid
 
 import vme_fenicsx as vme
@@ -57,7 +57,7 @@ def random_case(number):
     travel = random.uniform(10, 40)
     case |= {
         "time": {"end": travel / waves.speed},
-        "output": {"frames": 8, "fields": "displacement"},
+        "output": {"frames": 8, "fields": "displacement", "precision": "single"},
     }
     words = (
         f"{kind}, strain {strain:.3f}, width {width:.1f}, length {length:.1f}, travel {travel:.0f}"
@@ -67,30 +67,24 @@ def random_case(number):
 
 def main(numbers):
     counts = dict.fromkeys(["within 2 %", "false alarm", "warned", "SILENT", "dns fails"], 0)
-    with tempfile.TemporaryDirectory() as folder:
-
-        def run(case, name):
-            loaded = vme.load_case(case, {"method.name": name})
-            return vme.run(loaded, Path(folder) / name, overwrite=True, quiet=True)
-
-        for number in numbers:
-            case, words = random_case(number)
-            try:
-                direct = run(case, "dns")
-            except vme.SimulationError:
-                counts["dns fails"] += 1
-                continue
-            result = run(case, "adaptive")
-            errors, own = vme.compare(result, direct)["displacement"], result.summary["adaptive"]
-            warned = any("reduced tiles" in warning for warning in result.summary["warnings"])
-            verdict = list(counts)[(3 - warned) if max(errors.values()) > LIMIT else int(warned)]
-            counts[verdict] += 1
-            print(
-                f"{number:3} {words}: {errors['l2']:.2%} (L2), {errors['max']:.2%} (largest), "
-                f"estimate {own.get('error', 0):.2%}, at most {own['most_full_tiles']} of "
-                f"{result.summary['tiles']} full; {verdict}",
-                flush=True,
-            )
+    for number in numbers:
+        case, words = random_case(number)
+        try:
+            direct = direct_run(case, OUT / "sweep" / f"dns-{number}")[0]
+        except vme.SimulationError:
+            counts["dns fails"] += 1
+            continue
+        result, seconds = timed(case, {"method.name": "adaptive"}, OUT / "sweep" / "adaptive")
+        errors, own = vme.compare(result, direct)["displacement"], result.summary["adaptive"]
+        warned = any("reduced tiles" in warning for warning in result.summary["warnings"])
+        verdict = list(counts)[(3 - warned) if max(errors.values()) > LIMIT else int(warned)]
+        counts[verdict] += 1
+        print(
+            f"{number:3} {words}: {errors['l2']:.2%} (L2), {errors['max']:.2%} (largest), "
+            f"estimate {own.get('error', 0):.2%}, at most {own['most_full_tiles']} of "
+            f"{result.summary['tiles']} full, {seconds:.1f} s; {verdict}",
+            flush=True,
+        )
     print(counts)
 
 

@@ -7,6 +7,7 @@ Each cell is built for waves of 4 tiles and for 10 % strain, or `--strain`. The 
     offline  The training, which always comes first. This part alone also runs under `mpirun`.
     loads    Pulses that travel 20 tiles, on 256 tiles in 2D and 64 in 3D.
     coarser  The oblique pulse with `dns` on coarser meshes.
+    overhead Set-up, the audit and the tables, beside the steps of short and long runs.
     limits   A cantilever, a long run, and loads beyond the range, on narrow strips.
 
 Every time is that of a whole run. `--keep` saves the cells and the runs of `dns` for
@@ -18,11 +19,12 @@ import functools
 import hashlib
 import json
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
-from reduced_cases import CELLS, FERRITE, base, struck
+from reduced_cases import CELLS, FERRITE, LONG, base, beyond_the_range, energy_over_work, struck
 
 import vme_fenicsx as vme
 
@@ -168,30 +170,25 @@ class Bench:
                 f"{stepping(result) / fast:.1f} times as long"
             )
 
-    def limits(self):
-        strip = base(self.name, [24, 3])
-        self.report("half the wavelength", struck(strip, "burst", 0.1, 2.0))
-        self.report("half the pulse", struck(strip, "oblique", 0.1, 2.0))
-        self.report("three times the amplitude", struck(strip, "push", 0.24))
-        self.report("three times the amplitude, pulling", struck(strip, "pull", -0.2, 8.0))
-        ours = self.report(
-            "twenty times as long", struck(base(self.name, [8, 2]), "oblique", 0.05, travel=400)
-        )
-        if ours:
-            held = (ours.energy["kinetic"] + ours.energy["strain"]) / ours.energy["external"][-1]
+    def overhead(self):
+        for travel in (20, 400, 2000):
+            case = struck(base(self.name), "oblique", 0.05, travel=travel)
+            begun = time.perf_counter()
+            result = self.reduced(case | {"output": {"frames": 0}}, "timed")
+            rest = time.perf_counter() - begun - stepping(result)
             self.say(
-                f"its energy over the work done: at most {held.max():.4f}, last {held[-1]:.4f}"
+                f"{result.summary['steps']} steps take {stepping(result):.2f} s, and all else "
+                f"{rest:.2f} s, of which set-up {result.summary['seconds']['setup']:.2f} s"
             )
-        beam = struck(base(self.name, [10, 1]), "shear", 1.0)
-        push = f"{0.0058 if self.name == 'inclusion' else 0.0037} * (1 - exp(-(t / 25)**2))"
-        beam["boundary"][0]["traction"] = {"y": push}
-        beam |= {
-            "time": {"end": 90.0},
-            "output": {"frames": 4, "probes": {"a": [0, 0], "b": [0, 1]}},
-        }
-        if ours := self.report("cantilever", beam):
-            x, y = (ours.probes[f"b.u{axis}"] - ours.probes[f"a.u{axis}"] for axis in "xy")
-            self.say(f"its tip turned by {np.degrees(np.arctan2(x, 1 + y)).max():.0f} degrees")
+
+    def limits(self):
+        for label, case in beyond_the_range(self.name).items():
+            ours = self.report(label, case)
+            if ours and label == LONG:
+                self.say(energy_over_work(ours))
+            if ours and label == "cantilever":
+                x, y = (ours.probes[f"b.u{axis}"] - ours.probes[f"a.u{axis}"] for axis in "xy")
+                self.say(f"its tip turned by {np.degrees(np.arctan2(x, 1 + y)).max():.0f} degrees")
 
 
 def main():
@@ -201,7 +198,7 @@ def main():
     )
     parser.add_argument("--keep", type=Path)
     parser.add_argument(
-        "--only", action="append", choices=["offline", "loads", "coarser", "limits"]
+        "--only", action="append", choices=["offline", "loads", "coarser", "overhead", "limits"]
     )
     parser.add_argument("--strain", type=float, default=0.1)
     parser.add_argument("--tolerance", type=float, default=0.01)
@@ -211,7 +208,7 @@ def main():
         folder.mkdir(parents=True, exist_ok=True)
         for name in options.cells:
             bench = Bench(name, folder, options.strain, options.tolerance)
-            usual = ["loads", "coarser"] + ["limits"] * (name in ("inclusion", "hole"))
+            usual = ["loads", "coarser"] + ["overhead", "limits"] * (name in ("inclusion", "hole"))
             for part in dict.fromkeys(["offline", *(options.only or usual)]):
                 try:
                     getattr(bench, part)()

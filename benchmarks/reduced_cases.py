@@ -9,6 +9,7 @@ def solid(E, nu=0.3, density=1.0):
 
 FERRITE = Path(__file__).parents[2] / "shared/meshes/ferrite_periodic-rve-coarse.msh"
 TWO_PHASES = {"matrix": solid(1.0), "inclusion": solid(10.0)}
+LONG = "twenty times as long"
 # Each has its table, its materials, the tiles of its strip, and its shape's usual mesh size.
 CELLS = {
     "inclusion": ({"shape": "inclusion"}, TWO_PHASES, [32, 8], 0.07),
@@ -82,3 +83,27 @@ def struck(case, load, strain, tiles_per_wave=4.0, travel=20.0):
         "time": {"end": travel / waves.speed},
         "output": {"frames": 10},
     }
+
+
+def beyond_the_range(name, rows=3):
+    """By name, cases that a cell trained for 10 % strain and waves of 4 tiles does not cover."""
+    strip, short = base(name, [24, rows]), base(name, [8, 2] if rows == 3 else [24, rows])
+    beam = struck(base(name, [10, 1]), "shear", 1.0)
+    push = f"{0.0058 if name == 'inclusion' else 0.0037} * (1 - exp(-(t / 25)**2))"
+    beam["boundary"][0]["traction"] = {"y": push}
+    beam |= {"time": {"end": 90.0}, "output": {"frames": 4, "probes": {"a": [0, 0], "b": [0, 1]}}}
+    return {
+        "half the wavelength": struck(strip, "burst", 0.1, 2.0),
+        "half the pulse": struck(strip, "oblique", 0.1, 2.0),
+        "three times the amplitude": struck(strip, "push", 0.24),
+        "three times the amplitude, pulling": struck(strip, "pull", -0.2, 8.0),
+        LONG: struck(short, "oblique", 0.05, travel=400),
+        "cantilever": beam,
+    }
+
+
+def energy_over_work(result):
+    """A sentence on whether a run has stayed bounded."""
+    energy = result.energy
+    held = (energy["kinetic"] + energy["strain"]) / energy["external"][-1]
+    return f"its energy over the work done: at most {held.max():.4f}, last {held[-1]:.4f}"
