@@ -137,7 +137,7 @@ def test_an_index_beyond_32_bits_is_refused(guard):
 def test_the_cost_of_a_training_is_told_until_its_cell_is_saved(tmp_path):
     case = vme.load_case(reduced(tmp_path, "cells"), {"method.peak_strain": 0.05})
     body = build_body(case, case.domain, MPI.COMM_SELF)
-    assert training_cost(case.method, body, None).startswith("5 patch runs of about")
+    assert training_cost(case.method, body, None).startswith("5 training runs of about")
     assert not (tmp_path / "cells").exists()
     reduced_trace(case.method, body)
     assert training_cost(case.method, body, None).startswith("none")

@@ -69,7 +69,7 @@ def test_given_patch_is_used_as_given_and_richer_is_better(run, tmp_path):
     results = [run(case, patch(*size)) for size in ((1, 2), (2, 2), (2, 4))]
     errors = [error(field(result), direct) for result in results]
     assert errors[0] > 2 * errors[1] > 4 * errors[2] > 0
-    assert "fails the Bloch check" in results[0].summary["warnings"][0]
+    assert "is too poor: it shifts the frequencies" in results[0].summary["warnings"][0]
 
     x, u = field(results[0], "points"), field(results[0])
     edge = np.isclose(x[:, 0], 1) & (x[:, 1] < 1 + 1e-9)

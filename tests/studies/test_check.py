@@ -146,6 +146,20 @@ def test_reduced_is_recommended_only_for_cells_that_it_speeds_up(tmp_path, n, re
     assert words in text(report(case, slow), "recommended")
 
 
+def test_adaptive_is_recommended_for_many_tiles_that_may_yield(tmp_path):
+    case = strip(tmp_path, tiles=[20, 10], n=14, region=lambda centre: "soft") | {"output": {}}
+    plastic = {"materials.soft.model": "j2", "materials.soft.yield_stress": 0.01}
+    slow = {"boundary.0.traction": {"x": pulse(0.01, 60)}, "time.end": 120.0}
+    assert "'adaptive'" in text(report(case, slow | plastic), "recommended")
+
+
+def test_a_crush_test_gets_no_advice_on_a_method_that_it_chooses_itself(tmp_path):
+    case = strip(tmp_path, region=lambda centre: "soft" if min(abs(centre - 0.5)) < 0.2 else None)
+    crush = {"crush.speed": 0.01, "crush.strain": 0.1, "time": None, "boundary": None, "output": {}}
+    found = report(case, crush)
+    assert "dns" in text(found, "method") and "recommended" not in found.lines
+
+
 def test_a_reduced_cell_is_not_trained(tmp_path):
     found = report(strip(tmp_path), {"method.name": "reduced"})
     assert "when the run trains" in text(found, "trace")

@@ -131,8 +131,8 @@ def _refuse_method(case: Case, tiles: TileMap) -> None:
     if setting and len(tiles.members) > 1:
         raise InputError(
             f"{setting} needs one cell in all tiles, but this structure has {len(tiles.members)}, "
-            "counting sheets. Use 'vme' or 'dns' with an explicit scheme, exact coupling and no "
-            "given patch."
+            "counting sheets. Use 'vme' or 'dns' with an explicit scheme, and leave out "
+            "method.coupling, method.coarse_elements and method.coarse_degree."
         )
     if method.coupling == "published" and method.name in ("vme", "coarse"):
         raise InputError("method.coupling = 'published' needs a full box of one cell.")

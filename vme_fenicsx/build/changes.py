@@ -131,7 +131,7 @@ def digests(cells: Sequence[UnitCell], problem: Problem) -> dict[str, str]:
 def changed_files(earlier: dict[str, str], now: dict[str, str], cell: UnitCell) -> list[str]:
     """A clause for each fingerprint that differs."""
     return [
-        "the mesh of the cell is another"
+        "the mesh of the cell has changed"
         if key.startswith("cell")
         else f"{key} holds other numbers"
         for key in now

@@ -26,6 +26,6 @@ def slowness_warnings(body: Body, trace: Trace, control: StepControl) -> list[st
     return [
         f"'ei-ssm' will be roughly {slower:,.0f} times slower than 'dns' here. Its steps are only "
         f"{gain:.2g} times as long, and each solves for {unknowns} coarse unknowns a tile. "
-        "Short pulses, narrow loads and thin walls need such a rich trace. Use time.scheme = "
+        "Short pulses, narrow loads and thin walls need that many. Use time.scheme = "
         "'ee-ssm'."
     ]

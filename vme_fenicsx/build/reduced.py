@@ -168,7 +168,7 @@ def training_cost(keys: ReducedKeys, body: Body, problem: Problem | None) -> str
         body.comm, lambda: least_cost(body.cell, request.kinds, request.medium, request.settings)
     )
     return (
-        f"{runs} patch runs of about {steps:,} steps take at least "
+        f"{runs} training runs of about {steps:,} steps take at least "
         f"{seconds * math.ceil(runs / body.comm.size):.2g} s. With their repeats and the search "
         "for a basis, expect several times that"
     )
@@ -224,10 +224,10 @@ def train_for(
     }
     if reduced.error > settings.tolerance:
         warnings.append(
-            f"The reduced cell was off by {100 * reduced.error:.2g} % in its held-out runs, and "
-            f"method.tolerance allows {100 * settings.tolerance:g} %. It may buckle or resonate in "
-            "this range: lower method.peak_strain, raise method.shortest_wavelength, or use "
-            "method.name = 'vme'."
+            f"The reduced cell was off by {100 * reduced.error:.2g} % in the test runs that "
+            f"follow its training, and method.tolerance allows {100 * settings.tolerance:g} %. It "
+            "may buckle or resonate in this range: lower method.peak_strain, raise "
+            "method.shortest_wavelength, or use method.name = 'vme'."
         )
     description = f"{functions} functions and {len(reduced.points)} points a tile, {settings}"
 

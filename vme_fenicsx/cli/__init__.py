@@ -28,7 +28,11 @@ def _options(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Waves and impact in architected materials. Every command also runs under mpirun."""
+    """Waves and impact in architected materials.
+
+    Start with 'vme new', which writes an example case. 'vme check' says what a case would cost,
+    'vme run' simulates it, and 'vme plot' draws the results. Every command also runs under mpirun.
+    """
 
 
 def _explained(command: Callable[..., None]) -> Callable[..., None]:

@@ -22,7 +22,7 @@ Resume = Annotated[
 ]
 WallTime = Annotated[
     str | None,
-    typer.Option(metavar="TIME", help="Checkpoint and stop after this long: 90, 45m, 3:50:00."),
+    typer.Option(metavar="TIME", help="Save and stop after this long: 90, 45m or 3:50:00."),
 ]
 
 _UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}

@@ -9,10 +9,10 @@ import typer
 
 import vme_fenicsx as vme
 
-CaseFile = Annotated[Path, typer.Argument(help="The case file, in TOML.")]
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in method.name=dns."),
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in time.end=2. Repeatable."),
 ]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")

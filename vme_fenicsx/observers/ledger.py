@@ -124,7 +124,7 @@ class Ledger(Sampler, TableWriter):
             share = 100 * abs(self.loss) / max(self.scale, self._noise)
             warnings.append(
                 f"The time scheme {verb} {share:.3g} % of the energy: the mesh or the step does "
-                "not resolve the motion."
+                "not resolve the motion. Refine the mesh, lower time.cfl, or smooth the load."
             )
         elif self._gained > 0.01 * self.scale + self._noise:
             warnings.append(

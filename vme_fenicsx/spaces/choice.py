@@ -75,9 +75,9 @@ def choose_trace(
     if surface is None or (error := surface.error(choice.trace)) <= _SURFACE_TOLERANCE:
         return choice
     warning = (
-        f"With 'ei-ssm' the trace ({choice.patch}) also holds on the domain's sides, where it "
-        f"raises the frequencies of a free tile by up to {100 * error:.2g} %. Give a richer patch, "
-        "or use an explicit scheme."
+        f"With 'ei-ssm' even the domain's free sides follow the coarse mesh ({choice.patch}). That "
+        f"raises the frequencies of a free tile by up to {100 * error:.2g} %. Raise "
+        "method.coarse_elements or method.coarse_degree, or use an explicit scheme."
     )
     return replace(choice, warnings=[*choice.warnings, warning])
 
@@ -108,7 +108,7 @@ def _choose(
     if patch is not None:
         error = check.error(trace)
         warning = (
-            f"The given patch ({patch}) fails the Bloch check: it shifts the frequencies of waves "
+            f"The given coarse mesh ({patch}) is too poor: it shifts the frequencies of waves "
             f"by up to {100 * error:.2g} %, and {100 * TOLERANCE:g} % is allowed. Leave out "
             "method.coarse_elements and method.coarse_degree to have an accurate one chosen."
         )

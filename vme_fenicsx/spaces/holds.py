@@ -74,7 +74,8 @@ class FittedHold(Hold):
             raise InputError(
                 "A prescribed motion covers only part of a tile's edge, face or interior, which "
                 "the coarse space of this method cannot follow. End it at the corners of tiles, or "
-                "use method.name = 'vme' with an explicit scheme and no patch given."
+                "use method.name = 'vme' with an explicit scheme, and without "
+                "method.coarse_elements and method.coarse_degree."
             )
 
     def coefficients(self, values: Floats) -> Floats:

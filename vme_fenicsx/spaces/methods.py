@@ -74,9 +74,9 @@ def for_narrow_loads(
         description = f"{choice.patch}, enriched with every node between tiles for a narrow load"
         return Choice(nodal_trace(body.cell), choice.patch, description, 0.0)
     warning = (
-        f"A load or an initial field on tile {min(tiles.tolist())} is narrower than the trace "
-        f"({choice.patch}) can follow, so 'ei-ssm' may be far off there, most of all in stress. "
-        "Use an explicit scheme, or more method.coarse_elements."
+        f"A load or an initial field on tile {min(tiles.tolist())} is narrower than the coarse "
+        f"mesh ({choice.patch}) can follow, so 'ei-ssm' may be far off there, most of all in "
+        "stress. Use an explicit scheme, or more method.coarse_elements."
     )
     return replace(choice, warnings=[*choice.warnings, warning])
 

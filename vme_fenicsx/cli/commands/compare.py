@@ -14,7 +14,9 @@ _NAMES = ("displacement", "velocity", "stress")
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run.")],
-    reference: Annotated[Path, typer.Argument(help="The results of the reference run.")],
+    reference: Annotated[
+        Path, typer.Argument(metavar="REFERENCE", help="The results of the reference run.")
+    ],
     as_json: AsJson = False,
 ) -> None:
     """Give the relative errors of a run against another."""

@@ -12,7 +12,10 @@ from vme_fenicsx.cli.shared import is_root
 
 def command(
     example: Annotated[
-        str | None, typer.Argument(help="The name of an example. Leave it out to list them.")
+        str | None,
+        typer.Argument(
+            metavar="[EXAMPLE]", help="The name of an example. Leave it out to list them."
+        ),
     ] = None,
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
 ) -> None:

@@ -29,7 +29,7 @@ def _limits(text: str) -> list[float]:
 def command(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="DIR...", help="The results of a command. Several share charts."),
+        typer.Argument(metavar="DIR...", help="Result folders. Several are drawn in one chart."),
     ],
     out: Annotated[
         Path | None, typer.Option(help="The folder for the pictures. [default: DIR/plots]")
@@ -39,10 +39,13 @@ def command(
         typer.Option(help="What colours the body, as in cauchy_stress.xy. [default: velocity]"),
     ] = None,
     scale: Annotated[
-        float | None, typer.Option(help="The factor on the displacement. [default: chosen]")
+        float | None,
+        typer.Option(
+            help="The factor on the displacement. [default: 1, or more if too small to see]"
+        ),
     ] = None,
     axis: Annotated[
-        str | None, typer.Option(help="The axis of the x-t diagram. [default: chosen]")
+        str | None, typer.Option(help="The axis of the x-t diagram: x, y or z.")
     ] = None,
     animation: Annotated[bool, typer.Option(help="Whether to animate the deformed body.")] = True,
     formats: Annotated[
@@ -55,7 +58,7 @@ def command(
     dpi: Annotated[float | None, typer.Option(help="The resolution, in pixels per inch.")] = None,
     camera: Annotated[
         str | None,
-        typer.Option(help="In 3D: an axis such as -y, AZIMUTH,ELEVATION, or a direction X,Y,Z."),
+        typer.Option(help="The viewpoint in 3D: an axis such as -y, AZIMUTH,ELEVATION, or X,Y,Z."),
     ] = None,
     limits: Annotated[
         str | None,
@@ -63,9 +66,11 @@ def command(
     ] = None,
     labels: Annotated[
         list[str] | None,
-        typer.Option("--label", help="The name of each DIR in turn. [default: the folder's]"),
+        typer.Option("--label", help="A name for the legend, once for each DIR. [default: DIR]"),
     ] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Also write each chart's numbers.")] = False,
+    csv: Annotated[
+        bool, typer.Option("--csv", help="Also write each chart as a CSV file.")
+    ] = False,
 ) -> None:
     """Draw pictures of results."""
     from mpi4py import MPI

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.build.adaptive import REDUCED_TILES, slow_when_reduced
+from vme_fenicsx.build.adaptive import REDUCED_TILES, slow_when_reduced, why_not_reduce
 from vme_fenicsx.build.medium import join
 from vme_fenicsx.build.method import build_control, build_method
 from vme_fenicsx.build.reduced import check_reduced
@@ -83,6 +83,10 @@ def recommend(
         method, why = "vme", "in one dimension it is exact, and cheap"
     elif tiles < REDUCED_TILES * max(body.comm.allgather(len(body.kinds))):
         method, why = "vme", "there are too few like tiles to pay for training a reduced cell"
+    elif problem.rigid or body.slots:  # A reduced cell has neither contact nor memory.
+        local = "it keeps every node only in tiles that touch, yield or move violently"
+        reason = why_not_reduce(case, body)
+        method, why = ("vme", reason) if reason else ("adaptive", local)
     elif wavelength < _REDUCED_WAVELENGTH:
         loads = "an impact" if highest == math.inf else f"waves only {wavelength:.2g} tiles long"
         method, why = "vme", f"a reduced cell would not resolve {loads}"
@@ -99,7 +103,7 @@ def recommend(
     scheme, reason = "ee-ssm", "'ee-cdm' costs about the same, and rings"
     gain = _implicit_gain(case, time, sample, body, problem, crossing)
     if gain > _IMPLICIT_GAIN:
-        if method == "reduced":
+        if method != "vme":
             method, why = "vme", "it has an implicit scheme, which this cell needs"
         scheme = "ei-ssm"
         reason = f"its step is {gain:.0f} times the explicit one, and costs about 40 times as much"

@@ -185,7 +185,10 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) 
     if not crush:  # A crush test chooses its own method.
         lines["recommended"] = recommend(case, timing, sample, body, problem, speeds)
     if awake < 1 or case.method.name == "adaptive":
-        lines["time"].append("That is with every tile awake and full, and so is the memory.")
+        lines["time"].append(
+            "The time and the memory are upper bounds: they count every node of every tile, "
+            "as if none were asleep or reduced."
+        )
     if built is not case and case.method.name == "reduced":
         lines["training"] = [
             training_cost(case.method, body, problem if sample.share == 1 else None)

@@ -155,8 +155,8 @@ def limiting_element(body: Body, state: State) -> list[str]:
     element = part.cell.describe(part.order[omega.argmax()]) + f" of {part.name}" * bool(part.name)
     ratio = omega.max() / np.median(np.concatenate(omegas))
     return [
-        f"An explicit fine scale is limited by {element}, whose frequency is {ratio:.3g} times "
-        "the median."
+        f"The step of an explicit scheme is limited by {element}, whose frequency is {ratio:.3g} "
+        "times the median."
     ]
 
 

@@ -58,7 +58,9 @@ def build_rig(case: Case, cells: Cells) -> Rig:
     height = float(extent[AXES.index(name)] / np.linalg.norm(across))
     volume = cell.volume * float(np.prod(extent))
     if case.output.row_interval:
-        raise InputError("output.row_interval: a crush test integrates the force of every step.")
+        raise InputError(
+            "output.row_interval: a crush test needs the force of every step. Remove the key."
+        )
 
     solid = sum(n * own.weights.sum() for own, n in counted(case, cells)) / volume
     confined = len(set(domain.periodic)) == dim - 1

@@ -138,9 +138,9 @@ class Job:
         if now <= 1.25 * before:
             return []
         return [
-            f"The trace was checked for the loads up to t = {planned.end:g}, with frequencies up "
-            f"to {before:.3g}; those of the extended run reach {now:.3g}. Start again with "
-            "--overwrite to have it checked for these."
+            f"The coarse mesh was checked for the loads up to t = {planned.end:g}, with "
+            f"frequencies up to {before:.3g}; those of the extended run reach {now:.3g}. Start "
+            "again with --overwrite to have it checked for these."
         ]
 
     def _pause(self, clock: Clock, last: bool) -> None:

@@ -201,16 +201,19 @@ class _Job:
         tiles = loaded.structure.tiles
         if tiles.relaxing:
             warnings.append(
-                "In vme static t is no time, so each Prony series has its long-term moduli."
+                "vme static applies loads infinitely slowly, so each Prony series has its "
+                "long-term moduli."
             )
         memories = {m.law.memory for group in tiles.groups for m in group.kind}
         laws = [memory.hardening for memory in memories if isinstance(memory, Plasticity)]
         if any(isinstance(law, Scalar) and "rate" in symbols(law) for law in laws):
-            warnings.append("In vme static t is no time, so each yield stress has rate = 0.")
+            warnings.append(
+                "vme static applies loads infinitely slowly, so each yield stress has rate = 0."
+            )
         if not path.symmetric:
             warnings.append(
-                "The pressure acts up to a free edge, so it has no potential. Buckling is found, "
-                "but flutter is not: check the stability with vme run."
+                "The pressure acts up to a free edge, so it is not conservative. Buckling is "
+                "found, but flutter is not: check the stability with vme run."
             )
         if path.critical and path.critical[0].t == 0:
             warnings.append(

@@ -87,7 +87,8 @@ class Stack:
         elif given_keys := table.given("lead", "lead_tiles"):
             raise InputError(
                 f"transmission.{given_keys[0]}: a cell with voids has no lead tiles, since they "
-                "would be porous too. Leave it out: the ends then match the stack's long waves."
+                "would be porous too. Leave the key out: dashpots on the stack's own ends then "
+                "absorb its long waves."
             )
         if self._mapped and cell is not given:
             raise InputError(
