@@ -61,6 +61,8 @@ def test_a_stopped_sweep_goes_on_with_the_cases_that_are_left(tmp_path):
     with pytest.raises(vme.RunStopped, match="2 of its 3"):
         sweep(vary, tmp_path, wall_time=0, **plain)
     assert list(vme.Result(tmp_path).table("sweep")["status"]) == ["done", "waiting", "waiting"]
+    with pytest.raises(vme.InputError, match="continue them with --resume"):
+        sweep(vary, tmp_path)
     with pytest.raises(vme.InputError, match="vary changed"):
         sweep({"materials.a.E": [1, 4]}, tmp_path, resume=True)
     first = (tmp_path / "cases/00000/summary.json").stat().st_mtime_ns

@@ -53,7 +53,9 @@ def percent(error: float) -> str:
 
 def mesh_remedy(cell: UnitCell) -> str:
     """The sentence that tells how to get a more accurate mesh."""
-    finer = "a smaller cell.mesh_size, more cell.elements, or a finer mesh file"
+    finer = (
+        "a smaller cell.mesh_size, more cell.elements or cell.wall_elements, or a finer mesh file"
+    )
     if cell.degree == 1:
         return f"Use cell.degree = 2, or refine the mesh ({finer})."
     return f"Refine the mesh ({finer})."

@@ -101,7 +101,8 @@ class Workspace:
 
     def _inspect(self) -> tuple[Saved | None, bool, bool]:
         folder, options = self.folder, self.options
-        if not (options.resume or options.overwrite) and (folder / progress.NAME).exists():
+        saved = folder / (files.SUMMARY if self.command == "sweep" else progress.NAME)
+        if not (options.resume or options.overwrite) and saved.exists():
             raise InputError(
                 f"{folder} already holds results. Choose another folder, continue them with "
                 "--resume, or replace them with --overwrite."

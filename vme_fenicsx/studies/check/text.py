@@ -105,6 +105,8 @@ def describe_body(sample: Sample, body: Body, speeds: dict[int, Floats]) -> Line
         "domain": [
             f"{' x '.join(map(str, tiling.counts))} tiles, "
             f"{_numbers(lengths * tiling.extent, ' x ')} from ({_numbers(tiling.whole.origin)})"
+            + ", with a layer of tiles for each sheet"
+            * bool(sample.case.sheet)
         ],
         **structure,
         "regions": regions,
