@@ -1,79 +1,146 @@
-/* What self-contact and rigid contact share: small vectors, the penalty law and friction.
-   The loader defines DIM. */
+/* What self-contact and rigid contact share: small vectors, the penalty law, friction, and the nodes
+   that they load. The loader defines DIM.
+
+   The forces are found for LANES points at once, but added up one by one, in the order of the
+   points. So not even the rounding depends on which other points are listed. */
 
 #define AXES(c) UNROLL EACH(c, DIM)
 
-INLINE double dot(const double *a, const double *b) {
-  double sum = 0;
-  AXES(c) sum += a[c] * b[c];
-  return sum;
-}
+/* For arrays of numbers and arrays of vectors alike. */
+#if DIM == 1
+#define dot(a, b) ((a)[0] * (b)[0])
+#elif DIM == 2
+#define dot(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1])
+#else
+#define dot(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
+#endif
 
-INLINE void minus(const double *a, const double *b, double *out) { AXES(c) out[c] = a[c] - b[c]; }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+/* The lanes in which a comparison holds, as the bits of a number. */
+INLINE unsigned lanes_of(bits test) {
+#if LANES == 8 && defined(__AVX512DQ__)
+  typedef long long words __attribute__((vector_size(64)));
+  return __builtin_ia32_cvtq2mask512((words)test);
+#elif LANES == 4 && defined(__AVX__)
+  return __builtin_ia32_movmskpd256((vec)test);
+#else
+  unsigned set = 0;
+  EACH(l, LANES) set |= (test[l] & 1) << l;
+  return set;
+#endif
+}
+
+#define EACH_SET(l, set) \
+  for (unsigned left_##l = (set), l; left_##l && (l = __builtin_ctz(left_##l), 1); left_##l &= left_##l - 1)
+
+/* A vector of the values of an expression in `l`. */
+#if LANES == 2
+#define ACROSS(f) ((vec){f(0), f(1)})
+#elif LANES == 4
+#define ACROSS(f) ((vec){f(0), f(1), f(2), f(3)})
+#else
+#define ACROSS(f) ((vec){f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)})
+#endif
+
+INLINE vec fetch(const double *values, const int64_t *at) {
+#define VALUE(l) values[at[l]]
+  return ACROSS(VALUE);
+#undef VALUE
+}
+
+/* The positions of a node for each lane. */
+INLINE void place(const double *x, const int32_t *node, vec *out) {
+#define VALUE(l) x[node[l] * (long)DIM + c]
+  AXES(c) out[c] = ACROSS(VALUE);
+#undef VALUE
+}
 
 /* What the evaluations of a step have found on this rank. `stored` is that of the last one. */
 typedef struct { double stiffness, deepest, lost, stored, dissipated, work; } Totals;
 
+typedef struct { vec force, energy, tangent; } Spring;
+
 /* The spring at depth d has the force k d (1 + (d / knee)^4). It is soft enough for the time step
-   under a light touch, and stiffens before a wall sinks far. `softness` is 1 / knee. */
-INLINE double stiffening(double d, double softness) {
-  const double square = d * d * (softness * softness);
-  return square * square;
-}
-
-INLINE double spring_force(double k, double d, double softness) {
-  return k * d * (1 + stiffening(d, softness));
-}
-
-INLINE double spring_energy(double k, double d, double softness) {
-  return k * d * d * (0.5 + stiffening(d, softness) * (1. / 6));
-}
-
-/* The tangent stiffness at the depth that the next step may reach. */
-INLINE double spring_tangent(double k, double d, double growth, double softness) {
-  return k * (1 + 5 * stiffening(d + 2 * larger(growth, 0), softness));
+   under a light touch, and stiffens before a wall sinks far. `softness` is 1 / knee. The tangent
+   stiffness is that at the depth which the next step may reach. */
+INLINE Spring spring(vec k, vec d, vec growth, double softness) {
+  const vec now = d * softness, next = (d + 2 * v_max(growth, splat(0))) * softness;
+  const vec extra = (now * now) * (now * now);
+  return (Spring){k * d * (1 + extra), k * d * d * (0.5 + extra * (1. / 6)),
+                  k * (1 + 5 * (next * next) * (next * next))};
 }
 
 /* Coulomb friction. `force` is that of a tangential spring, which `slide` stretches and which then
-   returns to the cone of radius `limit`. Whatever work the spring does not store is dissipated. */
-INLINE void rub(double *force, const double *normal, const double *slide, double k, double limit,
-                Totals *totals) {
-  const double before = dot(force, force), along = dot(force, normal), closing = dot(slide, normal);
-  double turned[DIM], tangential[DIM];
+   returns to the cone of radius `limit`. Whatever work the spring does not store is dissipated.
+   A lane that does not touch lets go of its spring. */
+INLINE void rub(vec *force, bits touches, const vec *normal, const vec *slide, vec k, vec limit,
+                vec *stored, vec *dissipated) {
+  const vec before = dot(force, force), along = dot(force, normal), closing = dot(slide, normal);
+  vec turned[DIM], tangential[DIM];
   AXES(c) {
     turned[c] = force[c] - along * normal[c], tangential[c] = slide[c] - closing * normal[c];
     force[c] = turned[c] - k * tangential[c];
   }
-  double square = dot(force, force);
-  if (square > limit * limit) {
-    const double scale = limit / sqrt(square);
-    AXES(c) force[c] *= scale;
-    square = limit * limit;
+  const vec trial = dot(force, force);
+  const vec scale = pick(trial > limit * limit, limit / v_sqrt(trial), splat(1));
+  AXES(c) force[c] = pick(touches, force[c] * scale, splat(0));
+  const vec square = dot(force, force), compliance = 0.5 / k;
+  const vec work = -(dot(turned, tangential) + dot(force, tangential)) / 2;
+  *stored += square * compliance;
+  *dissipated = pick(touches, work, splat(0)) - (square - before) * compliance;
+}
+
+/* The nodes of a surface, followed by any ghosts. Only the listed ones are kept up to date. */
+typedef struct {
+  long listed, count;
+  int32_t *rows;          /* [listed], ascending, with room for `count` + LANES */
+  const int64_t *entries; /* [count]: of each node's first component in a nodal array */
+  const double *X, *inverse_mass;
+  double *x, *before;     /* at the last reading, and at the one before */
+  double *loads;          /* a force and a squared frequency for each node */
+  int64_t *at;
+  double *forces;
+} Nodes;
+
+/* The positions of all nodes but the ghosts, from a nodal displacement. */
+void locate(const Nodes *N, const double *u, double *x) {
+  EACH(n, N->count) AXES(c) x[n * DIM + c] = N->X[n * DIM + c] + u[N->entries[n] + c * LANES];
+}
+
+/* Keep the positions of the listed nodes as `before`, and read the new ones. */
+void gather(const Nodes *N, const double *restrict u) {
+  double *restrict x = N->x, *restrict before = N->before;
+  const double *restrict X = N->X;
+  EACH(i, N->listed) {
+    const long n = N->rows[i];
+    AXES(c) before[n * DIM + c] = x[n * DIM + c];
+    AXES(c) x[n * DIM + c] = X[n * DIM + c] + u[N->entries[n] + c * LANES];
   }
-  const double compliance = 0.5 / k, work = -(dot(turned, tangential) + dot(force, tangential)) / 2;
-  totals->stored += square * compliance;
-  totals->dissipated += work - (square - before) * compliance;
 }
 
-/* Keep the positions of some nodes as `before`, and read the new ones from a nodal array. */
-void gather(long count, const int64_t *entries, const double *X, const double *u, double *x,
-            double *before) {
-  if (before) memcpy(before, x, count * DIM * sizeof(double));
-  EACH(n, count) AXES(c) x[n * DIM + c] = X[n * DIM + c] + u[entries[n] + c * LANES];
-}
-
-/* `loads` has a force and a squared frequency for each node. List the entries and the forces of the
-   nodes that have any, clear them, and return the length of the list. */
-long scatter(long count, const int64_t *entries, double *loads, int64_t *at, double *forces,
-             Totals *totals) {
+/* Put the entries and the forces of the loaded nodes into `at` and `forces`, clear the loads, and
+   return the length of that list. */
+long scatter(const Nodes *N, Totals *totals) {
+  const Nodes own = *N;
+  double stiffness = totals->stiffness;
   long length = 0;
-  EACH(n, count) {
-    double *load = loads + n * (DIM + 1);
-    if (load[DIM] == 0) continue;
-    AXES(c) at[length] = entries[n] + c * LANES, forces[length++] = load[c], load[c] = 0;
-    totals->stiffness = larger(totals->stiffness, load[DIM]), load[DIM] = 0;
+  EACH(i, own.listed) {
+    const long n = own.rows[i], entry = own.entries[n];
+    double *load = own.loads + n * (DIM + 1);
+    AXES(c) own.at[length + c] = entry + c * LANES, own.forces[length + c] = load[c], load[c] = 0;
+    length += DIM * (load[DIM] != 0), stiffness = larger(load[DIM], stiffness), load[DIM] = 0;
   }
+  totals->stiffness = stiffness;
   return length;
+}
+
+/* For the exchange of ghosts: the shifted positions of some nodes, and the loads that come back. */
+void pack(long count, const int64_t *rows, const double *shifts, const double *x, double *out) {
+  EACH(i, count) AXES(c) out[i * DIM + c] = x[rows[i] * DIM + c] + shifts[i * DIM + c];
+}
+
+void unpack(long count, const int64_t *rows, const double *received, double *loads) {
+  EACH(i, count) EACH(c, DIM + 1) loads[rows[i] * (DIM + 1) + c] += received[i * (DIM + 1) + c];
 }

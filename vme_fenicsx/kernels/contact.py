@@ -11,62 +11,79 @@ from vme_fenicsx.kernels.native import address
 
 # The entries of `Totals` in `contact.h`.
 STIFFNESS, DEEPEST, LOST, STORED, SLIP_WORK, RIGID_WORK = range(6)
+# `WARM` in `rigid.c`.
+WARM = 6
+_SELF_CONTACT = ["facets.h", "tree.h", "search.c", "pairs.c", "touch.c"]
 
 
 class ContactKernel:
     """The functions of the C files, which describe their arguments."""
 
     def __init__(self, layout: Layout) -> None:
-        names = ["contact.h", "rigid.c", *["facets.h", "pairs.c", "touch.c"] * (layout.dim > 1)]
+        names = ["contact.h", "rigid.c", *_SELF_CONTACT * (layout.dim > 1)]
         code = "\n".join([f"#define DIM {layout.dim}", *map(native.source, names)])
         library = native.load(code, layout.lanes)
-        self.dim = layout.dim
-        self.gather = native.function(library, "gather", "lppppp")
-        self.scatter = native.function(library, "scatter", "lppppp")
-        self.scatter.restype = ctypes.c_long  # type: ignore[attr-defined]
-        self.distances = native.function(library, "distances", "lplpp")
-        self.press = native.function(library, "press", "pdppp")
+
+        def counter(name: str, signature: str) -> native.Function:
+            routine = native.function(library, name, signature)
+            routine.restype = ctypes.c_long  # type: ignore[attr-defined]
+            return routine
+
+        self.dim, self.lanes = layout.dim, layout.lanes
+        self.locate = native.function(library, "locate", "ppp")
+        self.gather = native.function(library, "gather", "pp")
+        self.scatter = counter("scatter", "pp")
+        self.pack = native.function(library, "pack", "lpppp")
+        self.unpack = native.function(library, "unpack", "lppp")
+        self.approach = native.function(library, "approach", "lpppd", returns=True)
+        self.press = native.function(library, "press", "pddppp")
         self.advance = native.function(library, "advance", "lppppdddd")
         self.recoil = native.function(library, "recoil", "lpppppdp")
         if layout.dim > 1:
-            self.motion = native.function(library, "motion", "lppppppp")
+            self.motion = native.function(library, "motion", "pppppp")
             self.turning = native.function(library, "turning", "lppp", returns=True)
-            self.search = native.function(library, "search", "pllpppplppp")
-            self.search.restype = ctypes.c_long  # type: ignore[attr-defined]
-            self.touch = native.function(library, "touch", "pdddppp")
+            self.search = counter("search", "plpppddddlp")
+            self.sunk = native.function(library, "sunk", "plppdp", returns=True)
+            self.read_depths = native.function(library, "read_depths", "plppp")
+            self.group = counter("group", "plpp")
+            self.fill = native.function(library, "fill", "plplpp", returns=True)
+            self.touch = native.function(library, "touch", "pppddddppp")
+            self.group_size, self.slot_size, self.sight_size = (
+                counter(f"{name}_size", "")() for name in ("group", "slot", "sight")
+            )
 
 
 class Nodes:
-    """The positions of some nodes, and the forces that contact puts on them.
+    """The positions of some nodes, and the forces that contact puts on them: `Nodes` in C.
+
+    The compiled code lists the nodes that matter at present, and only those are read and loaded.
 
     Args:
         entries: Of their first components in a nodal array.
-        X: Their positions at rest.
-        ghosts: The number of further rows, for nodes of other ranks or of periodic images.
+        X, mass: Their positions at rest, and their masses. Further rows are for ghosts, which are
+            nodes of other ranks or of periodic images.
 
     Attributes:
         x, before: The positions at the last reading, and at the one before.
         loads: For each node, a force and what contact adds to its squared frequency.
     """
 
-    def __init__(self, kernel: ContactKernel, entries: Ints, X: Floats, ghosts: int = 0) -> None:
-        self._kernel, self.count, dim = kernel, len(entries), kernel.dim
-        self.x, self.before = np.zeros((2, self.count + ghosts, dim))
-        self.loads = np.zeros((self.count + ghosts, dim + 1))
-        self._at = np.empty(self.count * dim, dtype=np.int64)
-        self._forces = np.empty(self.count * dim)
-        self._kept = entries, X
-        self._rest, self._outputs = (
-            [*map(address, self._kept)],
-            [*map(address, (self.x, self.before))],
+    def __init__(self, kernel: ContactKernel, entries: Ints, X: Floats, mass: Floats) -> None:
+        self._kernel, count, dim = kernel, len(entries), kernel.dim
+        self.x, self.before = np.zeros((2, len(X), dim))
+        self.loads = np.zeros((len(X), dim + 1))
+        self._at, self._forces = np.empty(count * dim, dtype=np.int64), np.empty(count * dim)
+        self._record = native.Record(
+            *(0, count, np.empty(count + kernel.lanes, dtype=np.int32), entries, X, 1 / mass),
+            *(self.x, self.before, self.loads, self._at, self._forces),
         )
-        self._lists = [*map(address, (entries, self.loads, self._at, self._forces))]
+        self.address = self._record.address
 
     def read(self, u: Floats) -> None:
-        """Take the positions of this rank's nodes from a nodal displacement."""
-        self._kernel.gather(self.count, *self._rest, address(u), *self._outputs)
+        """Take the positions of this rank's listed nodes from a nodal displacement."""
+        self._kernel.gather(self.address, address(u))
 
     def forces(self, totals: int | None) -> tuple[Ints, Floats]:
         """The entries and the values of the loads on this rank's nodes, which are then cleared."""
-        length = self._kernel.scatter(self.count, *self._lists, totals)
+        length = self._kernel.scatter(self.address, totals)
         return self._at[:length], self._forces[:length]

@@ -155,3 +155,9 @@ class Record:
         words = [address(m) if isinstance(m, np.ndarray) else m for m in members]
         self._words = np.array(words, dtype=np.int64)
         self.address = self._words.ctypes.data
+
+    def __getitem__(self, member: int) -> int:
+        return int(self._words[member])
+
+    def __setitem__(self, member: int, value: int) -> None:
+        self._words[member] = value

@@ -41,64 +41,99 @@ void recoil(long bodies, const Rigid *R, const double *sums, const double *mobil
   totals->stiffness += own;
 }
 
-/* How deep a point is inside a body, and the outward normal there. */
-INLINE double depth_in(const Rigid *R, const double *centre, const double *x, double *normal) {
-  double arm[DIM];
-  minus(x, centre, arm);
-  const double along = dot(arm, R->axis);
+/* How deep some points are inside a body, and the outward normal there. */
+INLINE vec depth_in(const Rigid *R, const vec *x, vec *normal) {
+  vec arm[DIM];
+  AXES(c) arm[c] = x[c] - R->centre[c];
+  const vec along = dot(arm, R->axis);
   if (R->radius == 0) {
-    AXES(c) normal[c] = R->axis[c];
+    AXES(c) normal[c] = splat(R->axis[c]);
     return -along;
   }
   AXES(c) arm[c] -= along * R->axis[c];
-  const double distance = sqrt(dot(arm, arm)), inverse = 1 / larger(distance, 1e-300);
+  const vec distance = v_sqrt(dot(arm, arm)), inverse = 1 / v_max(distance, splat(1e-300));
   AXES(c) normal[c] = arm[c] * inverse;
   return R->radius - distance;
 }
 
-/* For each node, its least distance from any body. It is negative inside one. */
-void distances(long bodies, const Rigid *R, long count, const double *x, double *out) {
-  EACH(n, count) {
-    double normal[DIM], least = INFINITY;
-    EACH(b, bodies) least = smaller(least, -depth_in(R + b, R[b].centre, x + n * DIM, normal));
-    out[n] = least;
+/* List the nodes that are within a reach of any body, in a nodal displacement. Returns the greatest
+   depth of any node, which is negative if all are outside. */
+double approach(long bodies, const Rigid *R, Nodes *N, const double *u, double reach) {
+  vec deepest = splat(-INFINITY);
+  long listed = 0;
+  for (long first = 0; first < N->count; first += LANES) {
+    const long lanes = N->count - first < LANES ? N->count - first : LANES;
+    int32_t node[LANES];
+    int64_t entry[LANES];
+    EACH(l, LANES) entry[l] = N->entries[node[l] = first + (l < lanes ? l : 0)];
+    vec x[DIM], normal[DIM], depth = splat(-INFINITY);
+    place(N->X, node, x);
+    AXES(c) x[c] += fetch(u + c * LANES, entry);
+    EACH(b, bodies) depth = v_max(depth_in(R + b, x, normal), depth);
+    deepest = v_max(depth, deepest);
+    EACH_SET(l, lanes_of(-depth <= reach) & ((1u << lanes) - 1)) N->rows[listed++] = first + l;
   }
+  N->listed = listed;
+  EACH(l, LANES) N->rows[listed + l] = 0;
+  EACH(l, LANES) deepest[0] = larger(deepest[0], deepest[l]);
+  return deepest[0];
 }
 
 typedef struct {
-  long bodies, count;
+  long bodies;
   const Rigid *rigid;
-  const double *x, *before, *k, *inverse_mass;
+  const Nodes *nodes;
   const int64_t *memory; /* [node]: where its friction forces, [body][DIM], start in the history */
-  double *loads;
-  double *sums; /* [body][DIM + 1]: its force on the nodes, and the squared frequency of its mass */
+  uint8_t *warm; /* For LANES listed nodes and a body: for how many calls a history may hold a force. */
+  double *sums;  /* [body][DIM + 1]: its force on the nodes, and the squared frequency of its mass */
 } Near;
 
-/* The history is null if there is no friction. The old and the new one may be the same. */
-void press(const Near *N, double softness, const double *old, double *new, Totals *totals) {
-  memset(N->sums, 0, N->bodies * (DIM + 1) * sizeof(double));
-  totals->stored = totals->stiffness = 0;
-  EACH(n, N->count) EACH(b, N->bodies) {
-    const Rigid *R = N->rigid + b;
-    const double *x = N->x + n * DIM, *before = N->before + n * DIM, k = N->k[n];
-    const long at = N->memory[n] + b * DIM * LANES;
-    double normal[DIM], rubbing[DIM] = {0}, slide[DIM];
-    const double depth = depth_in(R, R->centre, x, normal);
-    if (R->friction > 0) AXES(c) rubbing[c] = old[at + c * LANES];
-    if (depth > 0) {
-      const double force = spring_force(k, depth, softness);
-      AXES(c) slide[c] = x[c] - before[c] - (R->centre[c] - R->before[c]);
-      if (R->friction > 0) rub(rubbing, normal, slide, k, R->friction * force, totals);
-      const double tangent = spring_tangent(k, depth, -dot(slide, normal), softness);
-      double *load = N->loads + n * (DIM + 1), *sum = N->sums + b * (DIM + 1);
-      AXES(c) load[c] += force * normal[c] + rubbing[c], sum[c] += force * normal[c] + rubbing[c];
-      load[DIM] += tangent * N->inverse_mass[n], sum[DIM] += tangent * R->inverse_mass;
-      totals->stored += spring_energy(k, depth, softness);
-      totals->deepest = larger(totals->deepest, depth);
-    } else if (R->friction > 0) {
-      totals->dissipated += dot(rubbing, rubbing) / (2 * k);
-      AXES(c) rubbing[c] = 0;
+enum { WARM = 6 };
+
+/* A node's spring is `square` times its mass. The history is null if there is no friction.
+   The old and the new one may be the same. */
+void press(const Near *P, double square, double softness, const double *old, double *new, Totals *result) {
+  const Nodes nodes = *P->nodes, *N = &nodes;
+  Totals totals = *result;
+  totals.stored = totals.stiffness = 0;
+  memset(P->sums, 0, P->bodies * (DIM + 1) * sizeof(double));
+  for (long first = 0; first < N->listed; first += LANES) {
+    const int32_t *node = N->rows + first;
+    const unsigned real = N->listed - first < LANES ? (1u << (N->listed - first)) - 1 : (1u << LANES) - 1;
+    vec x[DIM];
+    place(N->x, node, x);
+    EACH(b, P->bodies) {
+      const Rigid *R = P->rigid + b;
+      vec normal[DIM], slide[DIM], rubbing[DIM] = {0}, dissipated = {0};
+      const vec depth = v_max(depth_in(R, x, normal), splat(0));
+      const unsigned touching = real & lanes_of(depth > 0);
+      uint8_t *warm = P->warm + first / LANES * P->bodies + b;
+      if (!touching && !(*warm && R->friction > 0)) continue;
+      *warm = touching ? WARM : *warm - 1;
+
+      int64_t at[LANES], rows[LANES];
+      EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * DIM * LANES;
+      const vec inverse_mass = fetch(N->inverse_mass, rows), k = square / inverse_mass;
+      place(N->before, node, slide);
+      AXES(c) slide[c] = x[c] - slide[c] - (R->centre[c] - R->before[c]);
+      Spring S = spring(k, depth, -dot(slide, normal), softness);
+      if (R->friction > 0) {
+        AXES(c) rubbing[c] = fetch(old + c * LANES, at);
+        rub(rubbing, depth > 0, normal, slide, k, R->friction * S.force, &S.energy, &dissipated);
+        EACH_SET(l, real) {
+          AXES(c) new[at[l] + c * LANES] = rubbing[c][l];
+          totals.dissipated += dissipated[l];
+        }
+      }
+      vec force[DIM];
+      AXES(c) force[c] = S.force * normal[c] + rubbing[c];
+      EACH_SET(l, touching) {
+        double *load = N->loads + rows[l] * (DIM + 1), *sum = P->sums + b * (DIM + 1);
+        AXES(c) load[c] += force[c][l], sum[c] += force[c][l];
+        load[DIM] += S.tangent[l] * inverse_mass[l], sum[DIM] += S.tangent[l] * R->inverse_mass;
+        totals.stored += S.energy[l], totals.deepest = larger(totals.deepest, depth[l]);
+      }
     }
-    if (R->friction > 0) AXES(c) new[at + c * LANES] = rubbing[c];
   }
+  *result = totals;
 }

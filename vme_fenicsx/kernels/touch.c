@@ -1,4 +1,4 @@
-/* The forces of self-contact between points and their listed facets. It follows facets.h. */
+/* The forces of self-contact between points and their listed facets. It follows pairs.c. */
 
 /* A point and a facet can touch only if the cosine between their normals is below this. */
 #define FACING -0.05
@@ -9,91 +9,126 @@
 /* The share of a point's motion by which a forgiven depth shrinks, so that the point comes out. */
 #define REDEEM 0.5
 
-/* A point's history: its depth, the part of that which carries no force, and the friction force. */
-enum { DEPTH, FORGIVEN, FRICTION };
+/* Facets whose squared distances differ by less than this share are equally near. */
+#define TIE 1e-9
 
-typedef struct {
-  long points;
-  const Mesh *mesh;
-  const int64_t *first;  /* [point + 1]: its range in `pairs` */
-  const int32_t *pairs;  /* [pair][DIM]: the nodes of a facet */
-  const uint8_t *sure;   /* [point]: whether all those facets face it */
-  const int64_t *memory; /* [point]: where its history starts */
-  const double *k;       /* [point] */
-  const double *x, *before, *inverse_mass;
-  double *loads;
-  /* `travel` adds up a bound on how much any distance can have shrunk. A pair's expiry is the travel
-     at which the point may be behind the facet and within reach of it. A point's expiry is the
-     least of its pairs'. */
-  long nodes;
-  double *travel, *pair_expiry, *point_expiry;
-  uint8_t *warm; /* [point]: the evaluations for which one of the two states may still list it */
-} Pairs;
+typedef int32_t Numbers __attribute__((vector_size(4 * LANES), aligned(4)));
 
-/* A facet that a point is behind. */
+/* How the points of a group lie to the facets of a slot. `behind` has the lanes that are behind their
+   facet and within reach of it; in the others `square` is infinite. */
 typedef struct {
-  const int32_t *node;
-  double square, below; /* the squared distance to the facet, and the distance to its plane */
-  double depth, w[DIM], gap[DIM], normal[DIM];
-  double push[DIM]; /* the direction in which the depth falls fastest, times that rate */
-  int within;
+  vec square, below; /* the squared distance to the facet, and the distance to its plane */
+  vec w[DIM], gap[DIM], normal[DIM];
+  const Slot *slot;
+  unsigned behind, within;
+} Sight;
+
+long sight_size(void) { return sizeof(Sight); }
+
+/* The facet that holds each point of a group. The depth is 0 if there is none. `push` is the
+   direction in which the depth falls fastest, times that rate. */
+typedef struct { vec depth, w[DIM], normal[DIM], push[DIM]; Numbers node[DIM]; } Hold;
+
+/* The same for one point, with its sight of the facet. */
+typedef struct {
+  int32_t node[DIM], within;
+  double square, below, depth, w[DIM], gap[DIM], normal[DIM], push[DIM];
 } Touch;
 
 enum { MOST = 12 };
 
-/* List the facets within `reach` that face a point and that it is behind. */
-INLINE int behind(const Pairs *P, long p, const double *at, double last, double slack, Touch *list) {
-  const double travel = *P->travel, reach = last + slack;
-  double own[DIM], soonest = INFINITY;
-  int count = 0, oriented = 0;
-  for (long k = P->first[p]; k < P->first[p + 1] && count < MOST; k++) {
-    if (P->pair_expiry[k] > travel + last) {
-      soonest = smaller(soonest, P->pair_expiry[k]);
-      continue;
+/* Look at the facets of a group, and return the number of slots in which any point is behind one. */
+INLINE long sight(const Slot *slots, long count, const double *x, const vec *at, vec reach, Sight *seen) {
+  Sight *S = seen;
+  for (const Slot *slot = slots; slot < slots + count; slot++) {
+    vec corner[DIM], edge[DIM - 1][DIM], r[DIM], normal[DIM];
+    place(x, slot->node[0], corner);
+    EDGES(e) {
+      place(x, slot->node[e + 1], edge[e]);
+      AXES(c) edge[e][c] -= corner[c];
     }
-    const int32_t *node = P->pairs + k * DIM;
-    double w[DIM], gap[DIM], normal[DIM];
-    const int within = nearest(node, P->x, at, w, gap);
-    facet_normal(node, P->x, normal);
-    const double square = dot(gap, gap), inverse = 1 / sqrt(dot(normal, normal) + 1e-300);
-    const double below = dot(gap, normal) * inverse, distance = within ? fabs(below) : sqrt(square);
-    /* The plane of a facet also moves as the facet turns, so beyond it half of the height counts. */
-    const double margin = larger(within ? -below : -below / 2, distance - slack);
-    soonest = smaller(soonest, P->pair_expiry[k] = travel + margin);
-    if (!(distance <= reach) | (below <= 0)) continue;
-    Touch *T = list + count;
-    T->node = node, T->within = within, T->square = square, T->below = below;
-    AXES(c) T->w[c] = w[c], T->gap[c] = gap[c], T->normal[c] = normal[c] * inverse;
-    if (!P->sure[p]) {
-      if (!oriented++) point_normal(P->mesh, p, P->x, own);
+    AXES(c) r[c] = at[c] - corner[c], normal[c] = NORMAL(edge, c);
+    const vec height = dot(r, normal);
+    if (DIM == 3 && !lanes_of(height < 0)) continue;
+    const bits within = nearest(edge, r, S->w, S->gap);
+    const vec square = dot(S->gap, S->gap), inverse = 1 / v_sqrt(dot(normal, normal) + 1e-300);
+    const bits behind = (height < 0) & (square <= reach * reach);
+    S->square = pick(behind, square, splat(INFINITY)), S->below = -height * inverse;
+    AXES(c) S->normal[c] = normal[c] * inverse;
+    S->slot = slot, S->behind = lanes_of(behind), S->within = lanes_of(within);
+    S += S->behind != 0;
+  }
+  return S - seen;
+}
+
+/* Let each point's nearest facet hold it. That is right if the point is behind the middle of that
+   facet, faces it, and is behind no others but its neighbours. Returns the lanes in which it may not be. */
+INLINE unsigned hold_nearest(const Sight *seen, long count, Hold *H) {
+  vec least = splat(INFINITY);
+  unsigned doubtful = 0;
+  *H = (Hold){0};
+  for (const Sight *S = seen; S < seen + count; S++) {
+    const bits nearer = S->square < least;
+    const Numbers narrow = __builtin_convertvector(nearer, Numbers);
+    const unsigned set = lanes_of(nearer);
+    doubtful = (doubtful & ~set) | (set & ~(S->within & S->slot->sure));
+    least = v_min(S->square, least), H->depth = pick(nearer, S->below, H->depth);
+    AXES(c) {
+      H->w[c] = pick(nearer, S->w[c], H->w[c]), H->normal[c] = pick(nearer, S->normal[c], H->normal[c]);
+      H->node[c] = (narrow & *(const Numbers *)S->slot->node[c]) | (~narrow & H->node[c]);
+    }
+  }
+  AXES(c) H->push[c] = H->normal[c];
+  unsigned tied = 0;
+  for (const Sight *S = seen; S < seen + count; S++) {
+    Numbers joined = {0};
+    AXES(i) AXES(j) joined |= *(const Numbers *)S->slot->node[i] == H->node[j];
+    const unsigned near = S->behind & lanes_of(S->square <= least * (1 + 4 * TIE));
+    doubtful |= (S->behind & ~lanes_of(__builtin_convertvector(joined, bits))) | (tied & near);
+    tied |= near;
+  }
+  return doubtful;
+}
+
+/* List the facets that face the point of one lane, and that it is behind. */
+INLINE int behind(const Groups *G, long p, long l, const Sight *seen, long count, Touch *list) {
+  double own[DIM];
+  int length = 0, oriented = 0;
+  for (const Sight *S = seen; S < seen + count && length < MOST; S++) {
+    if (!(S->behind >> l & 1)) continue;
+    Touch *T = list + length;
+    T->within = S->within >> l & 1, T->square = S->square[l], T->below = S->below[l];
+    AXES(c) T->node[c] = S->slot->node[c][l], T->w[c] = S->w[c][l];
+    AXES(c) T->gap[c] = S->gap[c][l], T->normal[c] = S->normal[c][l];
+    if (!(S->slot->sure >> l & 1)) {
+      if (!oriented++) point_normal(G->mesh, p, G->nodes->x, own);
       if (dot(own, T->normal) > FACING) continue;
     }
-    count++;
+    length++;
   }
-  P->point_expiry[p] = count < MOST ? soonest : 0;
-  return count;
+  return length;
 }
 
 /* Whether two facets share a node. Tiles and ranks have their own copies, so positions decide. */
-INLINE int joined(const Pairs *P, const Touch *A, const Touch *B, double length) {
+INLINE int joined(const double *x, const Touch *A, const Touch *B, double length) {
   int same = 0;
   AXES(i) AXES(j) same |= A->node[i] == B->node[j];
   if (same) return 1;
   AXES(i) AXES(j) {
     double arm[DIM];
-    minus(P->x + A->node[i] * (long)DIM, P->x + B->node[j] * (long)DIM, arm);
-    if (dot(arm, arm) < 1e-12 * length * length) return 1;
+    AXES(c) arm[c] = x[A->node[i] * (long)DIM + c] - x[B->node[j] * (long)DIM + c];
+    same |= dot(arm, arm) < 1e-12 * length * length;
   }
-  return 0;
+  return same;
 }
 
 /* Bring the nearest facet of a list to its front, with the point's depth behind it. Remove all that
    are joined to that facet, since they are the same surface. Return how many others follow it. */
-INLINE int take(const Pairs *P, Touch *list, int count, double rim) {
+INLINE int take(const double *x, Touch *list, int count, double rim) {
   int best = 0, shared = 0, left = 0;
   for (int i = 1; i < count; i++) {
-    if (list[i].square > list[best].square * (1 + 1e-9)) continue;
-    shared = list[i].square >= list[best].square * (1 - 1e-9);
+    if (list[i].square > list[best].square * (1 + TIE)) continue;
+    shared = list[i].square >= list[best].square * (1 - TIE);
     if (!shared || list[i].below > list[best].below) best = i;
   }
   Touch *T = list;
@@ -101,7 +136,7 @@ INLINE int take(const Pairs *P, Touch *list, int count, double rim) {
     const Touch first = *T;
     *T = list[best], list[best] = first;
   }
-  for (int i = 1; i < count; i++) if (!joined(P, list + i, T, rim)) list[++left] = list[i];
+  for (int i = 1; i < count; i++) if (!joined(x, list + i, T, rim)) list[++left] = list[i];
   /* Outside a vertex in 3D a point is behind the planes of some facets, but at a grazing angle. */
   if (DIM == 3 && larger(T->w[0], larger(T->w[1], T->w[DIM - 1])) == 1)
     shared &= 2 * T->below * T->below > T->square;
@@ -120,82 +155,113 @@ INLINE int take(const Pairs *P, Touch *list, int count, double rim) {
   return left;
 }
 
+/* Decide what holds the point of a doubtful lane. Where three surfaces meet, a point can be behind
+   several. The deepest then holds it; the others are left in `list`, and their number is returned. */
+static int hold_one(const Groups *G, long p, long l, const Sight *seen, long count, double rim,
+                    Hold *H, Touch *list) {
+  int surfaces = 0, others = 0;
+  const Touch *T = 0;
+  for (int left = behind(G, p, l, seen, count, list); left; surfaces++) {
+    left = take(G->nodes->x, list + surfaces, left, rim);
+    if (list[surfaces].depth > (T ? T->depth : 0)) T = list + surfaces;
+  }
+  H->depth[l] = T ? T->depth : 0;
+  if (!T) return 0;
+  AXES(c) H->node[c][l] = T->node[c], H->w[c][l] = T->w[c], H->normal[c][l] = T->normal[c], H->push[c][l] = T->push[c];
+  EACH(i, surfaces) if (list + i != T && list[i].depth > 0) list[others++] = list[i];
+  return others;
+}
+
 /* Put a force on a point, and its opposite on a facet. With weights w on its nodes, a spring adds at
    most k |w_j| sum(|w_l| / m_l) to the squared frequency at node j. */
-INLINE void apply(const Pairs *P, long p, const Touch *T, const double *force, double tangent) {
+INLINE void apply(const Nodes *N, const Group *R, long l, const int32_t *facet, const double *weights,
+                  const double *force, double tangent) {
   enum { ENDS = DIM - 1 };
-  const double share = DIM == 2 ? 0 : P->mesh->shares[p];
+  const double share = DIM == 2 ? 0 : R->share[l];
   long node[ENDS + DIM];
   double w[ENDS + DIM], mobility = 0;
-  UNROLL EACH(i, ENDS) node[i] = P->mesh->ends[2 * p + i], w[i] = i ? share : 1 - share;
-  AXES(i) node[ENDS + i] = T->node[i], w[ENDS + i] = -T->w[i];
-  UNROLL EACH(i, ENDS + DIM) mobility += fabs(w[i]) * P->inverse_mass[node[i]];
+  UNROLL EACH(i, ENDS) node[i] = R->ends[i][l], w[i] = i ? share : 1 - share;
+  AXES(i) node[ENDS + i] = facet[i], w[ENDS + i] = -weights[i];
+  UNROLL EACH(i, ENDS + DIM) mobility += fabs(w[i]) * N->inverse_mass[node[i]];
   UNROLL EACH(i, ENDS + DIM) {
-    double *load = P->loads + node[i] * (DIM + 1);
+    double *load = N->loads + node[i] * (DIM + 1);
     AXES(c) load[c] += w[i] * force[c];
-    load[DIM] += fabs(w[i]) * mobility * tangent;
+    load[DIM] += fabs(w[i]) * (mobility * tangent);
   }
 }
 
-/* A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
-   that it makes no energy. Where three surfaces meet, a point can be behind several; the deepest
-   contact then has the friction and the history. The old and the new history may be the same. */
-void touch(const Pairs *P, double softness, double slack, double friction, const double *old,
-           double *new, Totals *result) {
+INLINE void place_points(const Group *R, const double *x, vec *at) {
+  vec other[DIM];
+  place(x, R->ends[0], at);
+  if (DIM == 2) return;
+  place(x, R->ends[1], other);
+  AXES(c) at[c] += R->share * (other[c] - at[c]);
+}
+
+/* Find the forces on the groups whose gap the relative motion since the search may have closed.
+   A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
+   that it makes no energy. The old and the new history may be the same. */
+void touch(const Groups *G, const Slot *slots, Sight *seen, double moved, double softness, double slack,
+           double friction, const double *old, double *new, Totals *result) {
+  const Nodes nodes = *G->nodes, *N = &nodes;
   Totals totals = *result;
   totals.stored = 0;
-  const double rim = RIM / softness;
-  double step = 0;
-  EACH(n, P->nodes) {
-    double moved[DIM];
-    minus(P->x + n * DIM, P->before + n * DIM, moved), step = larger(step, dot(moved, moved));
-  }
-  step = 2 * sqrt(step), *P->travel += step;
-  EACH(p, P->points) {
-    if (P->point_expiry[p] > *P->travel && !P->warm[p]) continue;
-    const double *was = old + P->memory[p], last = was[DEPTH * LANES], k = P->k[p];
-    double *now = new + P->memory[p], at[DIM], moved[DIM], slide[DIM], force[DIM], rubbing[DIM] = {0};
-    Touch found[MOST], *T = 0;
-    point_at(P->mesh, p, P->x, at), point_at(P->mesh, p, P->before, moved), minus(at, moved, moved);
-    int surfaces = 0;
-    for (int count = behind(P, p, at, last, slack, found); count; surfaces++) {
-      count = take(P, found + surfaces, count, rim);
-      if (found[surfaces].depth > (T ? T->depth : 0)) T = found + surfaces;
-    }
-    const int touches = T != 0;
-    P->warm[p] = touches || last > 0 ? 4 : P->warm[p] - (P->warm[p] > 0);
-    if (friction > 0 && last > 0) AXES(c) rubbing[c] = was[(FRICTION + c) * LANES];
-    if (!touches) {
-      if (last > 0) totals.dissipated += dot(rubbing, rubbing) / (2 * k);
-      if (last * softness > 2) totals.lost = 1;
-      if (now[DEPTH * LANES] > 0) {
-        now[DEPTH * LANES] = now[FORGIVEN * LANES] = 0;
-        if (friction > 0) AXES(c) now[(FRICTION + c) * LANES] = 0;
-      }
-      continue;
-    }
+  for (const Group *R = G->groups; R < G->groups + G->count; R++) {
+    if (R->gap > moved) continue;
+    const vec last = fetch(old + DEPTH * LANES, R->memory), zero = splat(0);
+    vec at[DIM], slide[DIM], rubbing[DIM] = {0}, dissipated = zero;
+    place_points(R, N->x, at);
+    const long count = sight(slots + R->first, R->slots, N->x, at, last + slack, seen);
+    const unsigned real = (1u << R->lanes) - 1, touched = real & lanes_of(last > 0);
+    /* The new history may still hold an earlier state. */
+    const unsigned stale = old == new ? 0 : real & lanes_of(fetch(new + DEPTH * LANES, R->memory) > 0);
+    if (!(count | touched | stale)) continue;
 
-    AXES(c) slide[c] = moved[c];
-    AXES(i) AXES(c)
-      slide[c] -= T->w[i] * (P->x[T->node[i] * (long)DIM + c] - P->before[T->node[i] * (long)DIM + c]);
-    const double closing = 2 * sqrt(dot(slide, slide)), growth = smaller(T->depth - last, closing);
-    const double pardon = was[FORGIVEN * LANES] + T->depth - last - growth - REDEEM * closing;
-    const double forgiven = larger(smaller(pardon, T->depth), 0);
-    const double depth = T->depth - forgiven, normal = spring_force(k, depth, softness);
-    if (friction > 0) {
-      rub(rubbing, T->normal, slide, k, friction * normal, &totals);
-      AXES(c) now[(FRICTION + c) * LANES] = rubbing[c];
+    Hold H;
+    Touch others[LANES][MOST];
+    int counts[LANES];
+    unsigned several = 0;
+    EACH_SET(l, hold_nearest(seen, count, &H))
+      several |= ((counts[l] = hold_one(G, R->point[l], l, seen, count, RIM / softness, &H, others[l])) > 0) << l;
+    const bits touches = H.depth > 0;
+    const unsigned touching = lanes_of(touches);
+    if (!(touching | touched | stale)) continue;
+
+    place_points(R, N->before, slide);
+    AXES(c) slide[c] = at[c] - slide[c];
+    AXES(i) {
+      vec now[DIM], was[DIM];
+      place(N->x, (const int32_t *)(H.node + i), now), place(N->before, (const int32_t *)(H.node + i), was);
+      AXES(c) slide[c] -= H.w[i] * (now[c] - was[c]);
     }
-    now[DEPTH * LANES] = T->depth, now[FORGIVEN * LANES] = forgiven;
-    totals.stored += spring_energy(k, depth, softness);
-    totals.deepest = larger(totals.deepest, T->depth);
-    AXES(c) force[c] = normal * T->push[c] + rubbing[c];
-    apply(P, p, T, force, spring_tangent(k, depth, growth, softness));
-    for (const Touch *other = found; other < found + surfaces; other++) if (other != T && other->depth > 0) {
-      const double shallow = larger(other->depth - forgiven, 0);
-      totals.stored += spring_energy(k, shallow, softness);
-      AXES(c) force[c] = spring_force(k, shallow, softness) * other->push[c];
-      apply(P, p, other, force, spring_tangent(k, shallow, closing, softness));
+    const vec closing = 2 * v_sqrt(dot(slide, slide)), growth = v_min(H.depth - last, closing);
+    const vec pardon = fetch(old + FORGIVEN * LANES, R->memory) + H.depth - last - growth - REDEEM * closing;
+    const vec forgiven = v_max(v_min(pardon, H.depth), zero);
+    Spring S = spring(R->k, H.depth - forgiven, growth, softness);
+    if (friction > 0) {
+      AXES(c) rubbing[c] = fetch(old + (FRICTION + c) * LANES, R->memory);
+      rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, &S.energy, &dissipated);
+    }
+    if (touched & ~touching & lanes_of(last * softness > 2)) totals.lost = 1;
+    vec forces[DIM];
+    AXES(c) forces[c] = S.force * H.push[c] + rubbing[c];
+
+    EACH_SET(l, touching | touched | stale) {
+      double *now = new + R->memory[l], force[DIM], w[DIM];
+      int32_t node[DIM];
+      now[DEPTH * LANES] = H.depth[l], now[FORGIVEN * LANES] = forgiven[l];
+      if (friction > 0) AXES(c) now[(FRICTION + c) * LANES] = rubbing[c][l];
+      totals.stored += S.energy[l], totals.dissipated += dissipated[l];
+      if (!(touching >> l & 1)) continue;
+      totals.deepest = larger(totals.deepest, H.depth[l]);
+      AXES(c) force[c] = forces[c][l], w[c] = H.w[c][l], node[c] = H.node[c][l];
+      apply(N, R, l, node, w, force, S.tangent[l]);
+      if (several >> l & 1) for (const Touch *T = others[l]; T < others[l] + counts[l]; T++) {
+        const Spring more = spring(R->k, v_max(T->depth - forgiven, zero), closing, softness);
+        totals.stored += more.energy[l];
+        AXES(c) force[c] = more.force[l] * T->push[c];
+        apply(N, R, l, T->node, T->w, force, more.tangent[l]);
+      }
     }
   }
   *result = totals;

@@ -6,16 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.arrays import Floats, Ints, narrowed
+from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
+from vme_fenicsx.kernels.contact import ContactKernel
+from vme_fenicsx.kernels.native import address
 from vme_fenicsx.terms.contact.surface import ExposedSurface
 
 _MOST_PERIODS = 3
+# By rank: the nodes that it holds as ghosts, and the periodic shift of each.
+Sent = dict[int, tuple[Ints, Floats]]
 
 
 class Parcel(NamedTuple):
-    """Some facets with their nodes: the positions now and at rest, and the masses."""
+    """Some facets, whether each opens a leaf, and their nodes: now, at rest, and their masses."""
 
     facets: Ints
+    opens: Bools
     x: Floats
     X: Floats
     mass: Floats
@@ -26,17 +31,25 @@ class Neighbourhood:
 
     Attributes:
         whole: All those facets and nodes.
+        shared: Whether there can be any ghosts, on any rank.
+        sent: For each node, 1 if it is a ghost elsewhere.
+        exchange: What keeps the ghosts up to date.
     """
 
     def __init__(self, surface: ExposedSurface, x: Floats, reach: float) -> None:
-        self._comm, self._own = surface.body.comm, len(x)
-        self.whole = own = Parcel(surface.facets, x, surface.X, surface.mass)
-        # By rank: the nodes sent to it with their shifts, and the number received from it.
-        self._sent: dict[int, tuple[Ints, Floats]] = {}
-        self._received = [0] * self._comm.size
-        tiling = surface.body.tiling
-        if self._comm.size == 1 and not tiling.periodic.any():
-            return
+        comm = surface.body.comm
+        self._comm, self._leaves = comm, surface.leaves
+        self.whole = Parcel(surface.facets, _opens(surface.leaves), x, surface.X, surface.mass)
+        self.shared = comm.size > 1 or bool(surface.body.tiling.periodic.any())
+        sent, received = self._trade(surface, reach) if self.shared else ({}, {})
+        self.sent = np.zeros(len(self.whole.x), dtype=np.uint8)
+        for nodes, _ in sent.values():
+            self.sent[nodes] = 1
+        self.exchange = Exchange(comm, surface.kernel, sent, received)
+
+    def _trade(self, surface: ExposedSurface, reach: float) -> tuple[Sent, dict[int, slice]]:
+        """Add the ghosts to `whole`. Returns what each rank was sent, and the rows of its nodes."""
+        own, x, sent = self.whole, self.whole.x, {}
         columns = np.ascontiguousarray(x.T)
         box = np.array([columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)])
         boxes = np.array(self._comm.allgather(box))
@@ -45,11 +58,14 @@ class Neighbourhood:
         for rank, shifts in self._overlaps(surface, box, boxes + margin).items():
             parts = [self._within(own, columns, boxes[rank] + margin - s, s) for s in shifts]
             nodes, moved = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
-            self._sent[rank] = nodes, moved
+            sent[rank] = nodes.astype(np.int64), np.ascontiguousarray(moved)
             parcels[rank] = _joined([part[0] for part in parts])
         received = self._comm.alltoall(parcels)
-        self._received = [len(parcel.x) if parcel else 0 for parcel in received]
         self.whole = _joined([own, *filter(None, received)])
+        bounds = np.cumsum([len(x), *(len(parcel.x) if parcel else 0 for parcel in received)])
+        rows = enumerate(itertools.pairwise(bounds.tolist()))
+        sent = {rank: some for rank, some in sent.items() if len(some[0])}
+        return sent, {rank: slice(a, b) for rank, (a, b) in rows if b > a}
 
     def _overlaps(self, surface: ExposedSurface, box: Floats, boxes: Floats) -> dict[int, Floats]:
         """For each rank, the periodic shifts with which this rank's box meets that rank's."""
@@ -67,9 +83,8 @@ class Neighbourhood:
         meet[self._comm.rank] &= turns.any(axis=1)
         return {int(rank): shifts[meet[rank]] for rank in np.flatnonzero(meet.any(axis=1))}
 
-    @staticmethod
     def _within(
-        own: Parcel, columns: Floats, box: Floats, shift: Floats
+        self, own: Parcel, columns: Floats, box: Floats, shift: Floats
     ) -> tuple[Parcel, Ints, Floats]:
         """The facets that may reach into a box, moved by a shift; their nodes; and each's shift."""
         # A facet is outside if all its nodes are beyond the same side.
@@ -83,30 +98,16 @@ class Neighbourhood:
         moved = np.broadcast_to(shift, (len(nodes), len(shift)))
         parcel = Parcel(
             facets.reshape(chosen.shape),
+            _opens(self._leaves[outside == 0]),
             own.x[nodes] + shift,
             own.X[nodes] + shift,
             own.mass[nodes],
         )
         return parcel, nodes, moved
 
-    def connect(self, used: np.ndarray) -> "Exchange":
-        """Set up the exchange of the ghosts that a mask of all nodes marks. Collective.
 
-        The nodes that other ranks use are marked too. The exchange works on the marked rows.
-        """
-        bounds = self._own + np.cumsum([0, *self._received])
-        wanted = [np.flatnonzero(used[a:b]) for a, b in itertools.pairwise(bounds)]
-        asked = self._comm.alltoall(wanted) if self._comm.size > 1 else wanted
-        sent = {r: [a[rows] for a in self._sent[r]] for r, rows in enumerate(asked) if len(rows)}
-        for nodes, _ in sent.values():
-            used[nodes] = True
-        number = np.cumsum(used) - 1
-        bounds = used[: self._own].sum() + np.cumsum([0, *map(len, wanted)])
-        return Exchange(
-            self._comm,
-            [(rank, number[nodes], shifts) for rank, (nodes, shifts) in sent.items()],
-            [(r, slice(a, b)) for r, (a, b) in enumerate(itertools.pairwise(bounds)) if b > a],
-        )
+def _opens(leaves: Ints) -> Bools:
+    return np.diff(leaves, prepend=-1) != 0
 
 
 def _joined(parcels: list[Parcel]) -> Parcel:
@@ -120,40 +121,45 @@ class Exchange:
     """Sends positions to the ranks that hold them as ghosts, and brings their loads back.
 
     Args:
-        sent: Each rank, the rows that it needs, and the periodic shift of each row.
-        received: Each rank, and the rows of its nodes.
+        received: By rank, the rows of its nodes here.
     """
 
     def __init__(
-        self,
-        comm: MPI.Intracomm,
-        sent: list[tuple[int, Ints, Floats]],
-        received: list[tuple[int, slice]],
+        self, comm: MPI.Intracomm, kernel: ContactKernel, sent: Sent, received: dict[int, slice]
     ) -> None:
-        self._comm, self._sent, self._received = comm, sent, received
+        self._comm, self._kernel, self._sent, self._received = comm, kernel, sent, received
+        starts = [rows.start for rows in received.values()]
+        self._ghosts = slice(min(starts), None) if starts else slice(0)
+        # For each rank: the arguments of `pack`, and room for the positions and for the loads.
+        self._parts = [
+            (
+                *(rank, len(nodes), address(nodes), address(shifts)),
+                *(np.empty_like(shifts), np.empty((len(nodes), kernel.dim + 1))),
+            )
+            for rank, (nodes, shifts) in sent.items()
+        ]
 
-    def positions(self, x: Floats, before: Floats) -> None:
-        """Keep the ghosts' positions as `before`, and get the new ones."""
-        requests = []
-        for rank, rows in self._received:
-            before[rows] = x[rows]
-            requests.append(self._comm.Irecv(x[rows], rank, tag=41))
-        values = [x.take(rows, axis=0) + shifts for _, rows, shifts in self._sent]
-        for (rank, *_), some in zip(self._sent, values, strict=True):
-            requests.append(self._comm.Isend(some, rank, tag=41))
-        if requests:
-            MPI.Request.Waitall(requests)
+    def positions(self, x: Floats, before: Floats | None = None) -> None:
+        """Get the ghosts' new positions, after keeping the old ones as `before`."""
+        if not (self._sent or self._received):
+            return
+        comm = self._comm
+        if before is not None:
+            before[self._ghosts] = x[self._ghosts]
+        requests = [comm.Irecv(x[rows], rank, 41) for rank, rows in self._received.items()]
+        for rank, count, nodes, shifts, values, _ in self._parts:
+            self._kernel.pack(count, nodes, shifts, address(x), address(values))
+            requests.append(comm.Isend(values, rank, 41))
+        MPI.Request.Waitall(requests)
 
     def loads(self, loads: Floats) -> None:
         """Add the loads of the ghosts to the nodes that they stand for, and clear them."""
-        values = [np.empty((len(rows), loads.shape[1])) for _, rows, _ in self._sent]
-        requests = [self._comm.Isend(loads[rows], rank, tag=42) for rank, rows in self._received]
-        for (rank, *_), some in zip(self._sent, values, strict=True):
-            requests.append(self._comm.Irecv(some, rank, tag=42))
-        if requests:
-            MPI.Request.Waitall(requests)
-        for (_, rows, _), some in zip(self._sent, values, strict=True):
-            touched = np.flatnonzero(some[:, -1])
-            np.add.at(loads, rows[touched], some[touched])
-        for _, part in self._received:
-            loads[part] = 0
+        if not (self._sent or self._received):
+            return
+        comm = self._comm
+        requests = [comm.Irecv(part[-1], part[0], 42) for part in self._parts]
+        requests += [comm.Isend(loads[rows], rank, 42) for rank, rows in self._received.items()]
+        MPI.Request.Waitall(requests)
+        for _, count, nodes, _, _, values in self._parts:
+            self._kernel.unpack(count, nodes, address(values), address(loads))
+        loads[self._ghosts] = 0

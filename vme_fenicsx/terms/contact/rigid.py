@@ -10,7 +10,7 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import Slot, Stage, State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.contact import Nodes
+from vme_fenicsx.kernels.contact import WARM, Nodes
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.problem import Problem
@@ -57,7 +57,7 @@ class RigidContact(Penalty):
         body, bodies, dim = surface.body, problem.rigid, surface.body.dim
         with together(body.comm):
             self._motion = RigidMotion(problem, dim)
-        slot, self._memory = surface.memory(
+        slot, memory = surface.memory(
             _FRICTION, surface.places, len(bodies) * dim, surface.tiles, surface.numbers
         )
         self._rubs = any(rigid.friction for rigid in bodies)
@@ -67,7 +67,7 @@ class RigidContact(Penalty):
         self._square = float(np.clip(needed, _STIFFNESS, _STIFFEST)) * omega**2
         # A first touch comes unannounced, so a step must always allow for stiff springs.
         self._least = 2 * self._square * (self._square > _STIFFNESS * omega**2)
-        self._bodies, self._k = bodies, self._square * surface.mass
+        self._bodies = bodies
         self._centres = np.array([rigid.centre for rigid in bodies])
         # The rows are `Rigid` of rigid.c: the centre now and before, the axis, and three numbers.
         self._table = np.array(
@@ -86,23 +86,25 @@ class RigidContact(Penalty):
             self._motion.gravity,
         )
         self._arguments = (len(bodies), *map(address, arrays))
-        self._x = np.zeros_like(surface.X)
+        self._nodes = Nodes(self.kernel, surface.entries, surface.X, surface.mass)
+        self._warm = np.zeros((len(surface.X) // body.layout.lanes + 1) * len(bodies), np.uint8)
+        self._record = native.Record(
+            len(bodies), self._table, self._nodes.address, memory, self._warm, self._sums
+        )
         self._time, self._countdown = math.nan, 0
 
     def stiffness(self, state: State) -> float:
         return max(super().stiffness(state), self._least)
 
-    def _distances(self, u: Floats, table: Floats) -> Floats:
-        """The least distance of each node of the surface from some of the bodies."""
-        surface, out = self.surface, np.empty(len(self._x))
-        self.kernel.gather(len(out), *map(address, (surface.entries, surface.X, u, self._x)), None)
-        self.kernel.distances(len(table), address(table), len(out), address(self._x), address(out))
-        return out
+    def _approach(self, u: Floats, table: Floats, reach: float) -> float:
+        """List the nodes within a reach of some of the bodies, and return the greatest depth."""
+        nodes = self._nodes.address
+        return float(self.kernel.approach(len(table), address(table), nodes, address(u), reach))
 
     def _refuse_overlaps(self, u: Floats) -> None:
         for number, rigid in enumerate(self._bodies):
-            distances = self._distances(u, self._table[number : number + 1])
-            depth = self.comm.allreduce(-float(distances.min(initial=np.inf)), op=MPI.MAX)
+            depth = self._approach(u, self._table[number : number + 1], 0.0)
+            depth = self.comm.allreduce(depth, op=MPI.MAX)
             if depth > 1e-3 * self.surface.length:
                 raise InputError(
                     f"{rigid.key}: at t = 0 the rigid body '{rigid.name}' reaches {depth:.3g} into "
@@ -112,16 +114,11 @@ class RigidContact(Penalty):
     def _list(self, old: State, new: State) -> None:
         """List the nodes that can reach a body within the next steps."""
         surface, motion = self.surface, new.history[MOTION]
-        distances = self._distances(new.u, self._table)
         speed = self._wave_speed / 2 + 2 * surface.body.peak(new.v)
         speed += 2 * float(np.abs(motion[V]).sum(axis=1).max())
-        near = np.flatnonzero(distances <= _LIFE * 2 * (new.t - old.t) * speed)
-        self._nodes = nodes = Nodes(self.kernel, surface.entries[near], surface.X[near])
-        self._record = native.Record(
-            *(len(self._table), len(near), self._table, nodes.x, nodes.before, self._k[near]),
-            *(1 / surface.mass[near], self._memory[near], nodes.loads, self._sums),
-        )
-        nodes.read(old.u)
+        self._approach(new.u, self._table, _LIFE * 2 * (new.t - old.t) * speed)
+        self._warm[:] = WARM
+        self._nodes.read(old.u)
         self._countdown = _LIFE if new.t > old.t else 0
 
     def forces(self, old: State, new: State, stage: Stage) -> tuple[Ints, Floats]:
@@ -139,13 +136,14 @@ class RigidContact(Penalty):
                 self._refuse_overlaps(new.u)
             new.history[self.name][:] = old.history[self.name]
             self._countdown -= 1
-            if self._countdown <= 0 or old.t != self._time:
+            if self._countdown <= 0 or old.t != self._time or new.t == old.t:
                 self._list(old, new)
         self._time = new.t
 
         self._nodes.read(new.u)
         history = [address(s.history[_FRICTION]) if self._rubs else None for s in (old, new)]
-        self.kernel.press(self._record.address, self.surface.softness, *history, self.totals)
+        springs = self._square, self.surface.softness
+        self.kernel.press(self._record.address, *springs, *history, self.totals)
         forces = self._nodes.forces(self.totals)
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, self._sums)

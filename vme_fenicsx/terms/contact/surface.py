@@ -18,6 +18,7 @@ from vme_fenicsx.domain.state import Slot
 from vme_fenicsx.kernels.contact import ContactKernel
 from vme_fenicsx.kernels.lanes import Layout
 from vme_fenicsx.parallel import together
+from vme_fenicsx.terms.contact.leaves import leaves, tour
 
 # The springs stiffen beyond this share of a wall's thickness.
 _KNEE = 0.04
@@ -55,21 +56,22 @@ class _PartSurface:
         self.body, cell, tiling = body, body.cell, body.tiling
         flat = cell.surface.flat
         self._pieces = flat.reshape(-1, cell.dim)
-        walls = np.ones(flat.shape[:2], dtype=bool)
-        self._possible, keys = walls.copy(), []
-        for face, facets in cell.surface.on_face.items():
-            walls[facets] = False
+        faces = np.zeros(flat.shape[:2], dtype=int)
+        self._possible, keys = faces == 0, []
+        for number, (face, facets) in enumerate(cell.surface.on_face.items()):
+            faces[facets] = number + 1
             self._possible[facets] = tiling.may_open(face)
             tiles, free = body.free_facets(face)
             keys.append(
                 (tiles * len(flat) + free)[:, None] * flat.shape[1] + np.arange(flat.shape[1])
             )
-        keys.append(np.arange(len(tiling))[:, None] * len(self._pieces) + np.flatnonzero(walls))
+        keys.append(
+            np.arange(len(tiling))[:, None] * len(self._pieces) + np.flatnonzero(faces == 0)
+        )
         self._keys = np.sort(np.concatenate([some.ravel() for some in keys]))
         tiles, pieces = np.divmod(self._keys, len(self._pieces))
         copies = tiles[:, None] * cell.nodes + self._pieces[pieces]
         self._copies, facets = np.unique(copies, return_inverse=True)
-        self.facets = narrowed(facets.reshape(copies.shape))
         self.tiles, self.nodes = np.divmod(self._copies, cell.nodes)
         self.entries = body.layout.index(self.tiles, self.nodes).astype(np.int64)
         self.X = body.points(self.tiles, self.nodes)
@@ -86,6 +88,18 @@ class _PartSurface:
         self.spacing = float(np.sqrt(squares.mean())) or float(cell.spacing.min())
         self.shortest = float(np.sqrt(squares.min()))
         self.wall = thinnest_wall(cell)
+
+        self.leaves = np.zeros(len(pieces), dtype=np.int64)
+        if cell.dim > 1:
+            own = leaves(corners, faces.ravel(), 2 * body.layout.lanes, self.spacing)
+            every = np.arange(len(tiling))
+            self.leaves = tour(body.points(every, 0 * every))[tiles] * len(own) + own[pieces]
+        order = np.argsort(self.leaves, kind="stable")
+        self.facets = narrowed(facets.reshape(copies.shape)[order])
+        self.leaves, self._position = (
+            np.unique(self.leaves[order], return_inverse=True)[1],
+            np.argsort(order),
+        )
 
     @cached_property
     def _edge_points(self) -> tuple[Ints, Floats, Ints, Floats]:
@@ -128,21 +142,24 @@ class _PartSurface:
         wanted = tiles[:, None] * len(self._pieces) + sides[edge]
         facets = np.searchsorted(self._keys, wanted)
         both = (np.append(self._keys, -1)[facets] == wanted).all(axis=1)
-        tiles, edge, facets = tiles[both], edge[both], facets[both]
+        tiles, edge, facets = tiles[both], edge[both], self._position[facets[both]]
         between = np.searchsorted(self._copies, tiles[:, None] * self.body.cell.nodes + ends[edge])
 
         rows = np.r_[self.facets.ravel(), np.repeat(count + np.arange(len(edge)), 2)]
         columns = np.r_[np.repeat(np.arange(len(self.facets)), dim), facets.ravel()]
         shape = (count + len(edge), len(self.facets))
         own = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+        # The search takes the points in the order of their facets.
+        order = np.argsort(own.indices[own.indptr[:-1]], kind="stable")
+        own = own[order]
         return Points(
-            narrowed(np.vstack([np.repeat(np.arange(count)[:, None], 2, axis=1), between])),
-            np.r_[np.zeros(count), shares[edge]],
+            narrowed(np.vstack([np.repeat(np.arange(count)[:, None], 2, axis=1), between])[order]),
+            np.r_[np.zeros(count), shares[edge]][order],
             own.indptr.astype(np.int64),
             narrowed(own.indices),
-            np.r_[np.ones(count), weights[edge]],
-            np.r_[self.tiles, tiles],
-            np.r_[self.numbers, len(self.cell_nodes) + edge],
+            np.r_[np.ones(count), weights[edge]][order],
+            np.r_[self.tiles, tiles][order],
+            np.r_[self.numbers, len(self.cell_nodes) + edge][order],
         ), len(self.cell_nodes) + len(ends)
 
 
@@ -157,6 +174,7 @@ class ExposedSurface:
 
     Attributes:
         facets: The nodes of each facet, in the order that makes its normal point outwards.
+        leaves: The leaf of the search's tree that holds each facet. These numbers ascend.
         entries: Of each node's first component in a nodal array.
         tiles, numbers: Each node's tile, counted through the parts, and its number in that tile.
         places: The most such numbers that a tile has.
@@ -174,8 +192,9 @@ class ExposedSurface:
         # Where each part's nodes, facets and tiles begin.
         sizes = [(len(p.entries), len(p.facets), len(p.body.tiling)) for p in parts]
         self._starts = np.cumsum([(0, 0, 0), *sizes[:-1]], axis=0).T
-        nodes, _, tiles = self._starts
+        nodes, facets, tiles = self._starts
         self.facets = _shifted([p.facets for p in parts], nodes)
+        self.leaves = _shifted([p.leaves for p in parts], facets)
         self.tiles = _shifted([p.tiles for p in parts], tiles)
         self.entries, self.numbers, self.X, self.mass = (
             np.concatenate([getattr(p, name) for p in parts])

@@ -1,0 +1,153 @@
+/* The search for the facets that each point may soon touch. It follows tree.h. */
+
+/* Two normals can come to oppose each other before the next search only if their cosine is below
+   the first number. Below the second, they are sure to go on opposing. */
+#define MAY_FACE 0.42f
+#define MUST_FACE -0.55f
+
+/* Set x to the nodes' positions in the nodal displacement `new`. The results are maxima over the
+   nodes: of the squared distance from the place in `old`, of that from `anchor`, and of each
+   component of the motion since `anchor` and its negative. */
+void motion(const Nodes *N, const double *old, const double *new, const double *anchor,
+            double *restrict x, double *out) {
+  double step = 0, moved = 0, a[DIM], b[DIM], high[DIM], low[DIM];
+  AXES(c) high[c] = -INFINITY, low[c] = INFINITY;
+  EACH(n, N->count) {
+    AXES(c) {
+      const double u = new[N->entries[n] + c * LANES], at = N->X[n * DIM + c] + u;
+      x[n * DIM + c] = at, a[c] = u - old[N->entries[n] + c * LANES], b[c] = at - anchor[n * DIM + c];
+      high[c] = larger(high[c], b[c]), low[c] = smaller(low[c], b[c]);
+    }
+    step = larger(step, dot(a, a)), moved = larger(moved, dot(b, b));
+  }
+  out[0] = step, out[1] = moved;
+  AXES(c) out[2 + c] = high[c], out[2 + DIM + c] = -low[c];
+}
+
+/* The largest squared change of an edge since `anchor` over its own squared length, which bounds how
+   far a normal has turned. */
+double turning(long facets, const int32_t *facet, const double *x, const double *anchor) {
+  double turned = 0, was[DIM - 1][DIM], change[DIM - 1][DIM];
+  EACH(f, facets) {
+    facet_edges(facet + f * DIM, anchor, was), facet_edges(facet + f * DIM, x, change);
+    EDGES(e) {
+      AXES(c) change[e][c] -= was[e][c];
+      const double square = dot(change[e], change[e]), length = dot(was[e], was[e]);
+      if (__builtin_expect(square > turned * length, 0)) turned = square / length;
+    }
+  }
+  return turned;
+}
+
+/* Whether, at rest, a point lies on a facet, or the two are close and have material between them.
+   Such a pair is the two sides of one wall or one corner, and can never touch. In a survey, it is
+   enough that the point is behind the facet. */
+INLINE int related(const Mesh *M, long p, const int32_t *node, const double *X, double wall, int survey) {
+  double at[DIM], gap[DIM], n[DIM];
+  point_at(M, p, X, at), facet_normal(node, X, n);
+  AXES(c) gap[c] = at[c] - X[node[0] * (long)DIM + c];
+  const double height = dot(gap, n), square = dot(n, n) * wall * wall;
+  if ((height * fabs(height) > 1e-12 * square) | (height * height > 9 * square)) return 0;
+  int on = 0, also = 0;
+  AXES(i) on |= node[i] == M->ends[2 * p], also |= node[i] == M->ends[2 * p + 1];
+  if (on & also) return 1;
+  nearest_one(node, X, at, gap);
+  const double distance = sqrt(dot(gap, gap));
+  if (distance < 1e-6 * wall) return 1;
+  if (distance > 3 * wall) return 0;
+  normalise(n);
+  if (dot(gap, n) < 0.2 * distance) return 0;
+  if (survey || distance < 0.35 * wall) return 1;
+  point_normal(M, p, X, n);
+  return dot(gap, n) < 0;
+}
+
+/* A point, a facet, the relative motion that they need to touch, and the cosine of their normals. */
+typedef struct { int32_t point, facet; float needed, cosine; } Pair;
+
+/* Find the facets that each point may touch once it has moved by the skin relative to them, and is at
+   most `slack` deeper than `depths`. A slack of 0 means a survey. A point's pairs come in the order of
+   their facets. Returns the number of pairs, of which only `room` are written; or -1 if memory ran
+   out or the positions are absurd. */
+long search(const Mesh *M, long nodes, const double *x, const double *X, const double *depths,
+            double skin, double slack, double wall, double spacing, long room, Pair *pairs) {
+  if (!M->points) return 0;
+  Tree tree, *T = &tree;
+  long total = plant(T, M, nodes, x, spacing, MAY_FACE) ? 0 : -1;
+  const float fuzz = T->fuzz, most = skin * T->scale;
+  for (long first = 0; first < M->points && total >= 0; first += WIDE) {
+    const long count = M->points - first < WIDE ? M->points - first : WIDE;
+    fvec at[DIM], normal[DIM], reach;
+    for (long l = 0; l < WIDE; l++) {
+      const long p = first + (l < count ? l : count - 1), k = M->start[p], node = M->ends[2 * p];
+      const int between = DIM == 3 && node != M->ends[2 * p + 1];
+      const Quad sum = T->normals[between ? M->own[k] : M->count + node] +
+                       T->normals[between ? M->own[k + 1] : M->count + node];
+      double place[DIM];
+      point_at(M, p, x, place);
+      AXES(c) ((float *)(at + c))[l] = (place[c] - T->origin[c]) * T->scale, ((float *)(normal + c))[l] = sum[c];
+      ((float *)&reach)[l] = (slack + depths[p]) * T->scale;
+    }
+    f_normalise(normal);
+    const fvec radius = reach + (most + fuzz);
+    float low[DIM], high[DIM];
+    AXES(c) low[c] = lowest(at[c] - radius), high[c] = -lowest(-at[c] - radius);
+    const int32_t *end = meeting(T, T->top, 0, low, high, T->found);
+
+    for (const int32_t *leaf = T->found; leaf < end; leaf++) {
+      const Leaf *L = T->leaves + *leaf;
+      const Branch *B = T->level[0] + *leaf / WIDE;
+      const long facet = M->first[*leaf], lane = *leaf % WIDE;
+      const unsigned real = (1u << (M->first[*leaf + 1] - facet)) - 1;
+      fvec outside[DIM];
+      AXES(c) outside[c] = f_max(f_max(B->low[c][lane] - at[c], at[c] - B->high[c][lane]), f_splat(0));
+      const fbits near = (dot(outside, outside) <= radius * radius) &
+                         (dot(normal, T->cones[*leaf].axis) <= T->cones[*leaf].limit);
+      EACH_SET(l, f_lanes_of(near) & ((1u << count) - 1)) {
+        fvec r[DIM];
+        float direction[DIM];
+        AXES(c) r[c] = at[c][l] - L->corner[c], direction[c] = normal[c][l];
+        const fvec height = dot(r, L->normal), cosine = dot(direction, L->normal);
+        fvec over = f_max(dot(r, L->side[DIM - 1]) - L->offset, f_splat(0));
+        EDGES(e) over = f_max(over, dot(r, L->side[e]));
+        /* The plane of a facet also moves as the facet turns, so beyond it half of the height counts. */
+        const fvec square = height * height + over * over, rise = f_pick(over > 0, height / 2, height);
+        const unsigned hits = real & f_lanes_of((square <= radius[l] * radius[l]) & (rise <= most + fuzz) &
+                                                (cosine <= MAY_FACE));
+        if (!hits) continue;
+        const fvec needed = (f_max(f_sqrt(square) - reach[l], rise) - fuzz) * (float)spacing;
+        EACH_SET(h, hits) {
+          if (related(M, first + l, M->facets + (facet + h) * DIM, X, wall, slack == 0)) continue;
+          if (total < room) pairs[total] = (Pair){first + l, facet + h, needed[h], cosine[h]};
+          total++;
+        }
+      }
+    }
+    if (total > 2000 * (first + 1000)) total = -1;
+  }
+  fell(T);
+  return total;
+}
+
+/* The greatest depth, up to `most`, of a point behind the middle of its nearest facet. `scratch`
+   has two numbers for each point. */
+double sunk(const Mesh *M, long count, const Pair *pairs, const double *x, double most, double *scratch) {
+  double *closest = scratch, *under = scratch + M->points, deepest = 0;
+  EACH(p, M->points) closest[p] = most, under[p] = 0;
+  for (const Pair *P = pairs; P < pairs + count; P++) {
+    const int32_t *node = M->facets + P->facet * (long)DIM;
+    double at[DIM], gap[DIM], normal[DIM];
+    if (P->needed >= closest[P->point]) continue;
+    point_at(M, P->point, x, at);
+    const int within = nearest_one(node, x, at, gap);
+    const double distance = sqrt(dot(gap, gap));
+    if (distance >= closest[P->point]) continue;
+    facet_normal(node, x, normal);
+    const int inside = within && dot(gap, normal) > 0 && P->cosine < -0.5f;
+    closest[P->point] = distance;
+    /* At the tip of a closed fold the normals cancel, and their mean has no meaning. */
+    under[P->point] = inside && point_normal(M, P->point, x, normal) > 0.7 ? distance : 0;
+  }
+  EACH(p, M->points) deepest = larger(deepest, under[p]);
+  return deepest;
+}
