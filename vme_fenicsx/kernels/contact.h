@@ -57,6 +57,10 @@ INLINE void place(const double *x, const int32_t *node, vec *out) {
 #undef VALUE
 }
 
+/* A step has two stages and two states. So once a point has let go, it is visited for this many more
+   calls, until neither state remembers it. */
+enum { WARM = 6 };
+
 /* What the evaluations of a step have found on this rank. `stored` is that of the last one. */
 typedef struct { double stiffness, deepest, lost, stored, dissipated, work; } Totals;
 
@@ -94,7 +98,7 @@ INLINE void rub(vec *force, bits touches, const vec *normal, const vec *slide, v
 
 /* The nodes of a surface, followed by any ghosts. Only the listed ones are kept up to date. */
 typedef struct {
-  long listed, count;
+  long listed, count, total;
   int32_t *rows;          /* [listed], ascending, with room for `count` + LANES */
   const int64_t *entries; /* [count]: of each node's first component in a nodal array */
   const double *X, *inverse_mass;
@@ -109,15 +113,19 @@ void locate(const Nodes *N, const double *u, double *x) {
   EACH(n, N->count) AXES(c) x[n * DIM + c] = N->X[n * DIM + c] + u[N->entries[n] + c * LANES];
 }
 
-/* Keep the positions of the listed nodes as `before`, and read the new ones. */
-void gather(const Nodes *N, const double *restrict u) {
-  double *restrict x = N->x, *restrict before = N->before;
+/* Keep the positions of the listed nodes as `before`, and read the new ones. Returns the largest
+   squared distance between the two. */
+double gather(const Nodes *N, const double *restrict u) {
+  double *restrict x = N->x, *restrict before = N->before, most = 0;
   const double *restrict X = N->X;
   EACH(i, N->listed) {
     const long n = N->rows[i];
-    AXES(c) before[n * DIM + c] = x[n * DIM + c];
-    AXES(c) x[n * DIM + c] = X[n * DIM + c] + u[N->entries[n] + c * LANES];
+    double step[DIM];
+    AXES(c) step[c] = before[n * DIM + c] = x[n * DIM + c];
+    AXES(c) step[c] -= x[n * DIM + c] = X[n * DIM + c] + u[N->entries[n] + c * LANES];
+    most = larger(most, dot(step, step));
   }
+  return most;
 }
 
 /* Put the entries and the forces of the loaded nodes into `at` and `forces`, clear the loads, and

@@ -11,7 +11,7 @@ from vme_fenicsx.kernels.native import address
 
 # The entries of `Totals` in `contact.h`.
 STIFFNESS, DEEPEST, LOST, STORED, SLIP_WORK, RIGID_WORK = range(6)
-# `WARM` in `rigid.c`.
+# `WARM` in `contact.h`.
 WARM = 6
 _SELF_CONTACT = ["facets.h", "tree.h", "search.c", "pairs.c", "touch.c"]
 
@@ -31,7 +31,7 @@ class ContactKernel:
 
         self.dim, self.lanes = layout.dim, layout.lanes
         self.locate = native.function(library, "locate", "ppp")
-        self.gather = native.function(library, "gather", "pp")
+        self.gather = native.function(library, "gather", "pp", returns=True)
         self.scatter = counter("scatter", "pp")
         self.pack = native.function(library, "pack", "lpppp")
         self.unpack = native.function(library, "unpack", "lppp")
@@ -46,8 +46,8 @@ class ContactKernel:
             self.sunk = native.function(library, "sunk", "plppdp", returns=True)
             self.read_depths = native.function(library, "read_depths", "plppp")
             self.group = counter("group", "plpp")
-            self.fill = native.function(library, "fill", "plplpp", returns=True)
-            self.touch = native.function(library, "touch", "pppddddppp")
+            self.fill = native.function(library, "fill", "plpdlpp", returns=True)
+            self.touch = native.function(library, "touch", "pppdddddppp")
             self.group_size, self.slot_size, self.sight_size = (
                 counter(f"{name}_size", "")() for name in ("group", "slot", "sight")
             )
@@ -74,14 +74,22 @@ class Nodes:
         self.loads = np.zeros((len(X), dim + 1))
         self._at, self._forces = np.empty(count * dim, dtype=np.int64), np.empty(count * dim)
         self._record = native.Record(
-            *(0, count, np.empty(count + kernel.lanes, dtype=np.int32), entries, X, 1 / mass),
+            *(
+                0,
+                count,
+                len(X),
+                np.empty(count + kernel.lanes, dtype=np.int32),
+                entries,
+                X,
+                1 / mass,
+            ),
             *(self.x, self.before, self.loads, self._at, self._forces),
         )
         self.address = self._record.address
 
-    def read(self, u: Floats) -> None:
-        """Take the positions of this rank's listed nodes from a nodal displacement."""
-        self._kernel.gather(self.address, address(u))
+    def read(self, u: Floats) -> float:
+        """Read this rank's listed nodes in a nodal displacement; return the longest move, squared."""
+        return float(self._kernel.gather(self.address, address(u)))
 
     def forces(self, totals: int | None) -> tuple[Ints, Floats]:
         """The entries and the values of the loads on this rank's nodes, which are then cleared."""

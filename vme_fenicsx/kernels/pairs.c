@@ -3,17 +3,27 @@
 /* A point's history: its depth, the part of that which carries no force, and the friction force. */
 enum { DEPTH, FORGIVEN, FRICTION };
 
-/* One facet for each point of a group, with a bit for each that is sure to go on facing its point.
-   A point that has no more facets gets one without size. */
-typedef struct { int32_t node[DIM][LANES], sure; } Slot;
+typedef float Floats __attribute__((vector_size(4 * LANES)));
+typedef int32_t Numbers __attribute__((vector_size(4 * LANES)));
+
+/* One facet for each point of a group. Each number is twice that of the facet, plus 1 if that is sure
+   to go on facing the point. The expiry is the `travel` at which the point may be behind the facet and
+   within reach of it. It is infinite if the point has no more facets. */
+typedef struct { Floats expiry; Numbers facet; } Slot;
+
+INLINE vec expiry_of(const Slot *S) { return __builtin_convertvector(S->expiry, vec); }
+INLINE unsigned sure_of(const Slot *S) { return lanes_of(__builtin_convertvector(S->facet << 31, bits) < 0); }
 
 /* LANES points that have pairs, or that touched in the last state. Their facets fill `slots` slots
-   from `first` on. None can touch before the relative motion has reached `gap`. */
+   from `first` on. */
 typedef struct {
+  double expiry; /* the least of its slots' */
+  int32_t first, slots, lanes;
+  int32_t warm; /* the calls for which a history may still hold a depth */
+  int32_t point[LANES];
   vec k, share;
   int64_t memory[LANES]; /* where each point's history starts */
-  int32_t point[LANES], ends[2][LANES], first, slots, lanes;
-  float gap;
+  int32_t ends[2][LANES];
 } Group;
 
 typedef struct {
@@ -24,6 +34,7 @@ typedef struct {
   const int64_t *memory; /* [point] */
   int32_t *tally, *seat; /* [point]: scratch */
   Group *groups;
+  double travel; /* It adds up a bound on how much any distance can have shrunk since the search. */
 } Groups;
 
 long group_size(void) { return sizeof(Group); }
@@ -32,8 +43,8 @@ long slot_size(void) { return sizeof(Slot); }
 /* Read each point's depth in the old history. Only the points of groups are ever written, so clear
    what the state before the old one left of theirs in a new history. */
 void read_depths(const Groups *G, long width, const double *old, double *new, double *depths) {
-  EACH(p, G->mesh->points) depths[p] = old[G->memory[p] + DEPTH * LANES];
-  if (new != old) EACH(g, G->count) EACH(l, LANES) EACH(i, width) new[G->groups[g].memory[l] + i * LANES] = 0;
+  EACH(p, G->mesh->points) depths[p] = old[G->memory[p] + DEPTH];
+  if (new != old) EACH(g, G->count) EACH(l, LANES) EACH(i, width) new[G->groups[g].memory[l] + i] = 0;
 }
 
 /* Form the groups, and return the number of slots that they need. */
@@ -55,7 +66,8 @@ long group(Groups *G, long count, const Pair *pairs, const double *depths) {
       R->ends[0][l] = M->ends[2 * p], R->ends[1][l] = M->ends[2 * p + 1];
       most = tally[p] > most ? tally[p] : most, touching |= depths[p] > 0;
     }
-    R->first = slots, R->slots = most, R->lanes = lanes, R->gap = touching ? 0 : INFINITY;
+    R->first = slots, R->slots = most, R->lanes = lanes, R->warm = touching * WARM;
+    R->expiry = touching ? 0 : INFINITY;
     slots += most, G->widest = most > G->widest ? most : G->widest;
   }
   return slots;
@@ -63,33 +75,36 @@ long group(Groups *G, long count, const Pair *pairs, const double *depths) {
 
 /* Fill the slots, and list the nodes that they need beside those which `used` marks already. Returns
    the least relative motion that can make any pair touch. */
-double fill(const Groups *G, long count, const Pair *pairs, long room, Slot *slots, uint8_t *used) {
+double fill(Groups *G, long count, const Pair *pairs, double skin, long room, Slot *slots, uint8_t *used) {
   const Mesh *M = G->mesh;
-  memset(slots, 0, room * sizeof(Slot));
+  G->travel = 0;
+  EACH(s, room) slots[s] = (Slot){INFINITY + (Floats){0}};
   EACH(g, G->count) EACH(l, G->groups[g].lanes) {
     const Group *R = G->groups + g;
     G->seat[R->point[l]] = g * LANES + l, G->tally[R->point[l]] = R->first;
-    used[R->ends[0][l]] |= 1, used[R->ends[1][l]] |= 1;
+    used[R->ends[0][l]] = 1, used[R->ends[1][l]] = 1;
   }
-  for (const Pair *P = pairs; P < pairs + count; P++) {
+  /* The close pairs come first, so that the later slots of a group are seldom due. */
+  const float close = skin / 5;
+  EACH(pass, 2) for (const Pair *P = pairs; P < pairs + count; P++) {
+    if ((P->needed > close) != pass) continue;
     const uint32_t seat = G->seat[P->point], l = seat % LANES, sure = P->cosine < MUST_FACE;
     Group *R = G->groups + seat / LANES;
     Slot *S = slots + G->tally[P->point]++;
-    AXES(i) used[S->node[i][l] = M->facets[P->facet * (long)DIM + i]] |= 1;
-    S->sure |= sure << l, R->gap = P->needed < R->gap ? P->needed : R->gap;
+    AXES(i) used[M->facets[P->facet * (long)DIM + i]] = 1;
+    ((int32_t *)&S->facet)[l] = 2 * P->facet + sure, ((float *)&S->expiry)[l] = P->needed;
+    R->expiry = smaller(R->expiry, P->needed);
   }
   double least = INFINITY;
   for (const Group *R = G->groups; R < G->groups + G->count; R++) {
-    least = smaller(least, R->gap);
+    least = smaller(least, R->expiry);
     /* A point that might turn away from a facet needs the facets that give its normal. */
     unsigned unsure = 0;
-    EACH(s, R->slots) {
-      const Slot *S = slots + R->first + s;
-      EACH(l, LANES) unsure |= (S->node[0][l] != S->node[1][l] && !(S->sure >> l & 1)) << l;
-    }
+    for (const Slot *S = slots + R->first; S < slots + R->first + R->slots; S++)
+      unsure |= lanes_of(expiry_of(S) < INFINITY) & ~sure_of(S);
     EACH_SET(l, unsure)
       for (long k = M->start[R->point[l]]; k < M->start[R->point[l] + 1]; k++)
-        AXES(i) used[M->facets[M->own[k] * (long)DIM + i]] |= 1;
+        AXES(i) used[M->facets[M->own[k] * (long)DIM + i]] = 1;
   }
   Nodes *N = G->nodes;
   long listed = 0;

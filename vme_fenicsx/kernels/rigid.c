@@ -88,8 +88,6 @@ typedef struct {
   double *sums;  /* [body][DIM + 1]: its force on the nodes, and the squared frequency of its mass */
 } Near;
 
-enum { WARM = 6 };
-
 /* A node's spring is `square` times its mass. The history is null if there is no friction.
    The old and the new one may be the same. */
 void press(const Near *P, double square, double softness, const double *old, double *new, Totals *result) {
@@ -112,16 +110,16 @@ void press(const Near *P, double square, double softness, const double *old, dou
       *warm = touching ? WARM : *warm - 1;
 
       int64_t at[LANES], rows[LANES];
-      EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * DIM * LANES;
+      EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * DIM;
       const vec inverse_mass = fetch(N->inverse_mass, rows), k = square / inverse_mass;
       place(N->before, node, slide);
       AXES(c) slide[c] = x[c] - slide[c] - (R->centre[c] - R->before[c]);
       Spring S = spring(k, depth, -dot(slide, normal), softness);
       if (R->friction > 0) {
-        AXES(c) rubbing[c] = fetch(old + c * LANES, at);
+        AXES(c) rubbing[c] = fetch(old + c, at);
         rub(rubbing, depth > 0, normal, slide, k, R->friction * S.force, &S.energy, &dissipated);
         EACH_SET(l, real) {
-          AXES(c) new[at[l] + c * LANES] = rubbing[c][l];
+          AXES(c) new[at[l] + c] = rubbing[c][l];
           totals.dissipated += dissipated[l];
         }
       }

@@ -12,15 +12,13 @@
 /* Facets whose squared distances differ by less than this share are equally near. */
 #define TIE 1e-9
 
-typedef int32_t Numbers __attribute__((vector_size(4 * LANES), aligned(4)));
-
 /* How the points of a group lie to the facets of a slot. `behind` has the lanes that are behind their
    facet and within reach of it; in the others `square` is infinite. */
 typedef struct {
   vec square, below; /* the squared distance to the facet, and the distance to its plane */
   vec w[DIM], gap[DIM], normal[DIM];
-  const Slot *slot;
-  unsigned behind, within;
+  Numbers facet, node[DIM];
+  unsigned behind, within, sure;
 } Sight;
 
 long sight_size(void) { return sizeof(Sight); }
@@ -31,58 +29,79 @@ typedef struct { vec depth, w[DIM], normal[DIM], push[DIM]; Numbers node[DIM]; }
 
 /* The same for one point, with its sight of the facet. */
 typedef struct {
-  int32_t node[DIM], within;
+  int32_t facet, node[DIM], within;
   double square, below, depth, w[DIM], gap[DIM], normal[DIM], push[DIM];
 } Touch;
 
 enum { MOST = 12 };
 
-/* Look at the facets of a group, and return the number of slots in which any point is behind one. */
-INLINE long sight(const Slot *slots, long count, const double *x, const vec *at, vec reach, Sight *seen) {
+/* Look at the slots of a group that are due, and return the number in which any point is behind its facet. */
+INLINE long sight(Group *R, Slot *slots, const int32_t *facets, const double *x, const vec *at, vec last,
+                  double slack, double travel, Sight *seen) {
+  const vec reach = last + slack;
+  vec soonest = splat(INFINITY);
   Sight *S = seen;
-  for (const Slot *slot = slots; slot < slots + count; slot++) {
+  for (Slot *slot = slots + R->first; slot < slots + R->first + R->slots; slot++) {
+    vec expiry = expiry_of(slot);
+    if (!lanes_of(expiry <= travel + last)) {
+      soonest = v_min(expiry, soonest);
+      continue;
+    }
+    int32_t node[DIM][LANES];
+    UNROLL EACH(l, LANES) AXES(i) node[i][l] = facets[(((const int32_t *)&slot->facet)[l] >> 1) * (long)DIM + i];
     vec corner[DIM], edge[DIM - 1][DIM], r[DIM], normal[DIM];
-    place(x, slot->node[0], corner);
+    place(x, node[0], corner);
     EDGES(e) {
-      place(x, slot->node[e + 1], edge[e]);
+      place(x, node[e + 1], edge[e]);
       AXES(c) edge[e][c] -= corner[c];
     }
     AXES(c) r[c] = at[c] - corner[c], normal[c] = NORMAL(edge, c);
     const vec height = dot(r, normal);
-    if (DIM == 3 && !lanes_of(height < 0)) continue;
     const bits within = nearest(edge, r, S->w, S->gap);
     const vec square = dot(S->gap, S->gap), inverse = 1 / v_sqrt(dot(normal, normal) + 1e-300);
-    const bits behind = (height < 0) & (square <= reach * reach);
+    const bits real = expiry < INFINITY, behind = real & (height < 0) & (square <= reach * reach);
     S->square = pick(behind, square, splat(INFINITY)), S->below = -height * inverse;
     AXES(c) S->normal[c] = normal[c] * inverse;
-    S->slot = slot, S->behind = lanes_of(behind), S->within = lanes_of(within);
-    S += S->behind != 0;
+    memcpy(S->node, node, sizeof node), S->facet = slot->facet, S->sure = sure_of(slot);
+    S->behind = lanes_of(behind), S->within = lanes_of(within);
+    /* The plane of a facet also moves as the facet turns, so beyond it half of the height counts. */
+    const vec margin = v_max(pick(within, -S->below, -S->below / 2), v_sqrt(square) - slack);
+    expiry = pick(real, (travel + margin) * (1 - 1e-6), expiry);
+    slot->expiry = __builtin_convertvector(expiry, Floats), soonest = v_min(expiry, soonest), S += S->behind != 0;
   }
+  R->expiry = soonest[0];
+  for (int l = 1; l < LANES; l++) R->expiry = smaller(R->expiry, soonest[l]);
   return S - seen;
 }
 
 /* Let each point's nearest facet hold it. That is right if the point is behind the middle of that
    facet, faces it, and is behind no others but its neighbours. Returns the lanes in which it may not be. */
-INLINE unsigned hold_nearest(const Sight *seen, long count, Hold *H) {
+INLINE unsigned hold_nearest(const Sight *seen, long count, double rim, Hold *H) {
   vec least = splat(INFINITY);
-  unsigned doubtful = 0;
+  unsigned doubtful = 0, once = 0, twice = 0;
   *H = (Hold){0};
   for (const Sight *S = seen; S < seen + count; S++) {
     const bits nearer = S->square < least;
     const Numbers narrow = __builtin_convertvector(nearer, Numbers);
     const unsigned set = lanes_of(nearer);
-    doubtful = (doubtful & ~set) | (set & ~(S->within & S->slot->sure));
+    twice |= once & S->behind, once |= S->behind;
+    doubtful = (doubtful & ~set) | (set & ~(S->within & S->sure));
     least = v_min(S->square, least), H->depth = pick(nearer, S->below, H->depth);
     AXES(c) {
       H->w[c] = pick(nearer, S->w[c], H->w[c]), H->normal[c] = pick(nearer, S->normal[c], H->normal[c]);
-      H->node[c] = (narrow & *(const Numbers *)S->slot->node[c]) | (~narrow & H->node[c]);
+      H->node[c] = (narrow & S->node[c]) | (~narrow & H->node[c]);
     }
   }
   AXES(c) H->push[c] = H->normal[c];
+  /* A point that is far past the rim of its only facet has no force, whichever way it faces. */
+  const bits past = H->depth * rim <= least - H->depth * H->depth;
+  doubtful = (doubtful & ~lanes_of(past)) | (twice & lanes_of(past));
+  H->depth = pick(past, splat(0), H->depth);
+  if (!twice) return doubtful;
   unsigned tied = 0;
   for (const Sight *S = seen; S < seen + count; S++) {
     Numbers joined = {0};
-    AXES(i) AXES(j) joined |= *(const Numbers *)S->slot->node[i] == H->node[j];
+    AXES(i) AXES(j) joined |= S->node[i] == H->node[j];
     const unsigned near = S->behind & lanes_of(S->square <= least * (1 + 4 * TIE));
     doubtful |= (S->behind & ~lanes_of(__builtin_convertvector(joined, bits))) | (tied & near);
     tied |= near;
@@ -90,21 +109,23 @@ INLINE unsigned hold_nearest(const Sight *seen, long count, Hold *H) {
   return doubtful;
 }
 
-/* List the facets that face the point of one lane, and that it is behind. */
+/* List the facets that face the point of one lane, and that it is behind, in their order. */
 INLINE int behind(const Groups *G, long p, long l, const Sight *seen, long count, Touch *list) {
   double own[DIM];
   int length = 0, oriented = 0;
   for (const Sight *S = seen; S < seen + count && length < MOST; S++) {
     if (!(S->behind >> l & 1)) continue;
-    Touch *T = list + length;
-    T->within = S->within >> l & 1, T->square = S->square[l], T->below = S->below[l];
-    AXES(c) T->node[c] = S->slot->node[c][l], T->w[c] = S->w[c][l];
-    AXES(c) T->gap[c] = S->gap[c][l], T->normal[c] = S->normal[c][l];
-    if (!(S->slot->sure >> l & 1)) {
+    if (!(S->sure >> l & 1)) {
+      double cosine = 0;
       if (!oriented++) point_normal(G->mesh, p, G->nodes->x, own);
-      if (dot(own, T->normal) > FACING) continue;
+      AXES(c) cosine += own[c] * S->normal[c][l];
+      if (cosine > FACING) continue;
     }
-    length++;
+    Touch *T = list + length++;
+    for (; T > list && T[-1].facet > S->facet[l]; T--) *T = T[-1];
+    T->facet = S->facet[l], T->within = S->within >> l & 1, T->square = S->square[l], T->below = S->below[l];
+    AXES(c) T->node[c] = S->node[c][l], T->w[c] = S->w[c][l];
+    AXES(c) T->gap[c] = S->gap[c][l], T->normal[c] = S->normal[c][l];
   }
   return length;
 }
@@ -198,34 +219,44 @@ INLINE void place_points(const Group *R, const double *x, vec *at) {
   AXES(c) at[c] += R->share * (other[c] - at[c]);
 }
 
-/* Find the forces on the groups whose gap the relative motion since the search may have closed.
+/* Find the forces. `step` is the longest squared move of this rank's nodes between their last two
+   readings, and `unseen` bounds any relative motion between the last call and the first of those.
    A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
    that it makes no energy. The old and the new history may be the same. */
-void touch(const Groups *G, const Slot *slots, Sight *seen, double moved, double softness, double slack,
-           double friction, const double *old, double *new, Totals *result) {
+void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, double softness,
+           double slack, double friction, const double *old, double *new, Totals *result) {
   const Nodes nodes = *G->nodes, *N = &nodes;
+  for (long n = N->count; n < N->total; n++) {
+    double move[DIM];
+    AXES(c) move[c] = N->x[n * DIM + c] - N->before[n * DIM + c];
+    step = larger(step, dot(move, move));
+  }
+  const double travel = G->travel += unseen + 2 * sqrt(step), rim = RIM / softness;
   Totals totals = *result;
   totals.stored = 0;
-  for (const Group *R = G->groups; R < G->groups + G->count; R++) {
-    if (R->gap > moved) continue;
-    const vec last = fetch(old + DEPTH * LANES, R->memory), zero = splat(0);
+  for (Group *R = G->groups; R < G->groups + G->count; R++) {
+    if (R->expiry > travel && !R->warm) continue;
+    const int warm = R->warm > 0;
+    const vec zero = splat(0), last = warm ? fetch(old + DEPTH, R->memory) : zero;
+    R->warm -= warm;
     vec at[DIM], slide[DIM], rubbing[DIM] = {0}, dissipated = zero;
     place_points(R, N->x, at);
-    const long count = sight(slots + R->first, R->slots, N->x, at, last + slack, seen);
+    const long count = sight(R, slots, G->mesh->facets, N->x, at, last, slack, travel, seen);
     const unsigned real = (1u << R->lanes) - 1, touched = real & lanes_of(last > 0);
     /* The new history may still hold an earlier state. */
-    const unsigned stale = old == new ? 0 : real & lanes_of(fetch(new + DEPTH * LANES, R->memory) > 0);
+    const unsigned stale = old == new || !warm ? 0 : real & lanes_of(fetch(new + DEPTH, R->memory) > 0);
     if (!(count | touched | stale)) continue;
 
     Hold H;
     Touch others[LANES][MOST];
     int counts[LANES];
     unsigned several = 0;
-    EACH_SET(l, hold_nearest(seen, count, &H))
-      several |= ((counts[l] = hold_one(G, R->point[l], l, seen, count, RIM / softness, &H, others[l])) > 0) << l;
+    EACH_SET(l, hold_nearest(seen, count, rim, &H))
+      several |= ((counts[l] = hold_one(G, R->point[l], l, seen, count, rim, &H, others[l])) > 0) << l;
     const bits touches = H.depth > 0;
     const unsigned touching = lanes_of(touches);
     if (!(touching | touched | stale)) continue;
+    if (touching | touched) R->warm = WARM;
 
     place_points(R, N->before, slide);
     AXES(c) slide[c] = at[c] - slide[c];
@@ -235,11 +266,11 @@ void touch(const Groups *G, const Slot *slots, Sight *seen, double moved, double
       AXES(c) slide[c] -= H.w[i] * (now[c] - was[c]);
     }
     const vec closing = 2 * v_sqrt(dot(slide, slide)), growth = v_min(H.depth - last, closing);
-    const vec pardon = fetch(old + FORGIVEN * LANES, R->memory) + H.depth - last - growth - REDEEM * closing;
+    const vec pardon = fetch(old + FORGIVEN, R->memory) + H.depth - last - growth - REDEEM * closing;
     const vec forgiven = v_max(v_min(pardon, H.depth), zero);
     Spring S = spring(R->k, H.depth - forgiven, growth, softness);
     if (friction > 0) {
-      AXES(c) rubbing[c] = fetch(old + (FRICTION + c) * LANES, R->memory);
+      AXES(c) rubbing[c] = fetch(old + FRICTION + c, R->memory);
       rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, &S.energy, &dissipated);
     }
     if (touched & ~touching & lanes_of(last * softness > 2)) totals.lost = 1;
@@ -249,8 +280,8 @@ void touch(const Groups *G, const Slot *slots, Sight *seen, double moved, double
     EACH_SET(l, touching | touched | stale) {
       double *now = new + R->memory[l], force[DIM], w[DIM];
       int32_t node[DIM];
-      now[DEPTH * LANES] = H.depth[l], now[FORGIVEN * LANES] = forgiven[l];
-      if (friction > 0) AXES(c) now[(FRICTION + c) * LANES] = rubbing[c][l];
+      now[DEPTH] = H.depth[l], now[FORGIVEN] = forgiven[l];
+      if (friction > 0) AXES(c) now[FRICTION + c] = rubbing[c][l];
       totals.stored += S.energy[l], totals.dissipated += dissipated[l];
       if (!(touching >> l & 1)) continue;
       totals.deepest = larger(totals.deepest, H.depth[l]);

@@ -88,13 +88,13 @@ class Pairs:
         self._found.reserve(2 * len(k))
         groups = self._groups.reserve(len(k) // kernel.lanes + 1)
         self._record = native.Record(
-            0, 0, 0, 0, k, memory, *np.zeros((2, len(k) + 1), dtype=np.int32), groups or 0
+            0, 0, 0, 0, k, memory, *np.zeros((2, len(k) + 1), dtype=np.int32), groups or 0, 0
         )
         self._depths, self._least = np.zeros(len(k)), np.zeros(1)
         self.anchor, self.gap = surface.X.copy(), 0.0
         self.nodes = Nodes(kernel, surface.entries, surface.X, surface.mass)
         self._search: _Search | None = None
-        self._room = 0.0
+        self._room = self._step = 0.0
 
     def _surround(self, reach: float) -> _Search:
         """Choose the ghosts within a reach of the anchor."""
@@ -141,7 +141,7 @@ class Pairs:
         self._seen.reserve(self._record[1] + 1)
         used = search.near.sent.copy()
         self._least[0] = kernel.fill(
-            record, *pairs, slots, self._slots.reserve(slots), address(used)
+            record, *pairs, skin, slots, self._slots.reserve(slots), address(used)
         )
         if (comm := self._surface.body.comm).size > 1:
             comm.Allreduce(MPI.IN_PLACE, self._least, op=MPI.MIN)
@@ -149,20 +149,24 @@ class Pairs:
 
     def read(self, u: Floats) -> None:
         """Take the positions of all needed nodes from a nodal displacement."""
-        self.nodes.read(u)
+        self._step = self.nodes.read(u)
         self._exchange.positions(self.nodes.x, self.nodes.before)
 
     def forces(
         self,
         histories: tuple[Floats, Floats],
-        moved: float,
+        unseen: float,
         slack: float,
         friction: float,
         totals: int | None,
     ) -> tuple[Ints, Floats]:
-        """The entries and the forces at the last reading, given a bound on the relative motion."""
+        """The entries and the forces at the last reading.
+
+        Args:
+            unseen: A bound on the relative motion that the readings have missed since the search.
+        """
         self._kernel.touch(
-            *(self._record.address, self._slots.address, self._seen.address, moved),
+            *(self._record.address, self._slots.address, self._seen.address, self._step, unseen),
             *(self._surface.softness, slack, friction, *map(address, histories), totals),
         )
         self._exchange.loads(self.nodes.loads)

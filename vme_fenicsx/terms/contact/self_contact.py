@@ -28,7 +28,9 @@ _TURN = 0.18
 _LONGEST_WAIT = 16
 # A thick skin makes long lists, and a thin one makes many searches. The least cost is near these
 # multiples of the geometric mean of an edge and of a step's motion: in contact, and without any.
-_SKIN, _IDLE_SKIN = 1.2, 5.0
+import os
+
+_SKIN, _IDLE_SKIN = float(os.environ.get("SK", 1.2)), 5.0
 _POINTS = "contact_points"
 _NO_FORCES = np.zeros(0, dtype=np.int64), np.zeros(0)
 
@@ -117,12 +119,14 @@ class SelfContact(Penalty):
         self._time = new.t
         if self._moved < pairs.gap:
             return _NO_FORCES
+        unseen = 0.0
         if math.isnan(self._read) or (first and self._read != old.t):
             pairs.read(old.u)
+            unseen = self._moved
         pairs.read(new.u)
         self._read, histories = new.t, (old.history[_POINTS], new.history[_POINTS])
         slack = self._slack(old, new)
-        return pairs.forces(histories, self._moved, slack, self._friction, self.totals)
+        return pairs.forces(histories, unseen, slack, self._friction, self.totals)
 
     def survey(self, state: State) -> float:
         """The greatest depth of any point, from the geometry of a state alone. Collective.

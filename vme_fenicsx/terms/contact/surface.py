@@ -218,10 +218,8 @@ class ExposedSurface:
         self, name: str, count: int, width: int, tiles: Ints, numbers: Ints
     ) -> tuple[Slot, Ints]:
         """A history of `width` values at `count` places of each tile, and where some start."""
-        lanes = self.body.layout.lanes
-        block, lane = np.divmod(tiles, lanes)
-        starts = (block * count + numbers) * width * lanes + lane
-        layout = Layout(sum(len(part.tiling) for part in self.body.parts), count, width, lanes)
+        starts = (tiles * count + numbers) * width
+        layout = Layout(sum(len(part.tiling) for part in self.body.parts), count, width, 1)
         part = 0 if len(self.body.parts) == 1 else None
         return Slot(name, np.zeros((count, width)), layout, part), starts.astype(np.int64)
 
