@@ -88,7 +88,7 @@ class Nodes:
         self.address = self._record.address
 
     def read(self, u: Floats) -> float:
-        """Read this rank's listed nodes in a nodal displacement; return the longest move, squared."""
+        """Read the listed nodes in a nodal displacement. Returns the longest move, squared."""
         return float(self._kernel.gather(self.address, address(u)))
 
     def forces(self, totals: int | None) -> tuple[Ints, Floats]:

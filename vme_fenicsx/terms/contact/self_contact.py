@@ -28,9 +28,7 @@ _TURN = 0.18
 _LONGEST_WAIT = 16
 # A thick skin makes long lists, and a thin one makes many searches. The least cost is near these
 # multiples of the geometric mean of an edge and of a step's motion: in contact, and without any.
-import os
-
-_SKIN, _IDLE_SKIN = float(os.environ.get("SK", 1.2)), 5.0
+_SKIN, _IDLE_SKIN = 1.2, 5.0
 _POINTS = "contact_points"
 _NO_FORCES = np.zeros(0, dtype=np.int64), np.zeros(0)
 
