@@ -18,7 +18,7 @@ INLINE void subtract_force(const int law, const Tiles *T, const Term *term, cons
       law_stress(law, F[q], rate[q], c, splat(T->spacing[e]), c[0] * WEIGHT(T, e, q), 0, out);
       if (IMPERFECT) times(out, INVERSE_F0(T, e, q), 1);
       UNROLL EACH(k, DIM * DIM) P[q][k] = out[k];
-      watch_point(&seen, out);
+      watch_point(&seen, out[DIM * DIM], out[DIM * DIM + 1]);
     }
     scatter(T, e, P, f);
   }
@@ -95,7 +95,8 @@ INLINE void stiffen(const int law, const Tiles *T, const Term *term, const vec *
     vec F[DIM * DIM], rate[DIM * DIM], out[2];
     gradient(T, e, q, u, 1, F);
     if (VISCOUS) gradient(T, e, q, v, 0, rate);
-    const Point p = held(law, T, term, c, e, q, F, shift);
+    Point p;
+    hold(law, T, term, c, e, q, F, shift, &p);
     law_stiffening(law, F, rate, c, splat(T->spacing[e]), c[0], &p, out);
     UNROLL EACH(k, 1 + VISCOUS) largest[2 * e + k] = v_max(out[k], largest[2 * e + k]);
   }
@@ -122,7 +123,8 @@ INLINE void add_energy(const int law, const Tiles *T, const Term *term, const ve
   EACH_ELEMENT UNROLL_POINTS EACH(q, POINTS) {
     vec F[DIM * DIM], out[MEASURES];
     gradient(T, e, q, u, 1, F);
-    const Point p = held(law, T, term, c, e, q, F, shift);
+    Point p;
+    hold(law, T, term, c, e, q, F, shift, &p);
     law_measure(law, F, F, c, splat(0), c[0] * WEIGHT(T, e, q), &p, out);
     energy += out[0];
     residue = v_max(residue, out[1]);
@@ -149,7 +151,8 @@ INLINE void add_measures(const int law, const Tiles *T, const Term *term, const 
     EACH(q, POINTS) {
       vec F[DIM * DIM], out[MEASURES];
       gradient(T, e, q, u, 1, F);
-      const Point p = held(law, T, term, c, e, q, F, shift);
+      Point p;
+      hold(law, T, term, c, e, q, F, shift, &p);
       law_measure(law, F, F, c, splat(0), c[0] * WEIGHT(T, e, q), &p, out);
       const vec lowest = q ? v_min(sum[2], out[2]) : out[2];
       UNROLL EACH(k, MEASURES) sum[k] += out[k];

@@ -11,7 +11,7 @@ from vme_fenicsx.kernels.generate_memory import is_plastic, memory_functions, me
 from vme_fenicsx.kernels.native import source
 from vme_fenicsx.kernels.printer import statements
 from vme_fenicsx.physics.materials import Law
-from vme_fenicsx.physics.response import Response, response
+from vme_fenicsx.physics.response import response
 
 _LOOPS = ("tiles.c", "smoothing.c", "memory.c", "elements.c")
 
@@ -36,7 +36,7 @@ def kernel_source(
         f"#define FOR_LAW(law, f, ...) switch (law) {{ {cases} }}",
         *memory_macros(laws, modes),
         source("point.h"),
-        *memory_functions(laws, lambda law: _stress(law, viscous)),
+        *memory_functions(laws, lambda law, P: _with_viscosity(law, P, viscous)),
     ]
     for outputs in (_stress, _stiffening, _compression, _measure):
         name = outputs.__name__.lstrip("_")
@@ -79,17 +79,18 @@ def _viscosity(law: Law) -> tuple[Scalar, list[Scalar], Scalar, Scalar]:
 
 
 def _stress(law: Law, viscous: bool) -> list[Scalar]:
-    """The weighted stress, J, the weighted power of viscosity, and the weighted mean stress."""
-    w, J = symbol("w"), law.determinant
-    mean = [law.mean_stress(w)] if isinstance(law, Response) else []
+    return _with_viscosity(law, law.weighted_stress(symbol("w")), viscous)
+
+
+def _with_viscosity(law: Law, stress: list[Scalar], viscous: bool) -> list[Scalar]:
+    """A weighted stress with that of viscosity added, J, and the weighted power of viscosity."""
+    J = law.determinant
     if not viscous:
-        return [*law.weighted_stress(w), J, ZERO, *mean]
+        return [*stress, J, ZERO]
     rate, cofactor, linear, quadratic = _viscosity(law)
-    pressure = w * symbol("density") * (linear + quadratic) * rate
-    stress = [
-        p - pressure * entry for p, entry in zip(law.weighted_stress(w), cofactor, strict=True)
-    ]
-    return [*stress, J, pressure * rate * J, *mean]
+    pressure = symbol("w") * symbol("density") * (linear + quadratic) * rate
+    stress = [p - pressure * entry for p, entry in zip(stress, cofactor, strict=True)]
+    return [*stress, J, pressure * rate * J]
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """The pointwise C functions that only laws with memory or smoothing have."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -20,6 +21,9 @@ from vme_fenicsx.physics.materials import Law
 from vme_fenicsx.physics.plasticity import HardeningTable, Plasticity
 from vme_fenicsx.physics.response import Response, response
 
+# Turns a law's weighted stress into the results of `law_stress`.
+Completion = Callable[[Law, list[Scalar]], list[Scalar]]
+
 
 def is_plastic(law: Law) -> bool:
     """Whether a law's memory is plasticity."""
@@ -33,13 +37,16 @@ def memory_macros(laws: Sequence[Law], modes: int) -> list[str]:
         "SIZE": lambda law: law.history,
         "PLASTIC": is_plastic,
         "STRAIGHT": _straight,
+        "TABLE": lambda law: isinstance(getattr(law.memory, "hardening", None), HardeningTable),
     }
+    trials = [len(_trial(response(law))) for law in laws if is_plastic(law)]
     lines = [
         f"#define ALL_PLAIN {int(all(law.plain for law in laws))}",
         f"#define MODES {modes}",
         f"#define SMOOTHING {DATA.index('smoothing')}",
         f"#define HISTORY {max(law.history for law in laws)}",
         f"#define WEIGHTS {max(len(response(law).weights) for law in laws)}",
+        f"#define TRIAL {max(trials, default=5)}",
     ]
     for name, trait in traits.items():
         cases = "".join(f"(law) == {i} ? {int(trait(law))} : " for i, law in enumerate(laws))
@@ -47,15 +54,15 @@ def memory_macros(laws: Sequence[Law], modes: int) -> list[str]:
     return lines
 
 
-def memory_functions(laws: Sequence[Law], stress: Callable[[Law], list[Scalar]]) -> list[str]:
+def memory_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
     """Each function has a branch for the laws that need it."""
     bodies: dict[str, list[str]] = {name: [] for name in _FUNCTIONS}
     for i, law in enumerate(laws):
-        for name, lines in ({} if law.plain else _bodies(response(law), stress)).items():
+        for name, lines in ({} if law.plain else _bodies(response(law), complete)).items():
             bodies[name] += [f"  if (law == {i}) {{", *lines, "  }"]
     head = (
-        "(const int law, const int n, Tensor *F, Tensor *rate, const vec *c, const Point *p,"
-        " Results *out) {"
+        "(const int law, const int n, Tensor *F, Tensor *rate, const vec *c, Point *p,"
+        " Tensor *out) {"
     )
     return [
         line for name in bodies for line in (f"INLINE void law_{name}{head}", *bodies[name], "}")
@@ -63,36 +70,75 @@ def memory_functions(laws: Sequence[Law], stress: Callable[[Law], list[Scalar]])
 
 
 _FUNCTIONS = (
-    *("response", "swelling", "update", "weights", "across", "first_thickness"),
-    *("trial", "hardening", "first_response", "first_trial"),
+    *("response", "swelling", "advance", "weights", "across", "first_thickness"),
+    *("trial", "strength", "hardening", "first_response"),
 )
 
 
-def _bodies(law: Response, stress: Callable[[Law], list[Scalar]]) -> dict[str, list[str]]:
-    outputs = {"response": stress(law)} | ({"swelling": law.swelling} if law.projected else {})
+def _array(name: str, values: Sequence[Scalar]) -> dict[str, Scalar]:
+    return {f"{name}[{i}]": value for i, value in enumerate(values)}
+
+
+@functools.cache
+def _trial(law: Response) -> list[Scalar]:
+    """The results of `Response.trial`, and then what else of its work the return needs."""
+    known = {node for node in ordered(law.trial) if node.args}
+    later = [node for node in ordered([*law.update, *law.returned]) if node not in known]
+    needed = [law.determinant, *(arg for node in later for arg in node.args if arg in known)]
+    return [*law.trial, *(node for node in dict.fromkeys(needed) if node not in law.trial)]
+
+
+def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
+    def stresses(weighted: list[Scalar], mean: Scalar) -> dict[str, Scalar]:
+        *P, J, power = complete(law, weighted)
+        return _array("out[g]", P) | {"p[g].J": J, "p[g].power": power, "p[g].mean": mean}
+
+    w = symbol("w")
+    outputs = {"response": stresses(law.weighted_stress(w), law.mean_stress(w))}
+    if law.projected:
+        outputs["swelling"] = {"p[g].swelling": law.swelling[0]} | _array(
+            "out[g]", law.swelling[1:]
+        )
     if law.memory:
-        outputs |= {"update": law.update, "weights": law.weights}
+        *history, work = law.update
+        outputs["advance"] = stresses(law.returned[:-1], law.returned[-1])
+        outputs["advance"] |= _array("p[g].next", history) | {"p[g].work": w * work}
+        outputs["weights"] = _array("p[g].k", law.weights)
     if law.plane_stress:
-        outputs |= {"across": law.across, "first_thickness": [law.first_thickness]}
+        outputs["across"] = _array("p[g].across", law.across)
+        outputs["first_thickness"] = {"p[g].thickness": law.first_thickness}
     tables = {}
     if isinstance(law.memory, Plasticity):
-        outputs |= {"trial": law.trial, "first_trial": law.before_yield(law.trial)}
-        outputs["first_response"] = law.before_yield(outputs["response"])
+        outputs["trial"] = _array("p[g].trial", _trial(law))
+        carried = {node: symbol(f"trial{i}") for i, node in enumerate(_trial(law)) if node.args}
+        outputs["advance"] = _replaced(outputs["advance"], carried)
+        tested = {"p[g].trial[THETA]": law.trial[2], "p[g].trial[SQUARED_STRESS]": law.trial[4]}
+        outputs["first_response"] = _replaced(
+            outputs["response"] | tested, dict.fromkeys(law.h, ZERO)
+        )
         if isinstance(law.memory.hardening, HardeningTable):
-            tables["hardening"] = _table(law.memory.hardening)
+            tables = {
+                name: _table(law.memory.hardening, name) for name in ("strength", "hardening")
+            }
         else:
-            outputs["hardening"] = _hardening(law.memory.hardening)
+            terms = _hardening(law.memory.hardening)
+            outputs["hardening"] = _array("p[g].hardening", terms)
+            outputs["strength"] = _replaced(_array("p[g].strength", terms), {symbol("rate"): ZERO})
     return {name: grouped_statements(some, law.dim) for name, some in outputs.items()} | tables
 
 
-def _table(table: HardeningTable) -> list[str]:
+def _replaced(outputs: dict[str, Scalar], values: dict[Scalar, Scalar]) -> dict[str, Scalar]:
+    return dict(zip(outputs, substitute(list(outputs.values()), values), strict=True))
+
+
+def _table(table: HardeningTable, target: str) -> list[str]:
     slopes = [*(np.diff(table.stresses) / np.diff(table.strains)), 0.0]
-    rows = np.column_stack([table.strains, table.stresses, slopes]).tolist()
+    rows = np.column_stack([table.strains, table.stresses, slopes, [*table.strains[1:], 1e300]])
     return [
-        "    static const double rows[][3] = {",
-        *(f"      {{{start!r}, {value!r}, {slope!r}}}," for start, value, slope in rows),
+        "    static const double rows[][4] = {",
+        *(f"      {{{', '.join(map(repr, row))}}}," for row in rows.tolist()),
         "    };",
-        f"    EACH_POINT look_up(rows, {len(rows)}, p[g].ep, out[g]);",
+        f"    EACH_POINT look_up(rows, {len(rows)}, p[g].ep, p[g].{target});",
     ]
 
 

@@ -1,16 +1,24 @@
-/* What a law with memory or smoothing knows at a quadrature point, beside F. The names are the
-   symbols of `physics/response.py`. Plain laws ignore it. */
+/* What a law with memory or smoothing knows at a quadrature point, beside F, and what it finds
+   there. The inputs are named as the symbols of `physics/response.py`. Plain laws ignore it. */
 typedef struct {
   vec shift, thickness, flow, ep, rate, dt, w, spacing;
-  const vec *k;
-  vec h[HISTORY + 1];
+  vec J, swelling, across[2];
+  vec mean, power, work; /* times the weight: the mean stress, viscosity's power, and dissipation */
+  vec trial[TRIAL];
+  vec strength[4], hardening[4]; /* a yield stress with its two slopes: at no rate, and at `rate` */
+  vec own[HISTORY + 1];          /* room for a history */
+  const vec *h;                  /* the history before a step */
+  vec *next, *k;                 /* that after it, and the first point's weights of relaxation */
 } Point;
 
-/* Functions of such laws take a group of `n` points at once, and give each a row of Results. */
-#define GROUP (PLANE_STRESS ? 1 : POINTS % 3 == 0 ? 3 : POINTS % 2 == 0 ? 2 : 1)
-#define EACH_POINT UNROLL EACH(g, n)
+/* The first entries of `trial`. */
+enum { STRESS, STIFFNESS, THETA, STRAIN, SQUARED_STRESS };
+
+/* Functions of such laws take a group of `n` points at once: those of up to GROUPED elements. */
+#define GROUPED ((POINTS + 7) / POINTS)
+#define GROUP (GROUPED * POINTS)
+#define EACH_POINT _Pragma("GCC unroll 1") EACH(g, n)
 typedef vec Tensor[DIM * DIM];
-typedef vec Results[HISTORY + WEIGHTS + DIM * DIM + 5];
 
 INLINE int any(bits test) {
 #if LANES == 8 && defined(__AVX512DQ__)
@@ -25,22 +33,28 @@ INLINE int any(bits test) {
 #endif
 }
 
-/* The value and the slope of a table at x. Each row has a start, the value there and the slope. */
-INLINE void look_up(const double (*rows)[3], const long count, vec x, vec *out) {
+/* A table at x: its value, its slope, zero, and the end of that straight piece. Each row has a
+   start, the value there, the slope and the end. */
+INLINE void look_up(const double (*rows)[4], const long count, vec x, vec *out) {
   vec start = splat(rows[0][0]), value = splat(rows[0][1]), slope = splat(rows[0][2]);
+  vec end = splat(rows[0][3]);
   if (count <= 32) {
     for (long i = 1; i < count; i++) {
       const bits beyond = x >= rows[i][0];
+      if (count > 4 && !any(beyond)) break;
       start = pick(beyond, splat(rows[i][0]), start);
       value = pick(beyond, splat(rows[i][1]), value);
       slope = pick(beyond, splat(rows[i][2]), slope);
+      end = pick(beyond, splat(rows[i][3]), end);
     }
   } else {
     long row[LANES] = {0};
     for (long left = count; left > 1; left -= left / 2)
       UNROLL EACH(l, LANES) row[l] += (rows[row[l] + left / 2][0] <= x[l]) * (left / 2);
-    UNROLL EACH(l, LANES)
-      start[l] = rows[row[l]][0], value[l] = rows[row[l]][1], slope[l] = rows[row[l]][2];
+    UNROLL EACH(l, LANES) {
+      const double *found = rows[row[l]];
+      start[l] = found[0], value[l] = found[1], slope[l] = found[2], end[l] = found[3];
+    }
   }
-  out[0] = value + slope * (x - start), out[1] = slope, out[2] = splat(0);
+  out[0] = value + slope * (x - start), out[1] = slope, out[2] = splat(0), out[3] = end;
 }

@@ -7,6 +7,14 @@
 enum { NODAL_VOLUME, NODAL_SWELLING, NODAL_STRESS };
 #define NODAL(T, which) (T->scratch + (2 * DIM + which) * T->nodes)
 
+/* A point's own dilatation, less 1. */
+INLINE vec swelling_at(const int law, const vec *F) {
+  Point p;
+  Tensor slope;
+  law_swelling(law, 1, (Tensor *)F, 0, 0, &p, &slope);
+  return p.swelling;
+}
+
 INLINE void add_to_nodes(const Tiles *T, long e, vec value, vec *sums) {
   UNROLL EACH(n, NODES) sums[T->connectivity[e * NODES + n]] += value;
 }
@@ -35,11 +43,9 @@ INLINE void average_swelling(const int law, const Tiles *T, const Term *term, co
   memset(volume, 0, 3 * T->nodes * sizeof(vec));
   for (long e = term->first; e < term->last; e++) EACH(q, POINTS) {
     vec F[DIM * DIM];
-    Results out;
     gradient(T, e, q, u, 1, F);
-    law_swelling(law, 1, &F, 0, 0, 0, &out);
     add_to_nodes(T, e, splat(1) * WEIGHT(T, e, q), volume);
-    add_to_nodes(T, e, out[0] * WEIGHT(T, e, q), swelling);
+    add_to_nodes(T, e, swelling_at(law, F) * WEIGHT(T, e, q), swelling);
   }
   EACH(n, T->nodes) volume[n] = 1 / volume[n], swelling[n] *= volume[n];
 }
@@ -48,9 +54,8 @@ INLINE void shifts_from(const int law, const Tiles *T, const vec *c, long e,
                         vec F[POINTS][DIM * DIM], vec *shift) {
   vec own[POINTS], weighted[POINTS];
   UNROLL_POINTS EACH(q, POINTS) {
-    Results out;
-    law_swelling(law, 1, F + q, 0, 0, 0, &out);
-    own[q] = out[0], weighted[q] = out[0] * WEIGHT(T, e, q);
+    own[q] = swelling_at(law, F[q]);
+    weighted[q] = own[q] * WEIGHT(T, e, q);
   }
   if (MODES) project(T, e, weighted, shift);
   else EACH(q, POINTS) shift[q] = mean_of_nodes(T, e, NODAL(T, NODAL_SWELLING));
@@ -66,9 +71,10 @@ INLINE void find_shifts(const int law, const Tiles *T, const vec *c, const vec *
 
 /* Add a weighted mean stress to a point's weighted stress. */
 INLINE void add_mean_stress(const int law, const vec *F, vec weighted, vec *P) {
-  Results out;
-  law_swelling(law, 1, (Tensor *)F, 0, 0, 0, &out);
-  UNROLL EACH(k, DIM * DIM) P[k] += weighted * out[1 + k];
+  Point p;
+  Tensor slope;
+  law_swelling(law, 1, (Tensor *)F, 0, 0, &p, &slope);
+  UNROLL EACH(k, DIM * DIM) P[k] += weighted * slope[k];
 }
 
 /* Shift the weighted mean stresses within P. An average over nodes is left to `finish_average`. */

@@ -105,22 +105,36 @@ INLINE void gradient(const Tiles *T, long e, long q, const vec *u, double diagon
   if (diagonal) UNROLL EACH(i, DIM) H[i * DIM + i] += diagonal;
 }
 
+/* The nodes whose sums are kept in registers together, if an element has many points. They share
+   each load of a stress, and enough sums are under way to hide the time that an addition takes. */
+#define SUMS (LANES == 8 ? 24 : 12)
+#define PASSES ((NODES * DIM + SUMS - 1) / SUMS)
+#define TOGETHER ((NODES + PASSES - 1) / PASSES)
+
 /* Subtract the nodal forces of an element's weighted stresses. */
 INLINE void scatter(const Tiles *T, long e, vec P[POINTS][DIM * DIM], vec *restrict f) {
   const double *g = T->gradients + e * POINTS * NODES * DIM;
   __asm__("" : "+r"(g)); /* Load the gradients again: keeping them all would spill. */
-  UNROLL_POINTS EACH(n, NODES) {
+  if (POINTS <= 4) UNROLL_POINTS EACH(n, NODES) {
     vec *target = f + T->connectivity[e * NODES + n] * DIM, sum[DIM];
     UNROLL EACH(i, DIM) sum[i] = target[i];
     UNROLL EACH(q, POINTS) UNROLL EACH(j, DIM) UNROLL EACH(i, DIM)
       sum[i] -= P[q][i * DIM + j] * g[(q * NODES + n) * DIM + j];
     UNROLL EACH(i, DIM) target[i] = sum[i];
   }
+  else UNROLL for (long first = 0; first < NODES; first += TOGETHER) {
+    const long count = NODES - first < TOGETHER ? NODES - first : TOGETHER;
+    const int32_t *node = T->connectivity + e * NODES + first;
+    vec sum[TOGETHER][DIM] = {0};
+    UNROLL_POINTS EACH(q, POINTS) UNROLL EACH(j, DIM) UNROLL EACH(n, count) UNROLL EACH(i, DIM)
+      sum[n][i] += P[q][i * DIM + j] * g[(q * NODES + first + n) * DIM + j];
+    UNROLL EACH(n, count) UNROLL EACH(i, DIM) f[node[n] * DIM + i] -= sum[n][i];
+  }
 }
 
-/* Take note of the results of law_stress. */
-INLINE void watch_point(Watch *seen, const vec *out) {
-  seen->lowest_J = v_min(out[DIM * DIM], seen->lowest_J);
-  seen->broken |= out[DIM * DIM] != out[DIM * DIM];
-  if (VISCOUS) seen->viscous_power += out[DIM * DIM + 1];
+/* Take note of a point's det F, and of its weighted power of viscosity. */
+INLINE void watch_point(Watch *seen, vec J, vec power) {
+  seen->lowest_J = v_min(J, seen->lowest_J);
+  seen->broken |= J != J;
+  if (VISCOUS) seen->viscous_power += power;
 }

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from ufl import Identity, as_matrix, cofac, det, inner, sqrt, tr
+from ufl import Identity, as_matrix, cofac, conditional, det, diff, eq, sqrt, tr, variable
 from ufl.core.expr import Expr
 
 from vme_fenicsx.arrays import Floats
@@ -40,13 +40,35 @@ def _symmetric(entries: Sequence[Expr]) -> Expr:
     return as_matrix([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
 
 
-def _stiffness(mean: Expr, deviator: Expr) -> Expr:
-    """How fast the stress falls with the plastic strain, over μ. It is 3 at small elastic strain.
+class _Trial:
+    """The state that a step would reach if it were elastic.
 
-    Simo takes tr b̄e. With this value the energy that the return removes is the plastic work.
+    Attributes:
+        pushed: F Cp⁻¹.
+        mean: A third of the trace of b̄e.
+        square, determinant, size: The squared norm of its deviator, the determinant of that, and
+            its von Mises measure.
+        stiffness: How fast that measure falls with the plastic strain, over `square`. Simo takes
+            tr b̄e for the product, which is 3 at small elastic strain. With this value the energy
+            that the return removes is the plastic work.
     """
-    square = inner(deviator, deviator) + 1e-100
-    return (3 * mean**2 - square / 2) * square / (mean * square - 3 * det(deviator))
+
+    def __init__(self, F: Expr, h: Sequence[Expr]) -> None:
+        self.scale = det(F) ** (-2 / 3)
+        self.pushed = F * (Identity(3) + _symmetric(h[:-1]))
+        b = self.scale * (self.pushed * F.T)
+        self.mean = mean = tr(b) / 3
+        entries = [b[i, j] - mean * (i == j) for i, j in _STORED[3]]
+        self.square = square = sum(e**2 for e in entries[:3]) + 2 * sum(e**2 for e in entries[3:])
+        self.determinant = det(_symmetric(entries))
+        self.size = sqrt(1.5 * square)
+        self.stiffness = (3 * mean**2 - square / 2) / (
+            mean * square - 3 * self.determinant + 1e-100
+        )
+
+    def kept(self, flow: Expr) -> Expr:
+        """The share of the deviator that is left after some plastic strain."""
+        return 1 - self.stiffness * self.size / 1.5 * flow
 
 
 @dataclass(frozen=True)
@@ -65,12 +87,6 @@ class Plasticity:
         """The length of a point's history."""
         return len(_STORED[dim]) + 1
 
-    def _trial(self, F: Expr, h: Sequence[Expr]) -> tuple[Expr, Expr]:
-        """A third of the trace of b̄e, and its deviator."""
-        b = det(F) ** (-2 / 3) * ((F * (Identity(3) + _symmetric(h[:-1]))) * F.T)
-        mean = tr(b) / 3
-        return mean, _symmetric([b[i, j] - mean * (i == j) for i, j in _STORED[3]])
-
     def energy(self, split: Split, F: Expr, theta: Expr, h: list[Expr], c: list[Expr]) -> Expr:
         """The elastic energy μ/2 (tr b̄e - 3) + U(θ)."""
         C, metric = F.T * F, Identity(3) + _symmetric(h[:-1])
@@ -83,25 +99,40 @@ class Plasticity:
         Here q is the von Mises measure of the trial Kirchhoff stress, and Δ the plastic strain
         that the step adds. The factor θ makes Y a true stress.
         """
-        mean, deviator = self._trial(F, h)
-        square = 1.5 * inner(deviator, deviator)
-        stiffness = c[0] * _stiffness(mean, deviator)
-        return [c[0] * sqrt(square), stiffness, theta, h[-1], c[0] ** 2 * square]
+        t = _Trial(F, h)
+        stiffness = c[0] * t.stiffness * t.square
+        return [c[0] * t.size, stiffness, theta, h[-1], 1.5 * c[0] ** 2 * t.square]
 
     def update(self, F: Expr, h: list[Expr], c: list[Expr], flow: Expr) -> list[Expr]:
-        """The history after a plastic strain Δ = `flow`, and last the work per volume."""
-        mean, deviator = self._trial(F, h)
-        square = inner(deviator, deviator)
-        size = sqrt(1.5 * square)
-        kept = 1 - _stiffness(mean, deviator) * flow / size
-        J2, J3 = kept**2 * square / 2, kept**3 * det(deviator)
+        """The history after a plastic strain Δ = `flow`, and last the work per volume.
+
+        No flow leaves the history exactly as it was.
+        """
+        t = _Trial(F, h)
+        kept = t.kept(flow)
+        J2, J3 = kept**2 * t.square / 2, kept**3 * t.determinant
         new_mean = 1 + (J2 - J3) / 3
         # One step of Newton's method leaves an error of the elastic strain's tenth power.
         new_mean -= (new_mean * (new_mean**2 - J2) + J3 - 1) / (3 * new_mean**2 - J2)
-        pulled = (new_mean - kept * mean) * (det(F) ** (-2 / 3)) ** 2 * (cofac(F).T * cofac(F))
+        added = conditional(eq(flow, 0), 0, new_mean - kept * t.mean)
+        pulled = added * t.scale**2 * (cofac(F).T * cofac(F))
         entries = _STORED[len(h) // 2]
         metric = [
             kept * old + pulled[i, j] + (kept - 1) * (i == j)
             for old, (i, j) in zip(h, entries, strict=False)
         ]
-        return [*metric, h[-1] + flow, c[0] * size * kept * flow]
+        return [*metric, h[-1] + flow, c[0] * t.size * kept * flow]
+
+    def returned(
+        self, split: Split, F: Expr, theta: Expr, h: list[Expr], c: list[Expr], flow: Expr, w: Expr
+    ) -> list[Expr]:
+        """The energy's derivatives by F and last by θ after `update`, all times a weight w.
+
+        This form reuses the trial state, and takes a quarter of the operations.
+        """
+        t, theta = _Trial(F, h), variable(theta)
+        shear = w * c[0] * t.kept(flow)
+        pressure = w * diff(split.bulk(theta, *c[:2]), theta)
+        inverse = t.scale * det(F) ** (-1 / 3)
+        P = (shear * t.scale) * t.pushed + (pressure - shear * t.mean * inverse) * cofac(F)
+        return [*(P[i, j] for i in range(3) for j in range(3)), pressure]

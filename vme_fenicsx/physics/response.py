@@ -136,9 +136,21 @@ class Response(Law):
             )
         return self._embed(terms, self.thickness)
 
-    def before_yield(self, outputs: Sequence[Scalar]) -> list[Scalar]:
-        """Some of the expressions at a point that has no history yet."""
-        return substitute(outputs, dict.fromkeys(self.h, ZERO))
+    @cached_property
+    def returned(self) -> list[Scalar]:
+        """`weighted_stress` and then `mean_stress` for a weight `w`, after `update`."""
+        memory, split = self.memory, split_of(self.function)
+        if not isinstance(memory, Plasticity):
+            stresses = [*self.weighted_stress(symbol("w")), self.mean_stress(symbol("w"))]
+            return substitute(stresses, dict(zip(self.h, self.update, strict=False)))
+        *entries, mean = self._traced(
+            lambda F, shift, h, c, more: memory.returned(
+                split, F, self._dilatation(F) + shift, h, c, *more
+            ),
+            *("flow", "w"),
+        )
+        inside = [p for p, f in zip(entries, self._full, strict=True) if f in self.F]
+        return self._embed([*inside, mean], self.thickness)
 
 
 @functools.cache
