@@ -153,11 +153,14 @@ def test_adaptive_is_recommended_for_many_tiles_that_may_yield(tmp_path):
     assert "'adaptive'" in text(report(case, slow | plastic), "recommended")
 
 
-def test_a_crush_test_gets_no_advice_on_a_method_that_it_chooses_itself(tmp_path):
+def test_a_crush_test_is_recommended_the_method_that_it_would_choose(tmp_path):
     case = strip(tmp_path, region=lambda centre: "soft" if min(abs(centre - 0.5)) < 0.2 else None)
     crush = {"crush.speed": 0.01, "crush.strain": 0.1, "time": None, "boundary": None, "output": {}}
     found = report(case, crush)
-    assert "dns" in text(found, "method") and "recommended" not in found.lines
+    assert "dns" in text(found, "method") and "'dns'" in text(found, "recommended")
+    other = report(case, crush | {"method.name": "vme", "method.mass_scaling": 1})
+    assert "vme" in text(other, "method")
+    assert "'dns', method.mass_scaling = 'auto'" in text(other, "recommended")
 
 
 def test_a_reduced_cell_is_not_trained(tmp_path):

@@ -9,6 +9,7 @@ from vme_fenicsx.build.adaptive import REDUCED_TILES, slow_when_reduced, why_not
 from vme_fenicsx.build.medium import join
 from vme_fenicsx.build.method import build_control, build_method
 from vme_fenicsx.build.reduced import check_reduced
+from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
@@ -24,6 +25,7 @@ from vme_fenicsx.spaces.choice import mismatched_axes
 from vme_fenicsx.spaces.methods import choose
 from vme_fenicsx.stepping.noh_bathe import NohBathe
 from vme_fenicsx.studies.check.sample import Sample, at_rest
+from vme_fenicsx.studies.crush.rig import build_rig
 
 # A step of EI-SSM costs about 40 of EE-SSM, and it needs a margin to pay.
 _IMPLICIT_GAIN = 50
@@ -111,6 +113,17 @@ def recommend(
         longer = f"only {gain:.2g}" if gain else f"under {_IMPLICIT_GAIN}"
         reason = f"a step of 'ei-ssm' costs about 40 times as much and is {longer} times as long"
     return [f"method.name = '{method}': {why}", f"time.scheme = '{scheme}': {reason}"]
+
+
+def recommend_for_crush(case: Case, cells: Cells) -> list[str]:
+    """What `vme crush` uses if the case leaves the choice to it."""
+    chosen = build_rig(case.model_copy(update={"method": MethodTable(), "time": None}), cells).case
+    method = chosen.method
+    assert chosen.time
+    return [
+        f"method.name = '{method.name}', method.mass_scaling = {method.mass_scaling!r} and "
+        f"time.scheme = '{chosen.time.scheme}': vme crush uses these if the case sets none of them"
+    ]
 
 
 def _implicit_gain(

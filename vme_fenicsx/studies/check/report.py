@@ -38,7 +38,12 @@ from vme_fenicsx.spaces import methods
 from vme_fenicsx.stepping.control import estimated_steps
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.studies.check import text
-from vme_fenicsx.studies.check.advice import check_reducible, long_wave_speeds, recommend
+from vme_fenicsx.studies.check.advice import (
+    check_reducible,
+    long_wave_speeds,
+    recommend,
+    recommend_for_crush,
+)
 from vme_fenicsx.studies.check.sample import Sample, at_rest, whole_domain
 from vme_fenicsx.studies.check.trial import trial
 from vme_fenicsx.studies.crush.rig import build_rig
@@ -126,8 +131,9 @@ def check_sweep(
 
 def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) -> Report:
     cell = build_cells(case, comm)
-    crush = bool(case.given("crush")) and (case.time is None or case.time.end == NO_END)
-    if crush:
+    advice = None
+    if case.given("crush") and (case.time is None or case.time.end == NO_END):
+        advice = recommend_for_crush(case, cell)
         case = build_rig(case, cell).case
     domain, timing = run_tables(case)
     end = timing.end
@@ -182,8 +188,7 @@ def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) 
         "accuracy": text.describe_accuracy(accuracy),
         **text.describe_cost(case, built, body, steps, seconds, disk),
     }
-    if not crush:  # A crush test chooses its own method.
-        lines["recommended"] = recommend(case, timing, sample, body, problem, speeds)
+    lines["recommended"] = advice or recommend(case, timing, sample, body, problem, speeds)
     if awake < 1 or case.method.name == "adaptive":
         lines["time"].append(
             "The time and the memory are upper bounds: they count every node of every tile, "
