@@ -53,7 +53,7 @@ class ElementKernel(VectorKernel):
         materials = (m for kind in (reference, *kinds) for m in kind)
         self._laws = list(dict.fromkeys(material.law for material in materials))
         _, points, nodes, _ = cell.gradients.shape
-        code = kernel_source(self._laws, nodes, points, False, True, mode_count(cell))
+        code = kernel_source(tuple(self._laws), nodes, points, False, True, mode_count(cell))
         library = native.load(f"{code}\n{native.source('element_lanes.c')}", self._lanes)
         self._lanes_force = native.function(library, "lanes_force", "pppppp")
         self._lanes_sweep = native.function(library, "lanes_sweep", "pppppppppplppp")

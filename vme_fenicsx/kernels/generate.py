@@ -1,7 +1,6 @@
 """The pointwise C functions of the vector kernel, generated from the UFL energies."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,8 +15,9 @@ from vme_fenicsx.physics.response import response
 _LOOPS = ("tiles.c", "smoothing.c", "memory.c", "elements.c")
 
 
+@functools.lru_cache(maxsize=16)
 def kernel_source(
-    laws: Sequence[Law],
+    laws: tuple[Law, ...],
     nodes: int,
     points: int,
     viscous: bool,

@@ -61,7 +61,7 @@ class ReducedKernel:
         self._fine, self._lanes = fine, fine.layout.lanes
         self._laws = list(dict.fromkeys(m.law for force in forces for m in force.kind))
         laws = self._laws or [Law(lambda F: 0 * F[0, 0], 0, fine.cell.dim)]  # No tiles here.
-        code = f"{kernel_source(laws, 1, 1, False)}\n{native.source('reduced.c')}"
+        code = f"{kernel_source(tuple(laws), 1, 1, False)}\n{native.source('reduced.c')}"
         library = native.load(code, self._lanes)
         self._force = native.function(library, "reduced_force", "ppp", returns=True)
         self._energy = native.function(library, "reduced_energy", "ppp")

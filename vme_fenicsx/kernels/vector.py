@@ -134,7 +134,7 @@ class VectorKernel:
 
         _, points, nodes, _ = cell.gradients.shape
         options = (viscosity is not None, offsets is not None, mode_count(cell))
-        code = kernel_source(laws, nodes, points, *options)
+        code = kernel_source(tuple(laws), nodes, points, *options)
         library = native.load(code, lanes)
         self.distortion = 1.0
         self._force = native.function(library, "force", "pppppp")

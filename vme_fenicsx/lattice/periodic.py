@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats
+from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.faces import Place, axis_of, copies
 from vme_fenicsx.cell.trace import Trace, nodal_trace
 from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
@@ -33,25 +33,28 @@ class Lattice:
     def basis(self, trace: Trace, factors: Sequence[complex]) -> sp.csr_array:
         """The fields of a trace's space that gain a factor per tile along each axis."""
         cell = self.cell
-        eye = sp.eye_array(cell.nodes, format="csc")
 
-        def own(place: Place) -> sp.csc_array:
+        def own(place: Place) -> tuple[Floats, Ints, Ints]:
             if place not in trace.functions:
-                return eye[:, cell.groups[place]]
-            return sp.csc_array(
-                np.pad(trace.functions[place], ((0, cell.nodes - trace.shared), (0, 0)))
-            )
+                count = len(cell.groups[place])
+                return np.ones(count), cell.groups[place], np.arange(count)
+            rows, columns = trace.functions[place].nonzero()
+            return trace.functions[place][rows, columns], rows, columns
 
         def gain(copy: Place, first: Place) -> complex:
             return np.prod([f for f, a, b in zip(factors, copy, first, strict=True) if a != b])
 
-        families = (list(copies(place, self.joined)) for place in cell.groups)
-        columns = [
-            sum(gain(copy, place) * own(copy) for copy in family)
-            for place, family in zip(cell.groups, families, strict=True)
-            if place == family[0]
-        ]
-        return sp.csr_array(sp.kron(sp.hstack(columns), sp.eye_array(cell.dim), format="csr"))
+        entries, width = [], 0
+        for place in cell.groups:
+            if place == (family := list(copies(place, self.joined)))[0]:
+                for copy in family:
+                    values, rows, columns = own(copy)
+                    entries.append((gain(copy, place) * values, rows, width + columns))
+                width += trace.size(cell, place)
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        scalar = sp.csr_array((values, (rows, columns)), shape=(cell.nodes, width))
+        scalar.eliminate_zeros()
+        return sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
 
     def _shifted(self, basis: sp.csr_array, shift: float) -> Callable[[Floats], Floats]:
         matrix = basis.T @ (self.stiffness + sp.diags_array(shift * self.mass)) @ basis

@@ -1,5 +1,6 @@
 """The unknowns that tiles share, numbered across ranks."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -192,25 +193,32 @@ class Interface:
         counts = [self.trace.size(self.body.cell, place) for place in self.places]
         return np.hstack([self._starts[:, i, None] + np.arange(n) for i, n in enumerate(counts)])
 
+    def _class_basis(self, nodal: Ints) -> sp.csr_array:
+        """The basis of a tile in which some places keep their nodes."""
+        groups, kept = self.body.cell.groups, np.ones((self.shared, 1))
+        for place in itertools.compress(self.places, nodal):
+            kept[groups[place]] = 0
+        entries, width = [], 0
+        for place, flag in zip(self.places, nodal, strict=True):
+            if flag:
+                count = len(groups[place])
+                entries.append((np.ones(count), groups[place], width + np.arange(count)))
+            else:
+                functions = kept * self.trace.functions[place]
+                count, (rows, columns) = functions.shape[1], functions.nonzero()
+                entries.append((functions[rows, columns], rows, width + columns))
+            width += count
+        return _sparse(entries, (self.shared, width))
+
     def classes(self) -> Iterator[TileClass]:
         """This rank's tiles, sorted into classes."""
-        cell, functions = self.body.cell, self.trace.functions
         keys = np.column_stack([self.nodal, self.body.kind_of_tile])
         distinct, which = np.unique(keys, axis=0, return_inverse=True)
         bases: dict[bytes, sp.csr_array] = {}
         for number, key in enumerate(distinct):
             tiles = np.flatnonzero(which.ravel() == number)
             if (pattern := key[:-1].tobytes()) not in bases:
-                nodal = [place for place, flag in zip(self.places, key, strict=False) if flag]
-                kept = np.ones((self.shared, 1))
-                for place in nodal:
-                    kept[cell.groups[place]] = 0
-                eye = sp.eye_array(self.shared, format="csc")
-                columns = [
-                    eye[:, cell.groups[p]] if p in nodal else sp.csc_array(kept * functions[p])
-                    for p in self.places
-                ]
-                bases[pattern] = sp.csr_array(sp.hstack(columns))
+                bases[pattern] = self._class_basis(key[:-1])
             counts = self._counts[tiles[0]]
             unknowns = [self._starts[tiles, i, None] + np.arange(n) for i, n in enumerate(counts)]
             yield TileClass(tiles, int(key[-1]), bases[pattern], np.hstack(unknowns))

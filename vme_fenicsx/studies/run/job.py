@@ -29,6 +29,9 @@ from vme_fenicsx.storage.earlier import Earlier
 from vme_fenicsx.studies.run import moving
 from vme_fenicsx.studies.run.parts import MoreObservers, Parts
 
+# Collecting garbage takes as long as a small set-up, so it waits for models of so many unknowns.
+_WORTH_COLLECTING = 1e6
+
 
 class _NewLevels(Exception):
     """Ends the steps of a model whose tiles need other levels."""
@@ -69,6 +72,7 @@ class Job:
         self.setup = setup = self._plan.setup
         del self._plan.setup
         self.model = model = setup.model
+        self._dropped = 0
         self.identity: dict[str, Any] = {
             "ignored": setup.ignored,
             "digests": changes.digests([p.cell for p in setup.body.parts], model.problem)
@@ -187,8 +191,11 @@ class Job:
             moving.pack(self.setup, self.driver.state, levels),
         )
         snapshot["observers"][waking.NAME]["record"]["changes"] += 1
+        self._dropped += self.driver.state.u.size
         del self.setup, self.model, self.parts, self.driver
-        gc.collect()
+        if self._dropped > _WORTH_COLLECTING:
+            gc.collect()
+            self._dropped = 0
         self.setup = self._plan(levels)
         self.parts = Parts(
             self.setup, self.case, self.folder, self._more, moving.unpack(self.setup, parcel)
