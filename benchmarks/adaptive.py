@@ -51,7 +51,9 @@ def dent(tiles):
 def timed(case, changes, folder):
     begun = time.process_time()
     result = vme.run(vme.load_case(case, changes), folder, overwrite=True, quiet=True)
-    return result, time.process_time() - begun - result.summary["seconds"]["offline"]
+    if result.summary.get("reduced_cell", {}).get("trained"):  # Now the cell is on disk.
+        return timed(case, changes, folder)
+    return result, time.process_time() - begun
 
 
 def direct_run(case, folder, changes=None):

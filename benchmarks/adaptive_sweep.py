@@ -2,8 +2,8 @@
 
 Seeded random cells and loads run with `adaptive` and with `dns`. The cells are coarse and the
 plates small. The limits below which `adaptive` would keep all tiles full are lifted. With two
-numbers, it runs the cases from the first up to the second. The runs of `dns` are kept in
-results/adaptive, and are not repeated.
+numbers, it runs the cases from the first up to the second. Each hundred has cells of its own. The
+runs of `dns` are kept in results/adaptive, and are not repeated.
 """
 
 import sys
@@ -33,7 +33,8 @@ def random_case(number):
     """A pulse of any width, length and direction, from weak to violent, and words for it."""
     random = np.random.default_rng([2, number])
     tiles = [int(random.integers(14, 24)), int(random.integers(6, 12))]
-    case = random_cell(number % CELLS) | {"domain": {"tiles": tiles}}
+    cell = number % CELLS + CELLS * (number // 100)
+    case = random_cell(cell) | {"domain": {"tiles": tiles}}
     waves = medium(case)
     kind = str(random.choice(["traction", "traction", "velocity", "initial", "ball"]))
     strain, width = 10 ** random.uniform(-2.5, -0.75), 10 ** random.uniform(-0.4, 1)
@@ -62,7 +63,7 @@ def random_case(number):
     words = (
         f"{kind}, strain {strain:.3f}, width {width:.1f}, length {length:.1f}, travel {travel:.0f}"
     )
-    return case, f"cell {number % CELLS}, {words}"
+    return case, f"cell {cell}, {words}"
 
 
 def main(numbers):

@@ -104,6 +104,23 @@ def test_other_loads_follow_dns(run, case, changes):
 
 
 @pytest.mark.slow
+def test_a_free_corner_stays_full_while_it_rings(run, case):
+    """The corner goes on ringing after the load. As a reduced tile it ends over 2 % off."""
+    load = "exp(-((y - 8.5) / 1.55)**2) * sin(pi * t / 2.04)**2 * (t < 2.04)"
+    solid = {"model": "neo-hookean", "E": 1.0, "nu": 0.31, "density": 1.0}
+    case |= {
+        "cell": {"shape": "inclusion", "radius": 0.35, "mesh_size": 0.15},
+        "materials": {"matrix": solid, "inclusion": solid | {"E": 12.8, "density": 1.6}},
+        "domain": {"tiles": [23, 10]},
+        "boundary": [{"on": "xmin", "traction": {"x": f"0.26 * {load}", "y": f"0.12 * {load}"}}],
+        "time": {"end": 23.0},
+        "output": {"frames": 8},
+    }
+    result, _, errors = against_dns(run, case)
+    assert errors["max"] < 0.012 and result.summary["adaptive"]["most_full_tiles"] < 80
+
+
+@pytest.mark.slow
 def test_a_ball_dents_plastic_tiles_which_stay_full(run, case):
     ball = {"name": "ball", "shape": "sphere", "radius": 1.5, "centre": [-1.5, 4.0], "mass": 3.0}
     case["materials"]["soft"] = SOFT | {"model": "j2", "yield_stress": "0.02 + 0.1 * ep"}

@@ -19,7 +19,7 @@ from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import mean_gradient, tile_length
-from vme_fenicsx.spaces.reduced.tile import point_gradients
+from vme_fenicsx.spaces.reduced.tile import mass_error, point_gradients
 from vme_fenicsx.stepping.observer import Snapshot
 from vme_fenicsx.terms.contact.rigid import MOTION
 from vme_fenicsx.terms.contact.rigid_motion import U
@@ -34,6 +34,9 @@ _SHARP = 1.5
 # A full tile stays so while the reduced functions miss these shares, times the tolerance, of the
 # largest displacement and of the largest velocity.
 _MISSED = (0.25, 20.0)
+# A tile turns full, and then stays so, while the changed mass would move one of its nodes wrongly
+# by these shares, times the tolerance, of the largest displacement.
+_RINGING = (2.0, 1.3)
 # Tiles turn back once that would leave under this share of the full ones.
 _FEWER = 0.6
 # The estimate uses the mean error in frequency, but the short waves in a pulse have a larger one.
@@ -85,9 +88,12 @@ class Promotion(Waking):
         self._yields = bool(np.isfinite(strains).any())
         if self._yields:
             everywhere = np.arange(cell.quadrature_weights.size)
-            self._points = point_gradients(cell, self._functions, everywhere)
+            gradients = point_gradients(cell, self._functions, everywhere)
+            self._points = np.ascontiguousarray(gradients.transpose(1, 2, 0))
             self._regions = cell.region[everywhere // cell.gradients.shape[1]]
             self._yield = strains[numbers]
+        kinds, self._kind = self.body.parts[1].composition(self._index)
+        self._mass_errors = [mass_error(cell, reduced, kind) for kind in kinds]
         self.record |= {"judged": 0.0, "drift": 0.0, "error": 0.0, "largest": [0.0] * 3, "most": 0}
         self.record |= {"stable": 0.0, "buckles": 1.0, "steps": 0, "gave_up": 0.0}
 
@@ -100,7 +106,10 @@ class Promotion(Waking):
         nodal = [space.by_tile(array) for array in (state.u, state.v)]
         fitted = [space.fit @ values for values in nodal]
         changes = [tile.change for tile in reduced.tiles]
-        u = np.vstack([fitted[0], reduced.times(changes, space.by_tile(state.u, 1))])
+        u, v = (
+            np.vstack([own, reduced.times(changes, space.by_tile(array, 1))])
+            for own, array in zip(fitted, (state.u, state.v), strict=True)
+        )
         means = np.tensordot(u, self._mean, (1, 1))
         F, moved = means[:, :, :dim] + np.eye(dim), means[:, :, dim]
         squares = np.linalg.eigvalsh(F.swapaxes(1, 2) @ F)
@@ -108,8 +117,6 @@ class Promotion(Waking):
         self._check_buckling(state, shortening[len(nodal[0]) :])
         needed = np.maximum(shortening, stretching) > _STRAIN * self._limits.settings.peak_strain
         needed |= shortening > self.record["buckles"]
-        if self._yields:
-            needed |= self._near_yield(u)
         for number, rigid in enumerate(self.model.problem.rigid):
             points = centres(self.tiling, self._index) + moved
             gaps = distances(rigid, state.history[MOTION][U][number], points)
@@ -129,21 +136,37 @@ class Promotion(Waking):
             needed[full] |= from_lanes(history, full.stop).any(axis=1)
         rates = space.squares(state.a, everyone[1], 1)
         needed[full.stop :] |= rates > (_SHARP * self._highest) ** 2 * scales[1]
+        needed |= self._rings(v, full.stop, scales[0])
+        if self._yields:
+            needed |= self._near_yield(u, np.flatnonzero(~needed))
         self._add_drift(state, sizes, rates)
         return needed
 
-    def _near_yield(self, u: Floats) -> Bools:
-        """By the deviator of the Green strain."""
+    def _rings(self, v: Floats, full: int, scale: float) -> Bools:
+        """Whether a part of a tile, such as a free corner, vibrates in a way that training missed.
+
+        Such motion has the wrong mass, and soon the wrong phase. A mean over the tile hides it.
+        """
+        squares = np.zeros(len(v))
+        for number, matrix in enumerate(self._mass_errors):
+            own = self._kind == number
+            squares[own] = (np.tensordot(v[own], matrix, (1, 1)) ** 2).sum(axis=1).max(axis=1)
+        shares = np.where(np.arange(len(v)) < full, _RINGING[1], _RINGING[0])
+        limits = shares * self._limits.settings.tolerance * self._highest
+        return squares > limits**2 * scale / self._mass.sum()
+
+    def _near_yield(self, u: Floats, among: Ints) -> Bools:
+        """Which of some tiles are, by the deviator of the Green strain."""
 
         def above(share: float, tiles: Ints, points: Ints | slice) -> Bools:
-            H = np.tensordot(u[tiles], self._points[points], (1, 2)).swapaxes(1, 2)
-            E = (H + H.swapaxes(2, 3) + np.einsum("tpki,tpkj->tpij", H, H)) / 2
-            square = np.einsum("tpij,tpij->tp", E, E) - np.einsum("tpii->tp", E) ** 2 / 3
+            H = u[tiles].transpose(2, 0, 1)[:, None] @ self._points[:, :, points]
+            E = (H + H.swapaxes(0, 1) + np.einsum("kitp,kjtp->ijtp", H, H)) / 2
+            square = np.einsum("ijtp,ijtp->tp", E, E) - np.einsum("iitp->tp", E) ** 2 / 3
             limits = share * self._yield[tiles][:, self._regions[points]]
             return (1.5 * square > limits**2).any(axis=1)
 
         near, few = np.zeros(len(u), dtype=bool), self._space.reduced.reduced.points
-        for tiles in np.array_split(np.arange(len(u)), 1 + len(u) // 256):
+        for tiles in np.array_split(among, 1 + len(among) // 256):
             suspect = tiles[above(_SUSPECT, tiles, few)]
             near[suspect] = above(_YIELD, suspect, slice(None))
         return near

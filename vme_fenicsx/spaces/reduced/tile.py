@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
@@ -88,3 +89,16 @@ def build_tile(cell: UnitCell, reduced: ReducedCell, kind: Kind) -> Tile:
     )
     true_mass = change.T @ true_mass @ change
     return Tile(change, diagonal, true_mass, affine[:, 0], force, float(np.sqrt(highest)))
+
+
+@cached_on_cell(maxsize=8)
+def mass_error(cell: UnitCell, reduced: ReducedCell, kind: Kind) -> Floats:
+    """The matrix from a velocity, in the basis, to what the diagonal mass gets wrong of it.
+
+    Its rows are the nodes where that error can be largest, such as a tile's corners.
+    """
+    tile = build_tile(cell, reduced, kind)
+    wrong = np.eye(len(tile.mass)) - tile.true_mass / tile.mass[:, None]
+    nodal = reduced.basis.functions @ tile.change @ wrong
+    nodes = scipy.linalg.qr(nodal.T, mode="r", pivoting=True)[1][: len(wrong)]
+    return np.linalg.solve(tile.change.T, nodal[nodes].T).T
