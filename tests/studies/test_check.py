@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import SOFT, STIFF, bar, pulse, strip, vme_command, write_case
 
 import vme_fenicsx as vme
+from vme_fenicsx.build import limits
+from vme_fenicsx.build.setup import build
 from vme_fenicsx.studies.check import sample, trial
 from vme_fenicsx.studies.check.report import check, check_command
 
@@ -166,6 +169,28 @@ def test_a_crush_test_is_recommended_the_method_that_it_would_choose(tmp_path):
 def test_a_reduced_cell_is_not_trained(tmp_path):
     found = report(strip(tmp_path), {"method.name": "reduced"})
     assert "when the run trains" in text(found, "trace")
+
+
+@pytest.mark.parametrize(
+    "memory",
+    [
+        {"model": "j2", "yield_stress": 0.1},
+        {"prony": [{"g": 0.2, "tau": 1}, {"k": 0.1, "tau": 2}], "moduli": "instantaneous"},
+    ],
+)
+@pytest.mark.parametrize("by_tile", [False, True])
+def test_the_estimates_count_the_history_that_a_state_has(memory, by_tile):
+    plain = vme.load_case(bar(), {"domain.tiles": [16]})
+    changes = {f"materials.a.{key}": value for key, value in memory.items()}
+    if by_tile:
+        changes = {"tile_materials": [{"region": "a", "tiles": {"x": [3, 4]}, **memory}]}
+    case = vme.load_case(bar(), changes | {"domain.tiles": [16], "output.frames": 0})
+    setup = build(case, MPI.COMM_SELF)
+    (history,) = setup.model.initial_state().history.values()
+    cell = setup.body.cell
+    added = limits.memory_needed(case, cell) - limits.memory_needed(plain, cell)
+    assert added == 2 * history.nbytes > 0
+    assert limits.disk_needed(case, cell, 0) == 24 * 16 * cell.nodes + history.nbytes
 
 
 def test_a_domain_beyond_any_memory_is_described_and_then_refused(tmp_path):

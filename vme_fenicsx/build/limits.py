@@ -7,13 +7,16 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.build.elements import has_memory
+from vme_fenicsx.build.memory import history_width
 from vme_fenicsx.build.tile_map import Cells, counted
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.history import HistoryLayout
 from vme_fenicsx.observers.frames import frame_arrays
 from vme_fenicsx.parallel import together
 
@@ -59,7 +62,18 @@ def _tile_memory(case: Case, cell: UnitCell) -> float:
     elif implicit:
         patch = math.inf if method.name == "dns" else side**dim - (side - 2) ** dim
         tile += 150 * (min(patch, cell.interface_nodes) * dim) ** 2
-    return tile
+    return tile + 2 * _history_bytes(case, cell)
+
+
+def _history_bytes(case: Case, cell: UnitCell) -> float:
+    """Of a tile in one state. All tiles have room for the longest history of each region."""
+    widths = np.zeros(len(cell.labels), dtype=int)
+    for region, (label, number) in enumerate(zip(cell.labels, cell.numbers, strict=True)):
+        names = {label, str(number)}
+        tables = [table for name, table in case.materials.items() if name in names]
+        tables += [c for c in case.tile_materials if not c.region or names & set(c.region)]
+        widths[region] = max((history_width(table, cell.dim) for table in tables), default=0)
+    return 8.0 * float(HistoryLayout(cell, widths).starts[-1])
 
 
 def memory_available() -> float:
@@ -131,7 +145,7 @@ def disk_needed(
     )
     frames += 20 * sampled * min(output.samples, steps)
     checkpoint = (case.method.name not in ("reduced", "adaptive")) * sum(
-        24 * c.nodes * dim * n for c, n in tiles
+        (24 * c.nodes * dim + _history_bytes(case, c)) * n for c, n in tiles
     )
     return share * (frames + steps * row) + awake * checkpoint
 

@@ -80,6 +80,15 @@ def table_digests(case: Case) -> dict[str, str]:
     }
 
 
+def history_width(table: MaterialTable, dim: int) -> int:
+    """The numbers that a point of a material remembers, as far as its table alone tells."""
+    if table.model == "j2":
+        return Plasticity.size(dim)
+    if not table.prony:
+        return 0
+    return Relaxation(len(table.prony), any(term.k != 0 for term in table.prony)).size(dim)
+
+
 class MemoryRecipe:
     """The memory of a material, whose constants may depend on the tile.
 

@@ -83,7 +83,8 @@ class Plasticity:
     hardening: Scalar | HardeningTable
     count: int = 0
 
-    def size(self, dim: int) -> int:
+    @staticmethod
+    def size(dim: int) -> int:
         """The length of a point's history."""
         return len(_STORED[dim]) + 1
 
