@@ -56,14 +56,14 @@ def why_not_reduce(case: Case, body: Body) -> str | None:
     """The reason for keeping all of a body's tiles full, if there is one. Collective."""
     cell, method = body.cell, case.method
     if body.map:
-        return "a reduced cell needs a full box of one cell"
+        return "reduced tiles need one cell in all tiles, without sheets, grading or empty tiles"
     if cell.dim == 1:
         return "in one dimension there is little to gain"
     if slow := slow_when_reduced(cell):
         return slow
     kinds = body.all_kinds(MOST_KINDS)
     if body.tiling.with_sleepers < REDUCED_TILES * len(kinds) or len(kinds) > MOST_KINDS:
-        return "there are too few like tiles to pay for training a reduced cell"
+        return "too few tiles are identical to repay training a reduced cell"
     laws = {material.law for kind in kinds for material in kind}
     lacks = {
         "faces that do not match": mismatched_axes(cell, body.tiling.joined),

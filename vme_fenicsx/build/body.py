@@ -135,7 +135,7 @@ def _refuse_method(case: Case, tiles: TileMap) -> None:
             "method.coupling, method.coarse_elements and method.coarse_degree."
         )
     if method.coupling == "published" and method.name in ("vme", "coarse"):
-        raise InputError("method.coupling = 'published' needs a full box of one cell.")
+        raise InputError("method.coupling = 'published' needs the same cell in every tile.")
 
 
 def _build_parts(

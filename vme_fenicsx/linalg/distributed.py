@@ -6,6 +6,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from vme_fenicsx.errors import SimulationError
+from vme_fenicsx.linalg.krylov import check_size
 
 _OUT_OF_MEMORY = (-5, -7, -13, -19)
 _SHORT_OF_ROOM = (-8, -9, -14, -15, -17, -20)
@@ -65,8 +66,7 @@ class DistributedFactors:
     def _analyse(self, share: sp.csr_array) -> None:
         self.close()
         size, comm = share.shape[0], self._comm
-        if max(size, share.nnz) > np.iinfo(PETSc.IntType).max:
-            raise SimulationError("The matrix is larger than this build of PETSc can number.")
+        check_size(max(size, share.nnz))
         self._pattern = sp.csr_array(
             (np.full(share.nnz, 1e-300), share.indices, share.indptr), share.shape
         )

@@ -45,12 +45,20 @@ def shell_matrix(
     return matrix
 
 
+def check_size(count: int) -> None:
+    """Refuse more rows or entries than PETSc's integers hold."""
+    if count > np.iinfo(PETSc.IntType).max:
+        raise SimulationError(
+            "The matrix is too large for the 32-bit indices of this build of PETSc. Use fewer "
+            "tiles or a coarser cell."
+        )
+
+
 def sparse_matrix(
     comm: MPI.Intracomm, size: int, rows: Ints, columns: Ints, values: Floats
 ) -> PETSc.Mat:
     """The square matrix that sums entries at global indices. This rank owns `size` rows."""
-    if comm.allreduce(size) > np.iinfo(PETSc.IntType).max:
-        raise SimulationError("The matrix has more rows than this build of PETSc can number.")
+    check_size(comm.allreduce(size))
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(((size, None), (size, None)))
     matrix.setType("aij")

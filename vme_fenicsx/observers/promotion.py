@@ -1,4 +1,4 @@
-"""The choice of the tiles that are full in `adaptive`, and the estimate of its error."""
+"""The choice of the tiles that are full in `adaptive`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,6 +13,7 @@ from vme_fenicsx.domain.levels import ASLEEP, FULL, REDUCED, Levels, grown, unit
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.kernels.lanes import from_lanes
 from vme_fenicsx.models.model import Model
+from vme_fenicsx.observers import drift
 from vme_fenicsx.observers.audit import suspects
 from vme_fenicsx.observers.waking import Waking, centres, distances, tile_radius
 from vme_fenicsx.physics.materials import Kind
@@ -39,11 +40,6 @@ _MISSED = (0.25, 20.0)
 _RINGING = (2.0, 1.3)
 # Tiles turn back once that would leave under this share of the full ones.
 _FEWER = 0.6
-# The estimate uses the mean error in frequency, but the short waves in a pulse have a larger one.
-_MARGIN = 2.0
-# All tiles turn full before the estimate reaches the first of these shares of the tolerance, if it
-# would otherwise pass the second by the end. Short of that, a warning is worth the time saved.
-_GIVE_UP = (0.75, 2.0)
 
 
 @dataclass(frozen=True)
@@ -139,7 +135,7 @@ class Promotion(Waking):
         needed |= self._rings(v, full.stop, scales[0])
         if self._yields:
             needed |= self._near_yield(u, np.flatnonzero(~needed))
-        self._add_drift(state, sizes, rates)
+        drift.add(self.record, self.model, space, state, sizes, rates)
         return needed
 
     def _rings(self, v: Floats, full: int, scale: float) -> Bools:
@@ -187,34 +183,6 @@ class Promotion(Waking):
             )
             record["buckles" if suspects.buckles(reduced, suspect, low) else "stable"] = most
 
-    def _add_drift(self, state: State, sizes: Floats, rates: Floats) -> None:
-        """The changed mass and the long steps shift the reduced tiles' frequencies by a share δ.
-
-        The displacement's error then grows at the rate δ |v|.
-        """
-        record, reduced, count = self.record, self._space.reduced, len(rates)
-        v = self._space.by_tile(state.v, 1)
-        true = float(np.vdot(v, reduced.times([tile.true_mass for tile in reduced.tiles], v)))
-        sums = [sizes[0].sum(), sizes[1, len(sizes[1]) - count :].sum(), true, rates.sum()]
-        size, square, true, rate = self.body.comm.allreduce(np.array(sums))
-        elapsed, evaluations = state.t - record["judged"], self.model.counters["force_evaluations"]
-        stage = elapsed / max(evaluations - record["steps"], 1)
-        # Added mass lowers a frequency and a long step raises it, but not alike for every wave.
-        mass, step = square - true, stage**2 * rate / 12
-        wrong = max(abs(mass - step), abs(mass) / 2, step / 2)
-        record["drift"] += float(wrong / (2 * math.sqrt(square) or 1) * elapsed)
-        record["largest"][2] = max(record["largest"][2], math.sqrt(size))
-        record["error"] = _MARGIN * record["drift"] / (record["largest"][2] or 1)
-        record["steps"] = evaluations
-
-    def _drifts_too_far(self, t: float, before: float) -> bool:
-        """Extrapolate the estimate, last seen at `before`, to the next look and to the end."""
-        error, elapsed = self.record["error"], t - self.record["judged"]
-        rate = max(error - before, 0) / (elapsed or 1)
-        left = self.model.problem.end - t
-        ahead = error + rate * np.array([min(self._interval, left), left])
-        return bool((ahead > self._limits.settings.tolerance * np.array(_GIVE_UP)).all())
-
     def wanted(self, state: State) -> Levels | None:
         awake, record, levels = self.awake(state), self.record, self.levels
         full, periodic = levels == FULL, self.tiling.periodic
@@ -226,7 +194,8 @@ class Promotion(Waking):
             before = record["error"]
             needed = united(self.body.comm, self.tiling.counts, self._index[self._needed(state)])
             needed |= self._limits.forced(state.t, state.t + 3 * self._interval)
-            if self._drifts_too_far(state.t, before):
+            tolerance, end = self._limits.settings.tolerance, self.model.problem.end
+            if drift.too_far(record, before, state.t, self._interval, end, tolerance):
                 record["gave_up"], needed[:] = state.t, True
             record["judged"] = state.t
         wanted = levels_of(levels != ASLEEP if awake is None else awake, needed, periodic)
@@ -249,16 +218,4 @@ class Promotion(Waking):
         return super().summary() | {"adaptive": adaptive}
 
     def warnings(self) -> list[str]:
-        error, tolerance = self.record["error"], self._limits.settings.tolerance
-        warning = (
-            f"The reduced tiles' error in displacement is estimated at {100 * error:.2g} %, "
-            "above method.tolerance. Lower the tolerance, or use method.name = 'vme'."
-        )
-        if self.record["gave_up"]:
-            warning = (
-                "The waves were too short for the reduced tiles, so all tiles were full from "
-                f"t = {self.record['gave_up']:.4g}. The error in displacement until then is "
-                f"estimated at {100 * error:.2g} %, and may be several times that at a sharp "
-                "front. Lower method.shortest_wavelength, or use method.name = 'vme'."
-            )
-        return super().warnings() + [warning] * bool(error > tolerance or self.record["gave_up"])
+        return super().warnings() + drift.warnings(self.record, self._limits.settings.tolerance)

@@ -8,12 +8,11 @@ from scipy.integrate import quad_vec
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.facets import Facets, place
-from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.signals import Sampled
-from vme_fenicsx.lattice.periodic import impedance
 from vme_fenicsx.physics.problem import Boundary, Problem
 from vme_fenicsx.statics.pressure import Follower
 from vme_fenicsx.statics.structure import Structure
+from vme_fenicsx.terms.dashpots import dashpot_coefficients
 
 
 @dataclass(frozen=True)
@@ -139,21 +138,9 @@ class Loads:
         dim = self._structure.dim
         matrix = sp.csr_array((len(self.names) * dim, self._structure.tiles.size))
         for boundary, facets, column in self._absorbing:
-            body, side, rows = facets.body, facets.side, self._structure.rows_of(facets)
-            normals, kinds = (
-                body.cell.surface.normals[facets.facets],
-                body.kind_of_tile[facets.tiles],
-            )
-            if side is None or (np.abs(normals).max(axis=1) < 1 - 1e-6).any():
-                raise InputError(
-                    f"{boundary.key}: an absorbing boundary must be a side normal to x, y or z."
-                )
-            for kind in np.unique(kinds):
-                own = kinds == kind
-                local = impedance(body.cell, body.kinds[kind], side)[facets.facets[own], None]
-                values = (np.maximum(facets.areas[own], 0)[..., None] * local).ravel()
-                entries = (rows[own, :, None] * dim + np.arange(dim)).ravel()
-                matrix += sp.csr_array((values, (column + entries % dim, entries)), matrix.shape)
+            values = dashpot_coefficients(boundary, facets).ravel()
+            entries = (self._structure.rows_of(facets)[:, :, None] * dim + np.arange(dim)).ravel()
+            matrix += sp.csr_array((values, (column + entries % dim, entries)), matrix.shape)
         return matrix
 
     def reactions(self, load: Load, u: Floats, unbalanced: np.ndarray) -> np.ndarray:

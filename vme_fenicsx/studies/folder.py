@@ -1,4 +1,4 @@
-"""The folders that the commands other than `vme run` write."""
+"""The folders that the studies write, and the arguments on how to treat them."""
 
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,14 @@ _OURS = (
     *("attenuation.csv", "attenuation.png", "modes.csv", "modes.png", "static.png"),
     *("response.csv", "response.png", "sweep.csv", "sweep.png", progress.NAME),
 )
+
+
+def check_arguments(resume: bool, overwrite: bool, wall_time: float | None) -> None:
+    """Refuse arguments that no study which can be stopped and resumed could follow."""
+    if resume and overwrite:
+        raise InputError("--resume keeps the results and --overwrite replaces them. Choose one.")
+    if wall_time is not None and not wall_time >= 0:
+        raise InputError(f"wall_time: expected a number of seconds, found {wall_time}.")
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:

@@ -228,10 +228,7 @@ def conduct(
         more: What a resumed study must keep beside the case, as JSON values.
     """
     comm, wall_time = options.comm, options.wall_time
-    if options.resume and options.overwrite:
-        raise InputError("--resume keeps the results and --overwrite replaces them. Choose one.")
-    if wall_time is not None and not wall_time >= 0:
-        raise InputError(f"wall_time: expected a number of seconds, found {wall_time}.")
+    folders.check_arguments(options.resume, options.overwrite, wall_time)
     if out is None:
         refuse_without_folder(options.resume, wall_time)
         unseen = Options(False, False, None, False, options.quiet, comm)

@@ -15,6 +15,22 @@ from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
 
 
+def dashpot_coefficients(boundary: Boundary, facets: Facets) -> Floats:
+    """The force per velocity on an absorbing boundary, by facet, node and component."""
+    body, cell = facets.body, facets.body.cell
+    normals = cell.surface.normals[facets.facets]
+    if facets.side is None or (np.abs(normals).max(axis=1) < 1 - 1e-6).any():
+        raise InputError(
+            f"{boundary.key}: an absorbing boundary must be a side normal to x, y or z."
+        )
+    coefficients = np.zeros((*facets.nodes.shape, body.dim))
+    areas, kinds = np.maximum(facets.areas, 0), body.kind_of_tile[facets.tiles]
+    for kind in np.unique(kinds):
+        local = impedance(cell, body.kinds[kind], facets.side)[facets.facets[kinds == kind]]
+        coefficients[kinds == kind] = areas[kinds == kind, :, None] * local[:, None]
+    return coefficients
+
+
 class Dashpots(Term):
     """A traction -Z v, with the impedance Z of long waves in the tile.
 
@@ -32,18 +48,7 @@ class Dashpots(Term):
         dim = space.body.dim
         entries, values, columns = [], [], []
         for boundary, facets, name in parts:
-            body, cell = facets.body, facets.body.cell
-            normals = cell.surface.normals[facets.facets]
-            if facets.side is None or (np.abs(normals).max(axis=1) < 1 - 1e-6).any():
-                raise InputError(
-                    f"{boundary.key}: an absorbing boundary must be a side normal to x, y or z."
-                )
-            coefficients = np.zeros((*facets.nodes.shape, dim))
-            areas = np.maximum(facets.areas, 0)
-            kinds = body.kind_of_tile[facets.tiles]
-            for kind in np.unique(kinds):
-                local = impedance(cell, body.kinds[kind], facets.side)[facets.facets[kinds == kind]]
-                coefficients[kinds == kind] = areas[kinds == kind, :, None] * local[:, None]
+            body, coefficients = facets.body, dashpot_coefficients(boundary, facets)
             index = body.layout.index(
                 facets.tiles[:, None, None], facets.nodes[..., None], np.arange(dim)
             )

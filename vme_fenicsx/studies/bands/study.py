@@ -2,7 +2,6 @@
 
 import functools
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,9 @@ from vme_fenicsx.plotting.plots import plot
 from vme_fenicsx.statics.tiles import Group, Tiles
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
-from vme_fenicsx.storage.vtk import Series, padded, vtk_element
 from vme_fenicsx.studies.bands.attenuation import Attenuation
 from vme_fenicsx.studies.bands.gaps import Spectrum, complete_gaps, path_gaps, refined
+from vme_fenicsx.studies.bands.modes import scaled_modes, write_modes
 from vme_fenicsx.studies.bands.overlays import overlay_trace
 from vme_fenicsx.studies.bands.prestretch import Stretched, Stretching, growth_near
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
@@ -73,9 +72,15 @@ def _work(workspace: Workspace) -> None:
     for name in dict.fromkeys(table.overlay):
         diagram.overlay(name, workspace.options.quiet)
     tables = {"bands": diagram.columns} | diagram.attenuation()
-    modes = share_out(workspace.comm, diagram.modes, diagram.route.points[diagram.mode_rows])
+    cell, rows, state = diagram.medium.cell, diagram.mode_rows, diagram.state
+    shapes = share_out(
+        workspace.comm,
+        lambda point: scaled_modes(cell, diagram.bloch.waves(point, diagram.count).modes),
+        diagram.route.points[rows],
+    )
+    modes, stretch = dict(zip(rows, shapes, strict=True)), state.displacement if state else None
     workspace.begin()
-    on_root(workspace.comm, lambda: diagram.write_modes(workspace.folder, modes))
+    on_root(workspace.comm, lambda: write_modes(workspace.folder, cell, modes, stretch))
     workspace.finish(diagram.summary, tables)
 
 
@@ -318,32 +323,3 @@ class _Diagram:
             "description": description,
             "errors": errors.max(axis=0).tolist(),
         }
-
-    def modes(self, point: Floats) -> np.ndarray:
-        """The modes of a wave vector, in the phase with the most real part, and 1 at the most."""
-        modes = self.bloch.waves(point, self.count).modes.astype(complex)
-        modes *= np.exp(-0.5j * np.angle((modes**2).sum(axis=0)))
-        modes = modes.reshape(*self.medium.cell.x.shape, -1)
-        return modes / np.linalg.norm(modes, axis=1).max(axis=0)
-
-    def write_modes(self, out: Path, modes: list[np.ndarray]) -> None:
-        """Write `modes.pvd`, with a frame for each corner of the path. On one rank."""
-        cell = self.medium.cell
-        names = [f"band_{i + 1}{part}" for i in range(self.count) for part in ("", "_imaginary")]
-        series = Series(
-            *(MPI.COMM_SELF, out / "modes.pvd", 1, cell.connectivity),
-            vtk_element(cell.cell_type, cell.degree),
-            dict.fromkeys(names + ["displacement"] * bool(self.state), ("f8", 3)),
-            {"region": ("i4", 1)},
-        )
-        for row, shapes in zip(self.mode_rows, modes, strict=True):
-            parts = (
-                part for shape in shapes.transpose(2, 0, 1) for part in (shape.real, shape.imag)
-            )
-            with series.frame(row) as append:
-                append("points", padded(cell.x))
-                append("region", cell.numbers[cell.region])
-                for name, part in zip(names, parts, strict=True):
-                    append(name, padded(part))
-                if self.state:
-                    append("displacement", padded(self.state.displacement.reshape(cell.x.shape)))

@@ -84,7 +84,7 @@ def recommend(
     elif cell.dim == 1:
         method, why = "vme", "in one dimension it is exact, and cheap"
     elif tiles < REDUCED_TILES * max(body.comm.allgather(len(body.kinds))):
-        method, why = "vme", "there are too few like tiles to pay for training a reduced cell"
+        method, why = "vme", "too few tiles are identical to repay training a reduced cell"
     elif problem.rigid or body.slots:  # A reduced cell has neither contact nor memory.
         local = "it keeps every node only in tiles that touch, yield or move violently"
         reason = why_not_reduce(case, body)
@@ -102,7 +102,7 @@ def recommend(
         except InputError as error:
             method, why = "vme", str(error).removeprefix("method.name: ").partition(". Use")[0]
 
-    scheme, reason = "ee-ssm", "'ee-cdm' costs about the same, and rings"
+    scheme, reason = "ee-ssm", "'ee-cdm' costs about the same, but does not damp the mesh's noise"
     gain = _implicit_gain(case, time, sample, body, problem, crossing)
     if gain > _IMPLICIT_GAIN:
         if method != "vme":

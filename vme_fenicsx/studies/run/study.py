@@ -12,13 +12,14 @@ from threadpoolctl import threadpool_limits
 from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.errors import InputError, RunStopped, naming
+from vme_fenicsx.errors import RunStopped, naming
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
 from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.storage import files, lock
 from vme_fenicsx.storage.earlier import Earlier
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.result import Result
+from vme_fenicsx.studies.folder import check_arguments
 from vme_fenicsx.studies.run.job import Job
 from vme_fenicsx.studies.run.parts import MoreObservers
 
@@ -72,12 +73,7 @@ class Launch:
         quiet: bool,
         comm: MPI.Intracomm,
     ) -> None:
-        if resume and overwrite:
-            raise InputError(
-                "--resume keeps the results and --overwrite replaces them. Choose one."
-            )
-        if wall_time is not None and not wall_time >= 0:
-            raise InputError(f"wall_time: expected a number of seconds, found {wall_time}.")
+        check_arguments(resume, overwrite, wall_time)
         self._deadline = time.monotonic() + (math.inf if wall_time is None else wall_time)
         self.folder, self._resume, self._overwrite = folder, resume, overwrite
         self._quiet, self._comm = quiet, comm

@@ -22,6 +22,7 @@ from vme_fenicsx.storage import files, progress
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
+from vme_fenicsx.studies.folder import check_arguments
 from vme_fenicsx.studies.transmission.plan import Plan
 from vme_fenicsx.studies.transmission.record import Record
 from vme_fenicsx.studies.transmission.steady import Spectrum, Steady
@@ -58,10 +59,7 @@ def transmission(
         return in_memory(
             comm, lambda folder: transmission(case, folder, pictures=False, quiet=quiet, comm=comm)
         )
-    if resume and overwrite:
-        raise InputError("--resume keeps the results and --overwrite replaces them. Choose one.")
-    if not (wall_time or 0) >= 0:
-        raise InputError(f"wall_time: expected a number of seconds, found {wall_time}.")
+    check_arguments(resume, overwrite, wall_time)
     options = Options(resume, overwrite, wall_time, pictures, quiet, comm)
     with abort_on_bug(comm), threadpool_limits(1), naming(case), ExitStack() as stack:
         with together(comm):

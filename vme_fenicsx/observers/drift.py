@@ -1,0 +1,74 @@
+"""The estimate of the error of `adaptive`, which is kept in the record of its `Promotion`.
+
+The changed mass and the long steps shift the reduced tiles' frequencies by a share δ. The
+displacement's error then grows at the rate δ |v|.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.domain.state import State
+from vme_fenicsx.models.model import Model
+from vme_fenicsx.spaces.mixed.space import MixedSpace
+
+Record = dict[str, Any]
+
+# The estimate uses the mean error in frequency, but the short waves in a pulse have a larger one.
+_MARGIN = 2.0
+# All tiles turn full before the estimate reaches the first of these shares of the tolerance, if it
+# would otherwise pass the second by the end. Short of that, a warning is worth the time saved.
+_GIVE_UP = (0.75, 2.0)
+
+
+def add(
+    record: Record, model: Model, space: MixedSpace, state: State, sizes: Floats, rates: Floats
+) -> None:
+    """Add the drift since the tiles were last judged. Collective.
+
+    Args:
+        sizes: Rows of each tile's squared displacement and velocity, the full tiles first.
+        rates: The squared acceleration of each reduced tile.
+    """
+    reduced, count = space.reduced, len(rates)
+    v = space.by_tile(state.v, 1)
+    true = float(np.vdot(v, reduced.times([tile.true_mass for tile in reduced.tiles], v)))
+    sums = [sizes[0].sum(), sizes[1, len(sizes[1]) - count :].sum(), true, rates.sum()]
+    size, square, true, rate = model.comm.allreduce(np.array(sums))
+    elapsed, evaluations = state.t - record["judged"], model.counters["force_evaluations"]
+    stage = elapsed / max(evaluations - record["steps"], 1)
+    # Added mass lowers a frequency and a long step raises it, but not alike for every wave.
+    mass, step = square - true, stage**2 * rate / 12
+    wrong = max(abs(mass - step), abs(mass) / 2, step / 2)
+    record["drift"] += float(wrong / (2 * math.sqrt(square) or 1) * elapsed)
+    record["largest"][2] = max(record["largest"][2], math.sqrt(size))
+    record["error"] = _MARGIN * record["drift"] / (record["largest"][2] or 1)
+    record["steps"] = evaluations
+
+
+def too_far(
+    record: Record, before: float, t: float, interval: float, end: float, tolerance: float
+) -> bool:
+    """Extrapolate the estimate, which was last `before`, to the next look and to the end."""
+    rate = max(record["error"] - before, 0) / (t - record["judged"] or 1)
+    ahead = record["error"] + rate * np.array([min(interval, end - t), end - t])
+    return bool((ahead > tolerance * np.array(_GIVE_UP)).all())
+
+
+def warnings(record: Record, tolerance: float) -> list[str]:
+    """On an estimate above the tolerance, or on tiles that all turned full to prevent that."""
+    error = record["error"]
+    warning = (
+        f"The reduced tiles' error in displacement is estimated at {100 * error:.2g} %, "
+        "above method.tolerance. Lower the tolerance, or use method.name = 'vme'."
+    )
+    if record["gave_up"]:
+        warning = (
+            "The waves were too short for the reduced tiles, so all tiles were full from "
+            f"t = {record['gave_up']:.4g}. The error in displacement until then is "
+            f"estimated at {100 * error:.2g} %, and may be several times that at a sharp "
+            "front. Lower method.shortest_wavelength, or use method.name = 'vme'."
+        )
+    return [warning] * bool(error > tolerance or record["gave_up"])
