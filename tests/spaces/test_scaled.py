@@ -7,10 +7,13 @@ from mpi4py import MPI
 from support import SOFT, bar, cross, error, field, hole, pulse, strip, vme_command, write_case
 
 import vme_fenicsx as vme
+from vme_fenicsx.build.cell import build_cell
 from vme_fenicsx.build.setup import build
 from vme_fenicsx.cell.inertia import GradientInertia, densities
 from vme_fenicsx.domain.state import Stage
 from vme_fenicsx.spaces.scaled import thinning
+from vme_fenicsx.stepping.driver import Driver
+from vme_fenicsx.studies.crush.rig import build_rig
 
 HONEYCOMB = {"shape": "honeycomb", "thickness": 0.06, "wall_elements": 1}
 
@@ -216,3 +219,28 @@ def test_transmission_refuses_it(tmp_path):
 def test_a_factor_is_at_least_one(value):
     with pytest.raises(vme.InputError, match="mass_scaling: expected 'auto' or a factor"):
         vme.load_case(scaled(bar(), value))
+
+
+def test_the_measured_frequency_is_that_of_the_assembled_matrices(tmp_path):
+    # A free bar of quadratic elements, whose matrices are written out here.
+    case = bar() | {"boundary": []}
+    model = build(vme.load_case(scaled(case, 1.0)), MPI.COMM_SELF).model
+    h = 2 / (model.dofs - 1)
+    stiffness = np.array([[7, -8, 1], [-8, 16, -8], [1, -8, 7]]) / (3 * h)
+    exact = np.sqrt(scipy.linalg.eigvalsh(stiffness, np.diag([1, 4, 1]) * h / 6)[-1])
+    assert model.measured_frequency(model.initial_state(), 14) == pytest.approx(exact, rel=0.01)
+
+
+def test_plastic_hinges_shorten_the_step_only_as_far_as_they_must():
+    metal = SOFT | {"model": "j2", "yield_stress": 0.003}
+    case = vme.load_case(crushed(materials={"solid": metal}))
+    setup = build(build_rig(case, build_cell(case.cell, MPI.COMM_SELF)).case, MPI.COMM_SELF)
+    model, control = setup.model, setup.control
+    driver, used = Driver(model, control, model.initial_state()), []
+    while driver.state.t < 0.6 * control.end:
+        old = driver.step()
+        if control.steps % 40 == 0:
+            frequencies = [model.measured_frequency(old), model.frequency(old)]
+            used.append(np.array(frequencies) * (driver.state.t - old.t) / 2 / control.cfl)
+    measured, bound = np.max(used, axis=0)
+    assert measured < 1 and bound > 1.3

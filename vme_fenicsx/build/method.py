@@ -223,6 +223,8 @@ def build_control(method: MethodTable, time: TimeTable, body: Body, built: Metho
     control = StepControl(model, scheme, time.end, cfl, time.step, nominal)
     if _implicit(method, time) and model.problem.displacement and not (published or time.step):
         control.start_gently()
+    if any(isinstance(reviewer, InertiaWatch) for reviewer in built.reviewers):
+        control.calibrate()
     return control
 
 

@@ -33,8 +33,8 @@ class FrequencyBound:
     Attributes:
         elements: The squared frequency that goes with each element at rest, in the kernel's order.
         tile: The squared highest frequency of a free tile at rest, where that is a bound too.
-        attained: The share of the bound that the true frequency is taken to reach, where the
-            power method cannot measure it.
+        attained: The share of the bound that the true frequency is taken to reach, where it
+            cannot be measured.
     """
 
     attained: float | None = None
@@ -55,14 +55,25 @@ class FrequencyBound:
             return FrequencyBound(body, np.full_like(elements, tile * _density_spread(body)))
         return FrequencyBound(body, elements, tile if body.dim > 1 and body.uniform else np.inf)
 
-    def __call__(self, state: State) -> float:
-        """The bound ω in a state, raised to allow for viscosity. Collective."""
-        body, elements = self.body, self.elements
+    def _growth(self, state: State) -> Floats:
+        """The factors on `elements` in a state, raised to allow for viscosity."""
+        body = self.body
         growth, viscous_time = body.stiffening(state.u, state.v, body.history(state))
-        if body.kernel.viscosity:
-            ratio = viscous_time * np.sqrt(elements * growth) / 2
-            growth = growth * (np.sqrt(1 + ratio**2) + ratio) ** 2
-        square = (elements * growth).max()
+        if not body.kernel.viscosity:
+            return growth
+        ratio = viscous_time * np.sqrt(self.elements * growth) / 2
+        return growth * (np.sqrt(1 + ratio**2) + ratio) ** 2
+
+    def by_element(self, state: State | None) -> Floats:
+        """The squared bounds of the elements in the cell's order, at rest if there is no state."""
+        squares = np.empty_like(self.elements)
+        squares[self.body.order] = self.elements * (self._growth(state) if state else 1)
+        return squares
+
+    def __call__(self, state: State) -> float:
+        """The bound ω in a state. Collective."""
+        elements, growth = self.elements, self._growth(state)
+        square = float((elements * growth).max())
         if self.tile < np.inf:
             square = min(square, self.tile + max(0, (elements * (growth - 1)).max()))
         return math.sqrt(square if square > 0 else elements.max())

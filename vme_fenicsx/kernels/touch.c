@@ -143,6 +143,11 @@ INLINE int joined(const double *x, const Touch *A, const Touch *B, double length
   return same;
 }
 
+/* A point's depth behind a facet. Past the rim of the facet, it fades with the overhang. */
+INLINE double faded(const Touch *T, double rim) {
+  return T->within ? T->below : T->below - (T->square - T->below * T->below) / rim;
+}
+
 /* Bring the nearest facet of a list to its front, with the point's depth behind it. Remove all that
    are joined to that facet, since they are the same surface. Return how many others follow it. */
 INLINE int take(const double *x, Touch *list, int count, double rim) {
@@ -157,21 +162,23 @@ INLINE int take(const double *x, Touch *list, int count, double rim) {
     const Touch first = *T;
     *T = list[best], list[best] = first;
   }
-  for (int i = 1; i < count; i++) if (!joined(x, list + i, T, rim)) list[++left] = list[i];
+  Touch deepest = *T;
+  for (int i = 1; i < count; i++) {
+    if (!joined(x, list + i, T, rim)) list[++left] = list[i];
+    else if (!T->within && faded(list + i, rim) > faded(&deepest, rim)) deepest = list[i];
+  }
   /* Outside a vertex in 3D a point is behind the planes of some facets, but at a grazing angle. */
   if (DIM == 3 && larger(T->w[0], larger(T->w[1], T->w[DIM - 1])) == 1)
     shared &= 2 * T->below * T->below > T->square;
   /* Mirror images of a facet are equally near a point that lies almost in the planes of both. */
   if (DIM == 3) shared &= 25 * T->below * T->below > T->square;
-  if (T->within) {
-    T->depth = T->below;
-    AXES(c) T->push[c] = T->normal[c];
-  } else if (shared) { /* The nearest place is a hollow edge or vertex. */
-    T->depth = sqrt(T->square);
-    AXES(c) T->push[c] = T->gap[c] / T->depth;
-  } else { /* The point is past the rim of the facing surface, so the force fades with the overhang. */
-    T->depth = T->below - (T->square - T->below * T->below) / rim;
-    AXES(c) T->push[c] = T->normal[c] - 2 * (T->gap[c] - T->below * T->normal[c]) / rim;
+  const double distance = sqrt(T->square), depth = faded(&deepest, rim);
+  if (!T->within && (shared || depth > distance)) { /* The nearest place is a hollow edge or vertex. */
+    T->depth = distance;
+    AXES(c) T->push[c] = T->gap[c] / distance;
+  } else {
+    *T = deepest, T->depth = depth;
+    AXES(c) T->push[c] = T->normal[c] - (T->within ? 0 : 2 * (T->gap[c] - T->below * T->normal[c]) / rim);
   }
   return left;
 }

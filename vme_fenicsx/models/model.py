@@ -1,6 +1,5 @@
 """The model: all that schemes, observers and checkpoints know of the equations of motion."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from vme_fenicsx.arrays import Floats, Ints, aligned
 from vme_fenicsx.domain.state import WORKS, Motion, Stage, State
 from vme_fenicsx.kernels.vector import Measures, Report
 from vme_fenicsx.models.coupling import Coupling
+from vme_fenicsx.models.spectrum import highest_frequency
 
 
 class Energies(NamedTuple):
@@ -96,25 +96,15 @@ class Model:
         """A bound on what the terms add to the square of that frequency. It is cheap to ask."""
         return sum(term.stiffness(state) for term in self._forces.lasting)
 
-    def measured_frequency(self, state: State) -> float:
-        """The same from below, by the power method on differences of the internal force."""
+    def element_squares(self, state: State | None) -> Floats:
+        """For each element of the cells, a bound on its squared frequency in a state or at rest."""
+        return np.concatenate([batch.bound.by_element(state) for batch in self._batches])
+
+    def measured_frequency(self, state: State, iterations: int = 40) -> float:
+        """The highest frequency from below."""
         if (share := self._batches[0].bound.attained) is not None:
             return share * self.frequency(state)
-        space, forces, comm = self._space, self._forces, self.comm
-        solver, still = forces.balance(state.t).solver, replace(state, v=space.zeros())
-        base, force = space.zeros(), space.zeros()
-        forces.internal(still, base)
-        force[:] = np.random.default_rng(comm.rank).standard_normal(len(force))
-        # Each trial displacement has the norm of a translation by a tiny share of an element.
-        cell, square = self._body.cell, 0.0
-        norm = 1e-7 * cell.spacing.min() * math.sqrt(cell.mass(self._body.reference).sum())
-        for _ in range(100):
-            shape = space.accelerations(force, solver)
-            shape *= norm / math.sqrt(2 * comm.allreduce(forces.kinetic_energy(shape)) + 1e-300)
-            forces.internal(replace(still, u=aligned(state.u + shape)), force)
-            np.subtract(base, force, out=force)
-            square = comm.allreduce(float(shape @ force)) / norm**2
-        return math.sqrt(max(square, 0))
+        return highest_frequency(self._forces, state, iterations)
 
     def compression_rate(self, state: State) -> float:
         """The largest relative rate at which any point loses volume."""

@@ -7,6 +7,7 @@ from vme_fenicsx.domain.frequency import NO_STEP, FrequencyBound
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.models.model import Model
+from vme_fenicsx.stepping.calibration import CalibratedBound
 from vme_fenicsx.stepping.scheme import Scheme
 
 # While the bound on the frequency changes slowly, it is computed only once in this many steps.
@@ -57,10 +58,13 @@ class StepControl:
         self._omega, self._wait, self._due = 0.0, 1, 0
         self._share = self._lowest = 1.0
         self._cautious = cfl is None
+        self._calibrated: CalibratedBound | None = None
         # A given cfl in 1D follows the paper. Viscosity changes too fast for a bound to be kept.
         self._may_wait = (model.dim > 1 or cfl is None) and not model.viscous
 
     def _frequency(self, state: State) -> float:
+        if self._calibrated:
+            return self._calibrated(state, self.steps)
         omega = self.model.frequency(state)
         if self._nominal is None:
             return omega
@@ -107,16 +111,24 @@ class StepControl:
 
     def snapshot(self) -> dict[str, Any]:
         """All that the next steps depend on besides the state, for a checkpoint."""
-        return {name.lstrip("_"): getattr(self, name) for name in _KEPT}
+        kept = {name.lstrip("_"): getattr(self, name) for name in _KEPT}
+        return kept | ({"calibration": self._calibrated.snapshot()} if self._calibrated else {})
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
         for name in _KEPT:
             setattr(self, name, snapshot[name.lstrip("_")])
+        if self._calibrated and "calibration" in snapshot:
+            self._calibrated.restore(snapshot["calibration"])
 
     def forget(self) -> None:
         """Find the frequency afresh for the next step, since the model has changed."""
         self._omega, self._wait, self._due = 0.0, 1, self.steps
+
+    def calibrate(self) -> None:
+        """Lengthen the default step by measuring the frequency. That does not suit shocks."""
+        if self._cautious and not self.model.viscous:
+            self._calibrated = CalibratedBound(self.model)
 
     def start_gently(self) -> None:
         """Begin with short steps, in which an initial field's roughness can ring and die down."""
