@@ -165,6 +165,12 @@ def test_a_crush_test_is_recommended_the_method_that_it_would_choose(tmp_path):
     assert "vme" in text(other, "method")
     assert "'dns', method.mass_scaling = 'auto'" in text(other, "recommended")
 
+    both = vme.load_case(case, crush | {"time": {"end": 1.0}})
+    assert "dns" in text(check_command(both, "crush", Path("results")), "method")
+    assert "vme" in text(check_command(both, None, Path("results")), "method")
+    with pytest.raises(vme.InputError, match="did you mean 'vme crush'"):
+        check_command(vme.load_case(case, crush), "run", Path("results"))
+
 
 def test_a_reduced_cell_is_not_trained(tmp_path):
     found = report(strip(tmp_path), {"method.name": "reduced"})

@@ -82,7 +82,10 @@ def assemble_preloaded(case: Case, body: Body, problem: Problem, quiet: bool = T
 def run_tables(case: Case) -> tuple[DomainTable, TimeTable]:
     """The two tables that a run needs, and that the analysis of a cell does not."""
     if case.domain is None or case.time is None:
-        raise InputError(f"The case has no [{'time' if case.domain else 'domain'}] table.")
+        message = f"The case has no [{'time' if case.domain else 'domain'}] table."
+        for name in case.given("crush", "harmonic", "modes", "transmission", "bands")[:1]:
+            message += f" It has a [{name}] table: did you mean 'vme {name}'?"
+        raise InputError(message)
     if case.time.end == NO_END:
         raise InputError("time.end: this key is missing. Only `vme crush` chooses the end itself.")
     return case.domain, case.time

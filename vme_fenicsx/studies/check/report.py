@@ -71,24 +71,32 @@ class Report:
 
 
 def check(
-    case: Case, folder: Path, comm: MPI.Intracomm = MPI.COMM_WORLD, picture: Path | None = None
+    case: Case,
+    folder: Path,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    picture: Path | None = None,
+    crush: bool | None = None,
 ) -> Report:
     """Describe the run of a case into a folder, and write nothing there. Collective.
 
     Args:
         picture: A file in which to draw the cells, and the structure with its supports and loads.
+        crush: Whether the run is a crush test. By default it is if the case has that table, and no
+            end in time.
 
     Raises:
         InputError: The case cannot be run on any machine.
         SimulationError: The run would fail in its first steps.
     """
+    ends = bool(case.time and case.time.end != NO_END)
     with abort_on_bug(comm), threadpool_limits(1):
-        if not case.given("transmission"):
-            return _check(case, folder, comm, picture)
+        if crush or not case.given("transmission"):
+            crush = bool(case.given("crush")) and not ends if crush is None else crush
+            return _check(case, folder, comm, picture, crush)
         plan = Plan(case, comm)
         report = Report({}, list(plan.stack.medium.warnings), None)
-        if case.time and case.time.end != NO_END:  # The case describes a run as well.
-            report = _check(case, folder, comm, picture)
+        if ends:  # The case describes a run as well.
+            report = _check(case, folder, comm, picture, crush=False)
         report.lines["transmission"] = plan.cost()
         return report
 
@@ -101,6 +109,7 @@ def check_command(
     picture: Path | None = None,
 ) -> Report:
     """The same for any command. With None, a case that has no end in time is for its tables'."""
+    crush = None if command is None else command == "crush"
     if command is None:
         runs = (case.time and case.time.end != NO_END) or case.given("crush", "transmission")
         command = "run" if runs else [*case.given("harmonic", "modes", "bands"), "run"][0]
@@ -109,7 +118,7 @@ def check_command(
     if command in ("run", "crush", "transmission"):
         if command != "run" and not case.given(command):
             raise InputError(f"--command {command}: the case has no [{command}] table.")
-        return check(case, folder, comm, picture)
+        return check(case, folder, comm, picture, crush)
     if picture:
         raise InputError(f"--picture draws the case of a run, and not one of vme {command}.")
     seconds, lines, warnings = trial(command, case, comm)
@@ -129,10 +138,12 @@ def check_sweep(
     return report
 
 
-def _check(case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None) -> Report:
+def _check(
+    case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None, crush: bool
+) -> Report:
     cell = build_cells(case, comm)
     advice = None
-    if case.given("crush") and (case.time is None or case.time.end == NO_END):
+    if crush:
         advice = recommend_for_crush(case, cell)
         case = build_rig(case, cell).case
     domain, timing = run_tables(case)
