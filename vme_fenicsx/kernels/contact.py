@@ -13,7 +13,7 @@ from vme_fenicsx.kernels.native import address
 STIFFNESS, DEEPEST, LOST, STORED, SLIP_WORK, RIGID_WORK = range(6)
 # `WARM` in `contact.h`.
 WARM = 6
-_SELF_CONTACT = ["facets.h", "tree.h", "search.c", "pairs.c", "touch.c"]
+_SELF_CONTACT = ["motion.c", "facets.h", "tree.h", "search.c", "pairs.c", "touch.c"]
 
 
 class ContactKernel:
@@ -40,8 +40,8 @@ class ContactKernel:
         self.advance = native.function(library, "advance", "lppppdddd")
         self.recoil = native.function(library, "recoil", "lpppppdp")
         if layout.dim > 1:
-            self.motion = native.function(library, "motion", "pppppp")
-            self.turning = native.function(library, "turning", "lppp", returns=True)
+            self.motion = native.function(library, "motion", "pppp")
+            self.drop_anchor = native.function(library, "drop_anchor", "pp")
             self.search = counter("search", "plpppddddlp")
             self.sunk = native.function(library, "sunk", "plppdp", returns=True)
             self.read_depths = native.function(library, "read_depths", "plppp")
@@ -73,16 +73,9 @@ class Nodes:
         self.x, self.before = np.zeros((2, len(X), dim))
         self.loads = np.zeros((len(X), dim + 1))
         self._at, self._forces = np.empty(count * dim, dtype=np.int64), np.empty(count * dim)
+        rows = np.empty(count + kernel.lanes, dtype=np.int32)
         self._record = native.Record(
-            *(
-                0,
-                count,
-                len(X),
-                np.empty(count + kernel.lanes, dtype=np.int32),
-                entries,
-                X,
-                1 / mass,
-            ),
+            *(0, count, len(X), rows, entries, X, 1 / mass),
             *(self.x, self.before, self.loads, self._at, self._forces),
         )
         self.address = self._record.address

@@ -5,40 +5,6 @@
 #define MAY_FACE 0.42f
 #define MUST_FACE -0.55f
 
-/* Set x to the nodes' positions in the nodal displacement `new`. The results are maxima over the
-   nodes: of the squared distance from the place in `old`, of that from `anchor`, and of each
-   component of the motion since `anchor` and its negative. */
-void motion(const Nodes *N, const double *old, const double *new, const double *anchor,
-            double *restrict x, double *out) {
-  double step = 0, moved = 0, a[DIM], b[DIM], high[DIM], low[DIM];
-  AXES(c) high[c] = -INFINITY, low[c] = INFINITY;
-  EACH(n, N->count) {
-    AXES(c) {
-      const double u = new[N->entries[n] + c * LANES], at = N->X[n * DIM + c] + u;
-      x[n * DIM + c] = at, a[c] = u - old[N->entries[n] + c * LANES], b[c] = at - anchor[n * DIM + c];
-      high[c] = larger(high[c], b[c]), low[c] = smaller(low[c], b[c]);
-    }
-    step = larger(step, dot(a, a)), moved = larger(moved, dot(b, b));
-  }
-  out[0] = step, out[1] = moved;
-  AXES(c) out[2 + c] = high[c], out[2 + DIM + c] = -low[c];
-}
-
-/* The largest squared change of an edge since `anchor` over its own squared length, which bounds how
-   far a normal has turned. */
-double turning(long facets, const int32_t *facet, const double *x, const double *anchor) {
-  double turned = 0, was[DIM - 1][DIM], change[DIM - 1][DIM];
-  EACH(f, facets) {
-    facet_edges(facet + f * DIM, anchor, was), facet_edges(facet + f * DIM, x, change);
-    EDGES(e) {
-      AXES(c) change[e][c] -= was[e][c];
-      const double square = dot(change[e], change[e]), length = dot(was[e], was[e]);
-      if (__builtin_expect(square > turned * length, 0)) turned = square / length;
-    }
-  }
-  return turned;
-}
-
 /* Whether, at rest, a point lies on a facet, or the two are close and have material between them.
    Such a pair is the two sides of one wall or one corner, and can never touch. In a survey, it is
    enough that the point is behind the facet. */

@@ -74,8 +74,7 @@ class Pairs:
         width: The number of values that it has there.
 
     Attributes:
-        anchor: The positions of the surface's nodes at the last search.
-        gap: The least relative motion since then that can make a pair on any rank touch.
+        gap: The least relative motion since the last search that can make a pair on any rank touch.
     """
 
     def __init__(
@@ -91,17 +90,17 @@ class Pairs:
             0, 0, 0, 0, k, memory, *np.zeros((2, len(k) + 1), dtype=np.int32), groups or 0, 0
         )
         self._depths, self._least = np.zeros(len(k)), np.zeros(1)
-        self.anchor, self.gap = surface.X.copy(), 0.0
+        self._anchor, self.gap = surface.X.copy(), 0.0
         self.nodes = Nodes(kernel, surface.entries, surface.X, surface.mass)
         self._search: _Search | None = None
         self._room = self._step = 0.0
 
     def _surround(self, reach: float) -> _Search:
-        """Choose the ghosts within a reach of the anchor."""
+        """Choose the ghosts within a reach of the nodes' positions at this search."""
         surface = self._surface
-        self._search = search = _Search(surface, self._points, self.anchor, reach, self._found)
+        self._search = search = _Search(surface, self._points, self._anchor, reach, self._found)
         whole, self._exchange = search.near.whole, search.near.exchange
-        self.anchor = whole.x[: len(self.anchor)]
+        self._anchor = whole.x[: len(self._anchor)]
         if search.near.shared:
             self.nodes = Nodes(self._kernel, surface.entries, whole.X, whole.mass)
         self._record[2], self._record[3] = search.mesh.address, self.nodes.address
@@ -110,7 +109,7 @@ class Pairs:
 
     def search(
         self,
-        x: Floats,
+        u: Floats,
         histories: tuple[Floats, Floats],
         moved: float,
         skin: float,
@@ -120,14 +119,14 @@ class Pairs:
         """List the pairs that may touch until they have moved by a skin relative to each other.
 
         Args:
-            x: The positions of the surface's nodes.
+            u: A nodal displacement.
             histories: The points' history in the last state, and in the one that is being made.
             moved: A bound on the relative motion since the last search.
             slack: How much deeper than before a point may be found.
             deepest: A bound on the depth of any rank's points.
         """
         kernel, record, search = self._kernel, self._record.address, self._search
-        self.anchor[:] = x
+        kernel.locate(self.nodes.address, address(u), address(self._anchor))
         self._room -= moved
         margin = skin + slack + deepest
         if search and (margin <= self._room or not search.near.shared):
@@ -174,7 +173,7 @@ class Pairs:
 
     def sunk(self, u: Floats, most: float) -> float:
         """The greatest depth of any point, up to some depth, from a nodal displacement alone."""
-        x, scratch = np.empty_like(self.anchor), np.zeros(2 * len(self._depths))
+        x, scratch = np.empty_like(self._anchor), np.zeros(2 * len(self._depths))
         self._kernel.locate(self.nodes.address, address(u), address(x))
         search = _Search(self._surface, self._points, x, most, self._found)
         count = search(scratch, most, 0.0)

@@ -7,12 +7,11 @@ both sides. A point that is behind its nearest facet is pushed out by a spring.
 import math
 
 import numpy as np
-from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.state import Stage, State
 from vme_fenicsx.kernels.contact import DEEPEST
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.terms.contact.motion import MotionWatch
 from vme_fenicsx.terms.contact.pairs import Pairs
 from vme_fenicsx.terms.contact.penalty import SELF, Penalty
 from vme_fenicsx.terms.contact.surface import ExposedSurface
@@ -48,37 +47,16 @@ class SelfContact(Penalty):
         typical = surface.typical_mass()
         k = _STIFFNESS / 2 * omega**2 * points.weights * mass * typical / (mass + typical)
         self._pairs = Pairs(surface, points, k, memory, width)
-        self._x, self._found = np.zeros_like(surface.X), np.zeros(3 + 2 * body.dim)
+        self._watch = MotionWatch(surface)
         self._time = self._read = math.nan
         self._skin, self._wait, self._countdown = 0.0, 0, 0
         # A bound on the relative motion from the last search up to the next look.
         self._moved = -1.0
 
-    def _spread(self) -> float:
-        """A bound on the relative motion of any two nodes, from the results of `motion`."""
-        _, square, *extremes, _ = self._found.tolist()
-        dim = len(extremes) // 2
-        ranges = (max(high + low, 0) for high, low in zip(extremes, extremes[dim:], strict=False))
-        return min(2 * math.sqrt(square), math.hypot(*ranges))
-
-    def _motion(self, old: State, new: State) -> tuple[float, float, float]:
-        """The most that a node moves in this stage; the spread and the turn since the search."""
-        surface, found, anchor = self.surface, self._found, address(self._pairs.anchor)
-        x = address(self._x)
-        self.kernel.motion(
-            self._pairs.nodes.address, address(old.u), address(new.u), anchor, x, address(found)
-        )
-        found[-1] = 0
-        if self._spread() > _TURN / 4 * surface.shortest:
-            found[-1] = self.kernel.turning(len(surface.facets), address(surface.facets), x, anchor)
-        if self.comm.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
-        return math.sqrt(found[0]), self._spread(), math.sqrt(found[-1])
-
     def _look(self, old: State, new: State, fresh: bool) -> None:
         """Search again if the pairs may not last, and choose when to look next."""
         surface, pairs = self.surface, self._pairs
-        speed, moved, turned = self._motion(old, new)
+        speed, moved, turned = self._watch(old.u, new.u)
         # Two nodes may close in on each other by this much in a step. A stage is at least half of a
         # step, and the speed may grow before the next look.
         closing = 2 * 3 * speed + 1e-300
@@ -103,7 +81,8 @@ class SelfContact(Penalty):
     def _search(self, old: State, new: State, moved: float) -> None:
         histories = old.history[_POINTS], new.history[_POINTS]
         deepest = float(old.history[self.name][DEEPEST])
-        self._pairs.search(self._x, histories, moved, self._skin, self._slack(old, new), deepest)
+        self._watch.restart(new.u)
+        self._pairs.search(new.u, histories, moved, self._skin, self._slack(old, new), deepest)
         self._read, self._moved = math.nan, 0.0
 
     def forces(self, old: State, new: State, stage: Stage) -> tuple[Ints, Floats]:

@@ -49,7 +49,7 @@ class _PartSurface:
     """The flat facets of one body's tiles that no other tile covers. See `ExposedSurface`.
 
     Attributes:
-        cell_nodes: The nodes of the cell that may be exposed in any tile.
+        cell_facets, cell_nodes: Those of the cell that may be exposed in any tile.
     """
 
     def __init__(self, body: Body, scaled: ScaledMass | None) -> None:
@@ -77,7 +77,8 @@ class _PartSurface:
         self.X = body.points(self.tiles, self.nodes)
         if body.offsets is not None:
             self.X += body.offsets[self.tiles, self.nodes]
-        self.cell_nodes = np.unique(self._pieces[self._possible.ravel()])
+        self.cell_facets = self._pieces[self._possible.ravel()]
+        self.cell_nodes = np.unique(self.cell_facets)
         self.numbers = np.searchsorted(self.cell_nodes, self.nodes)
         masses = [scaled.layer(k, self.cell_nodes) if scaled else cell.mass(k) for k in body.kinds]
         self.masses = np.reshape(masses, (-1, cell.nodes))
@@ -86,7 +87,6 @@ class _PartSurface:
         corners = cell.x[self._pieces]
         squares = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2)
         self.spacing = float(np.sqrt(squares.mean())) or float(cell.spacing.min())
-        self.shortest = float(np.sqrt(squares.min()))
         self.wall = thinnest_wall(cell)
 
         self.leaves = np.zeros(len(pieces), dtype=np.int64)
@@ -180,7 +180,8 @@ class ExposedSurface:
         places: The most such numbers that a tile has.
         mass: That which a spring at each node has to move.
         X: The position of each node at rest.
-        spacing, shortest: The root mean square length of the facets' edges, and the least.
+        cell_facets: For each part, the facets of its cell that may be exposed.
+        spacing: The root mean square length of the facets' edges.
         wall: The thickness of the thinnest wall.
         length: That, or a few times the spacing if the mesh is fine. Depths are measured by it.
         softness: The inverse of the depth at which the springs stiffen.
@@ -203,7 +204,7 @@ class ExposedSurface:
         self.places = max(len(p.cell_nodes) for p in parts)
         weights = [p.body.tiling.total * len(p.cell_nodes) + 1 for p in parts]
         self.spacing = float(np.dot([p.spacing for p in parts], np.divide(weights, sum(weights))))
-        self.shortest, self.wall = min(p.shortest for p in parts), min(p.wall for p in parts)
+        self.cell_facets, self.wall = [p.cell_facets for p in parts], min(p.wall for p in parts)
         self.length = min(self.wall, 10 * self.spacing)
         self.softness = 1 / (_KNEE * self.length)
         with together(body.comm):

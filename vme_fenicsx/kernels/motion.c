@@ -1,0 +1,46 @@
+/* How far the surface has moved since the last search, for LANES tiles at once. It follows contact.h. */
+
+/* The nodes of a cell that may be exposed, and edges between them. The tiles' entries in a nodal
+   array start at `first`. */
+typedef struct {
+  long first, tiles, nodes, count, edges;
+  const int64_t *node; /* [count] */
+  const int64_t *ends; /* [edge][2]: places in `node` */
+  const double *rest;  /* [edge][DIM]: the edge at rest */
+  vec *anchor;         /* [block][count][DIM]: the displacement at the last search */
+  vec *moved;          /* [count][DIM]: scratch */
+} Watched;
+
+#define TILE_BLOCK(W, u, b) ((const vec *)(u + W->first) + (b) * W->nodes * DIM)
+
+void drop_anchor(const Watched *W, const double *u) {
+  for (long b = 0; b * LANES < W->tiles; b++) EACH(i, W->count) AXES(c)
+    W->anchor[(b * W->count + i) * DIM + c] = TILE_BLOCK(W, u, b)[W->node[i] * DIM + c];
+}
+
+/* Raise `out` to these maxima: the squared distance of a node between two nodal displacements, and
+   that from the anchor; each component of the motion since the anchor, and its negative; and the
+   squared change of an edge over its squared length, which bounds how far a normal has turned. */
+void motion(const Watched *W, const double *old, const double *new, double *out) {
+  vec *restrict moved = W->moved;
+  for (long b = 0; b * LANES < W->tiles; b++) {
+    const vec *was = TILE_BLOCK(W, old, b), *now = TILE_BLOCK(W, new, b), *anchor = W->anchor + b * W->count * DIM;
+    vec most[3 + 2 * DIM], one[DIM], other[DIM];
+    UNROLL EACH(k, 3 + 2 * DIM) most[k] = splat(out[k]);
+    EACH(i, W->count) {
+      AXES(c) {
+        const long entry = W->node[i] * DIM + c;
+        one[c] = now[entry] - was[entry], moved[i * DIM + c] = other[c] = now[entry] - anchor[i * DIM + c];
+        most[2 + c] = v_max(other[c], most[2 + c]), most[2 + DIM + c] = v_max(-other[c], most[2 + DIM + c]);
+      }
+      most[0] = v_max(dot(one, one), most[0]), most[1] = v_max(dot(other, other), most[1]);
+    }
+    EACH(e, W->edges) {
+      const long from = W->ends[2 * e] * DIM, to = W->ends[2 * e + 1] * DIM;
+      AXES(c) one[c] = moved[to + c] - moved[from + c];
+      AXES(c) other[c] = W->rest[e * DIM + c] + anchor[to + c] - anchor[from + c];
+      most[2 + 2 * DIM] = v_max(dot(one, one) / dot(other, other), most[2 + 2 * DIM]);
+    }
+    for (long l = 0; l < LANES && b * LANES + l < W->tiles; l++) EACH(k, 3 + 2 * DIM) out[k] = larger(most[k][l], out[k]);
+  }
+}
