@@ -31,7 +31,7 @@ LATTICES = {
         {"shape": "octet-truss", "size": 0.01, "radius": 0.0008, "mesh_size": 0.0016},
         [2, 2, 1],
         0.0016,
-        0.8,
+        0.74,
     ),
 }
 SPEEDS = {"slow": 1.0, "fast": 30.0}

@@ -58,6 +58,12 @@ def test_the_figures_of_a_curve_with_a_known_plateau_and_densification():
     )
 
 
+def test_a_plateau_that_ends_on_a_crest_has_not_densified():
+    strain = np.linspace(0, 0.425, 851)
+    stress = 1 + 0.8 * np.sin(2 * np.pi * strain / 0.1)
+    assert curve.figures(strain, stress, stress)["densification_strain"] is None
+
+
 def test_resampling_keeps_the_impulse_and_the_filter_has_its_class():
     t = np.cumsum(np.random.default_rng(0).uniform(0.2, 1.8, 50_000)) / 50_000
     force = 2 + np.sin(2 * np.pi * 20 * t)

@@ -56,6 +56,9 @@ def figures(strain: Floats, stress: Floats, raw: Floats) -> dict[str, float | No
     efficiency = np.divide(energy, borne, out=np.zeros_like(energy), where=borne > 0)
     best = int(np.argmax(efficiency))
     dense = strain[best] > _PLATEAU[0] and efficiency[-1] < (1 - _PAST_PEAK) * efficiency[best]
+    # A curve may also end on one more of its plateau's crests.
+    crests = borne[: best + 1][strain[: best + 1] > _PLATEAU[0] / 2]
+    dense = dense and (1 - _PAST_PEAK) * borne[best:].max() > crests.max()
     return {
         "peak_stress": float(stress[: best + 1 if dense else None].max()),
         "plateau_stress": plateau,
