@@ -1,6 +1,8 @@
 """The `vme` command. Each module of `commands` is a subcommand: its function `command`."""
 
+import atexit
 import functools
+import gc
 import importlib
 import os
 import pkgutil
@@ -54,6 +56,7 @@ def main() -> None:
     if os.getpid() == 1:  # The first process of a container gets only the signals that it handles.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: os._exit(128 + number))
+    atexit.register(gc.freeze)  # A last collection of the libraries' objects takes half a second.
     if not is_root():
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     app = typer.Typer(
