@@ -14,7 +14,7 @@ _ITERATIONS, _MARGIN = 14, 1.06
 _GRAIN = 1.02
 # The first is made when the bound has grown by the first factor since the start. The next follows
 # when it has grown by the second, but within this range of steps.
-_WORTHWHILE, _STALE = 1.2, 1.08
+_WORTHWHILE, _STALE = 1.05, 1.08
 _SOONEST, _LATEST = 64, 320
 
 
@@ -39,9 +39,9 @@ class CalibratedBound:
             return plain if plain > 0 else self._rest
         wait = _SOONEST if omega > _STALE * self._measured else _LATEST
         if step < self._step + wait:
-            return max(omega, self._rest)
+            return omega
         measured = _MARGIN * self._model.measured_frequency(state, _ITERATIONS)
-        grains = math.log(min(max(measured, self._rest), plain) / self._rest, _GRAIN)
+        grains = math.log(min(max(measured, self._rest / 2), plain) / self._rest, _GRAIN)
         self._measured, self._step = min(self._rest * _GRAIN ** math.ceil(grains), plain), step
         self._discounts = self._measured**2 / np.maximum(squares, self._measured**2)
         return self._measured
