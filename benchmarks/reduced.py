@@ -5,7 +5,8 @@
 Each cell is built for waves of 4 tiles and for 10 % strain, or `--strain`. The parts are:
 
     offline  The training, which always comes first. This part alone also runs under `mpirun`.
-    loads    Pulses that travel 20 tiles, on 256 tiles in 2D and 64 in 3D.
+    speed    An oblique pulse that travels 20 tiles, on 256 tiles in 2D and 64 in 3D.
+    loads    The other loads on the same strips.
     coarser  The oblique pulse with `dns` on coarser meshes.
     overhead Set-up, the audit and the tables, beside the steps of short and long runs.
     limits   A cantilever, a long run, and loads beyond the range, on narrow strips.
@@ -130,9 +131,12 @@ class Bench:
         )
         return ours
 
+    def speed(self):
+        self.report("oblique", self.oblique)
+
     def loads(self):
-        for load in list(LOADS)[: None if self.dim == 2 else 2]:
-            self.report(load, self.oblique if load == "oblique" else self.scaled(load))
+        for load in list(LOADS)[1 : None if self.dim == 2 else 2]:
+            self.report(load, self.scaled(load))
 
     def coarser(self):
         """The error of the last frame, and the time, as the mesh of `dns` grows coarser."""
@@ -198,7 +202,9 @@ def main():
     )
     parser.add_argument("--keep", type=Path)
     parser.add_argument(
-        "--only", action="append", choices=["offline", "loads", "coarser", "overhead", "limits"]
+        "--only",
+        action="append",
+        choices=["offline", "speed", "loads", "coarser", "overhead", "limits"],
     )
     parser.add_argument("--strain", type=float, default=0.1)
     parser.add_argument("--tolerance", type=float, default=0.01)
@@ -208,7 +214,9 @@ def main():
         folder.mkdir(parents=True, exist_ok=True)
         for name in options.cells:
             bench = Bench(name, folder, options.strain, options.tolerance)
-            usual = ["loads", "coarser"] + ["overhead", "limits"] * (name in ("inclusion", "hole"))
+            usual = ["speed", "loads", "coarser"] + ["overhead", "limits"] * (
+                name in ("inclusion", "hole")
+            )
             for part in dict.fromkeys(["offline", *(options.only or usual)]):
                 try:
                     getattr(bench, part)()

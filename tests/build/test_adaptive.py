@@ -6,6 +6,7 @@ from support import SOFT, error, launch, pulse, strip, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.build import adaptive
+from vme_fenicsx.observers import drift
 from vme_fenicsx.studies.run.job import Job
 
 # The tests' cells are too small to gain by reduction, so they lift the limits on that.
@@ -179,3 +180,10 @@ def test_a_small_cell_runs_full_without_training_and_says_so(tmp_path, run):
     assert vme.compare(result, run(case))["displacement"]["max"] == 0
     with pytest.raises(vme.InputError, match="'adaptive' needs an explicit scheme"):
         run(case, {"method.name": "adaptive", "time.scheme": "ei-ssm"})
+
+
+@pytest.mark.parametrize("full, gives_up", [(140, True), (20, False), (0, True)])
+def test_the_last_few_full_tiles_do_not_make_all_tiles_full(full, gives_up):
+    """At this rate the estimate ends at 2.4 %, and at half of it at 1.6 %."""
+    record = {"error": 0.008, "judged": 19.0, "most": 140}
+    assert drift.too_far(record, 0.0072, 20.0, 0.5, 40.0, 0.01, full) == gives_up

@@ -49,11 +49,23 @@ def add(
 
 
 def too_far(
-    record: Record, before: float, t: float, interval: float, end: float, tolerance: float
+    record: Record,
+    before: float,
+    t: float,
+    interval: float,
+    end: float,
+    tolerance: float,
+    full: int,
 ) -> bool:
-    """Extrapolate the estimate, which was last `before`, to the next look and to the end."""
+    """Extrapolate the estimate, which was last `before`, to the next look and to the end.
+
+    Args:
+        full: The number of full tiles. If that is dwindling, the step will soon be long.
+    """
     rate = max(record["error"] - before, 0) / (t - record["judged"] or 1)
-    ahead = record["error"] + rate * np.array([min(interval, end - t), end - t])
+    # The long step of reduced tiles alone undoes up to half of the drift that their mass causes.
+    later = 0.5 if 0 < full < record["most"] / 2 else 1.0
+    ahead = record["error"] + rate * np.array([min(interval, end - t), later * (end - t)])
     return bool((ahead > tolerance * np.array(_GIVE_UP)).all())
 
 

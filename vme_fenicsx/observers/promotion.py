@@ -195,7 +195,7 @@ class Promotion(Waking):
             needed = united(self.body.comm, self.tiling.counts, self._index[self._needed(state)])
             needed |= self._limits.forced(state.t, state.t + 3 * self._interval)
             tolerance, end = self._limits.settings.tolerance, self.model.problem.end
-            if drift.too_far(record, before, state.t, self._interval, end, tolerance):
+            if drift.too_far(record, before, state.t, self._interval, end, tolerance, full.sum()):
                 record["gave_up"], needed[:] = state.t, True
             record["judged"] = state.t
         wanted = levels_of(levels != ASLEEP if awake is None else awake, needed, periodic)
