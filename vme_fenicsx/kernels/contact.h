@@ -1,5 +1,5 @@
 /* What self-contact and rigid contact share: small vectors, the penalty law, friction, and the nodes
-   that they load. The loader defines DIM.
+   that they load. The loader defines DIM, and the number of TILES in a block of a nodal array.
 
    The forces are found for LANES points at once, but added up one by one, in the order of the
    points. So not even the rounding depends on which other points are listed. */
@@ -110,7 +110,7 @@ typedef struct {
 
 /* The positions of all nodes but the ghosts, from a nodal displacement. */
 void locate(const Nodes *N, const double *u, double *x) {
-  EACH(n, N->count) AXES(c) x[n * DIM + c] = N->X[n * DIM + c] + u[N->entries[n] + c * LANES];
+  EACH(n, N->count) AXES(c) x[n * DIM + c] = N->X[n * DIM + c] + u[N->entries[n] + c * TILES];
 }
 
 /* Keep the positions of the listed nodes as `before`, and read the new ones. Returns the largest
@@ -122,7 +122,7 @@ double gather(const Nodes *N, const double *restrict u) {
     const long n = N->rows[i];
     double step[DIM];
     AXES(c) step[c] = before[n * DIM + c] = x[n * DIM + c];
-    AXES(c) step[c] -= x[n * DIM + c] = X[n * DIM + c] + u[N->entries[n] + c * LANES];
+    AXES(c) step[c] -= x[n * DIM + c] = X[n * DIM + c] + u[N->entries[n] + c * TILES];
     most = larger(most, dot(step, step));
   }
   return most;
@@ -137,7 +137,7 @@ long scatter(const Nodes *N, Totals *totals) {
   EACH(i, own.listed) {
     const long n = own.rows[i], entry = own.entries[n];
     double *load = own.loads + n * (DIM + 1);
-    AXES(c) own.at[length + c] = entry + c * LANES, own.forces[length + c] = load[c], load[c] = 0;
+    AXES(c) own.at[length + c] = entry + c * TILES, own.forces[length + c] = load[c], load[c] = 0;
     length += DIM * (load[DIM] != 0), stiffness = larger(load[DIM], stiffness), load[DIM] = 0;
   }
   totals->stiffness = stiffness;

@@ -21,15 +21,16 @@ class ContactKernel:
 
     def __init__(self, layout: Layout) -> None:
         names = ["contact.h", "rigid.c", *_SELF_CONTACT * (layout.dim > 1)]
-        code = "\n".join([f"#define DIM {layout.dim}", *map(native.source, names)])
-        library = native.load(code, layout.lanes)
+        # The lanes are filled with points, however few the tiles are.
+        self.dim, self.lanes = layout.dim, native.lane_count()
+        header = f"#define DIM {layout.dim}\n#define TILES {layout.lanes}"
+        library = native.load("\n".join([header, *map(native.source, names)]), self.lanes)
 
         def counter(name: str, signature: str) -> native.Function:
             routine = native.function(library, name, signature)
             routine.restype = ctypes.c_long  # type: ignore[attr-defined]
             return routine
 
-        self.dim, self.lanes = layout.dim, layout.lanes
         self.locate = native.function(library, "locate", "ppp")
         self.gather = native.function(library, "gather", "pp", returns=True)
         self.scatter = counter("scatter", "pp")

@@ -1,4 +1,11 @@
-/* How far the surface has moved since the last search, for LANES tiles at once. It follows contact.h. */
+/* How far the surface has moved since the last search, for a block of tiles at once. It follows contact.h. */
+
+typedef double across __attribute__((vector_size(8 * TILES)));
+
+INLINE across greater(across a, across b) {
+  const __typeof__(a > b) first = a > b;
+  return (across)((first & (__typeof__(first))a) | (~first & (__typeof__(first))b));
+}
 
 /* The nodes of a cell that may be exposed, and edges between them. The tiles' entries in a nodal
    array start at `first`. */
@@ -7,14 +14,14 @@ typedef struct {
   const int64_t *node; /* [count] */
   const int64_t *ends; /* [edge][2]: places in `node` */
   const double *rest;  /* [edge][DIM]: the edge at rest */
-  vec *anchor;         /* [block][count][DIM]: the displacement at the last search */
-  vec *moved;          /* [count][DIM]: scratch */
+  across *anchor;         /* [block][count][DIM]: the displacement at the last search */
+  across *moved;          /* [count][DIM]: scratch */
 } Watched;
 
-#define TILE_BLOCK(W, u, b) ((const vec *)(u + W->first) + (b) * W->nodes * DIM)
+#define TILE_BLOCK(W, u, b) ((const across *)(u + W->first) + (b) * W->nodes * DIM)
 
 void drop_anchor(const Watched *W, const double *u) {
-  for (long b = 0; b * LANES < W->tiles; b++) EACH(i, W->count) AXES(c)
+  for (long b = 0; b * TILES < W->tiles; b++) EACH(i, W->count) AXES(c)
     W->anchor[(b * W->count + i) * DIM + c] = TILE_BLOCK(W, u, b)[W->node[i] * DIM + c];
 }
 
@@ -22,25 +29,25 @@ void drop_anchor(const Watched *W, const double *u) {
    that from the anchor; each component of the motion since the anchor, and its negative; and the
    squared change of an edge over its squared length, which bounds how far a normal has turned. */
 void motion(const Watched *W, const double *old, const double *new, double *out) {
-  vec *restrict moved = W->moved;
-  for (long b = 0; b * LANES < W->tiles; b++) {
-    const vec *was = TILE_BLOCK(W, old, b), *now = TILE_BLOCK(W, new, b), *anchor = W->anchor + b * W->count * DIM;
-    vec most[3 + 2 * DIM], one[DIM], other[DIM];
-    UNROLL EACH(k, 3 + 2 * DIM) most[k] = splat(out[k]);
+  across *restrict moved = W->moved;
+  for (long b = 0; b * TILES < W->tiles; b++) {
+    const across *was = TILE_BLOCK(W, old, b), *now = TILE_BLOCK(W, new, b), *anchor = W->anchor + b * W->count * DIM;
+    across most[3 + 2 * DIM], one[DIM], other[DIM];
+    UNROLL EACH(k, 3 + 2 * DIM) most[k] = out[k] - (across){0};
     EACH(i, W->count) {
       AXES(c) {
         const long entry = W->node[i] * DIM + c;
         one[c] = now[entry] - was[entry], moved[i * DIM + c] = other[c] = now[entry] - anchor[i * DIM + c];
-        most[2 + c] = v_max(other[c], most[2 + c]), most[2 + DIM + c] = v_max(-other[c], most[2 + DIM + c]);
+        most[2 + c] = greater(other[c], most[2 + c]), most[2 + DIM + c] = greater(-other[c], most[2 + DIM + c]);
       }
-      most[0] = v_max(dot(one, one), most[0]), most[1] = v_max(dot(other, other), most[1]);
+      most[0] = greater(dot(one, one), most[0]), most[1] = greater(dot(other, other), most[1]);
     }
     EACH(e, W->edges) {
       const long from = W->ends[2 * e] * DIM, to = W->ends[2 * e + 1] * DIM;
       AXES(c) one[c] = moved[to + c] - moved[from + c];
       AXES(c) other[c] = W->rest[e * DIM + c] + anchor[to + c] - anchor[from + c];
-      most[2 + 2 * DIM] = v_max(dot(one, one) / dot(other, other), most[2 + 2 * DIM]);
+      most[2 + 2 * DIM] = greater(dot(one, one) / dot(other, other), most[2 + 2 * DIM]);
     }
-    for (long l = 0; l < LANES && b * LANES + l < W->tiles; l++) EACH(k, 3 + 2 * DIM) out[k] = larger(most[k][l], out[k]);
+    for (long l = 0; l < TILES && b * TILES + l < W->tiles; l++) EACH(k, 3 + 2 * DIM) out[k] = larger(most[k][l], out[k]);
   }
 }

@@ -68,7 +68,7 @@ double approach(long bodies, const Rigid *R, Nodes *N, const double *u, double r
     EACH(l, LANES) entry[l] = N->entries[node[l] = first + (l < lanes ? l : 0)];
     vec x[DIM], normal[DIM], depth = splat(-INFINITY);
     place(N->X, node, x);
-    AXES(c) x[c] += fetch(u + c * LANES, entry);
+    AXES(c) x[c] += fetch(u + c * TILES, entry);
     EACH(b, bodies) depth = v_max(depth_in(R + b, x, normal), depth);
     deepest = v_max(depth, deepest);
     EACH_SET(l, lanes_of(-depth <= reach) & ((1u << lanes) - 1)) N->rows[listed++] = first + l;

@@ -87,7 +87,7 @@ class RigidContact(Penalty):
         )
         self._arguments = (len(bodies), *map(address, arrays))
         self._nodes = Nodes(self.kernel, surface.entries, surface.X, surface.mass)
-        self._warm = np.zeros((len(surface.X) // body.layout.lanes + 1) * len(bodies), np.uint8)
+        self._warm = np.zeros((len(surface.X) // self.kernel.lanes + 1) * len(bodies), np.uint8)
         self._record = native.Record(
             len(bodies), self._table, self._nodes.address, memory, self._warm, self._sums
         )

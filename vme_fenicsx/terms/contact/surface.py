@@ -17,6 +17,7 @@ from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.domain.state import Slot
 from vme_fenicsx.kernels.contact import ContactKernel
 from vme_fenicsx.kernels.lanes import Layout
+from vme_fenicsx.kernels.native import lane_count
 from vme_fenicsx.parallel import together
 from vme_fenicsx.terms.contact.leaves import leaves, tour
 
@@ -91,7 +92,7 @@ class _PartSurface:
 
         self.leaves = np.zeros(len(pieces), dtype=np.int64)
         if cell.dim > 1:
-            own = leaves(corners, faces.ravel(), 2 * body.layout.lanes, self.spacing)
+            own = leaves(corners, faces.ravel(), 2 * lane_count(), self.spacing)
             every = np.arange(len(tiling))
             self.leaves = tour(body.points(every, 0 * every))[tiles] * len(own) + own[pieces]
         order = np.argsort(self.leaves, kind="stable")
