@@ -2,7 +2,8 @@
 
     python demos/honeycomb.py [periodic]
 
-The specimen's sides are free, or with that word periodic.
+The specimen has 6 x 4 tiles and free sides, or with that word 2 x 8 tiles and periodic sides. A
+periodic one must be tall: its upright walls bear more until they have buckled, which takes a time.
 The results go to results/honeycomb, with the picture honeycomb.png. A run that is there is resumed.
 """
 
@@ -18,7 +19,7 @@ import vme_fenicsx as vme
 EDGE, WALL, YIELD, DENSITY = 3e-3, 3e-4, 200e6, 2700.0
 SPEEDS = (10.0, 40.0, 100.0)
 PERIODIC = "periodic" in sys.argv[1:]
-FOLDER = Path("results/honeycomb") / ("periodic" if PERIODIC else "free")
+FOLDER = Path("results/honeycomb") / ("periodic-tall" if PERIODIC else "free")
 
 
 def crush(speed):
@@ -30,7 +31,7 @@ def crush(speed):
             "thickness": WALL,
             "wall_elements": 2,
         },
-        "domain": {"tiles": [6, 4], "periodic": ["x"] * PERIODIC},
+        "domain": {"tiles": [2, 8] if PERIODIC else [6, 4], "periodic": ["x"] * PERIODIC},
         "materials": {"solid": metal},
         "crush": {"speed": speed, "strain": 0.41},
         "output": {"frames": 4},
