@@ -26,11 +26,13 @@ SLOW = pytest.mark.slow
         pytest.param(
             "tetrahedron", {"cell.degree": 1, "body.acceleration": {"z": 0.01}}, marks=SLOW
         ),
+        pytest.param("hexahedron", {"cell.degree": 1, "imperfection.amplitude": 5e-3}, marks=SLOW),
+        pytest.param("hexahedron", {"cell.degree": 1, "materials.soft": METAL}, marks=SLOW),
         pytest.param("interval", {"tile_materials": [{"tiles": {"x": 0}, "E": 2.0}]}, marks=SLOW),
     ],
 )
 def test_both_kinds_of_lanes_give_the_same_run(tmp_path, run, monkeypatch, element_type, changes):
-    dim = {"interval": 1, "tetrahedron": 3}.get(element_type, 2)
+    dim = {"interval": 1, "tetrahedron": 3, "hexahedron": 3}.get(element_type, 2)
     case = strip(tmp_path, element_type, [2, 1, 1][:dim], n=5, warp=0.1)
     case["rigid"] = [{"name": "wall", "on": "xmax", "gap": 1e-3}]
     case["boundary"].pop()

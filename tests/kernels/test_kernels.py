@@ -77,6 +77,10 @@ def test_kernels_agree_on_every_element(tmp_path, element_type, degree):
     compare_kernels(strip(tmp_path, element_type, tiles, degree, n=3, warp=0.1))
 
 
+def test_kernels_agree_on_linear_hexahedra_with_viscosity(tmp_path):
+    compare_kernels(strip(tmp_path, "hexahedron", [2, 1, 1], 1, n=3, warp=0.1), {"viscosity": {}})
+
+
 @pytest.mark.parametrize("lanes", ["2", "4"])
 def test_kernels_agree_with_narrower_vectors(tmp_path, monkeypatch, lanes):
     monkeypatch.setenv("VME_LANES", lanes)

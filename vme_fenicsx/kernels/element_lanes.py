@@ -54,7 +54,8 @@ class ElementKernel(VectorKernel):
         self._laws = list(dict.fromkeys(material.law for material in materials))
         _, points, nodes, _ = cell.gradients.shape
         code = kernel_source(tuple(self._laws), nodes, points, False, True, mode_count(cell))
-        library = native.load(f"{code}\n{native.source('element_lanes.c')}", self._lanes)
+        code = f"#define REFERENCE 1\n{code}\n{native.source('element_lanes.c')}"
+        library = native.load(code, self._lanes)
         self._lanes_force = native.function(library, "lanes_force", "pppppp")
         self._lanes_sweep = native.function(library, "lanes_sweep", "pppppppppplppp")
         self._lanes_stiffening = native.function(library, "lanes_stiffening", "pppp")
@@ -112,7 +113,7 @@ class ElementKernel(VectorKernel):
             aligned(np.repeat(rows[..., None], lanes, axis=2)),
             *(0, 2 * np.eye(len(terms), dtype=np.int64), 0),
             *(aligned(np.concatenate(tables)), aligned(np.concatenate(bases))),
-            *(past, 0, 0),
+            *(past, 0, 0, 0),
         )
         return native.Record(
             self._blocks.address,

@@ -9,18 +9,21 @@ INLINE void subtract_force(const int law, const Tiles *T, const Term *term, cons
   Watch seen = *watch;
   for (long e = term->first; e < term->last; e++) {
     vec F[POINTS][DIM * DIM], rate[POINTS][DIM * DIM], P[POINTS][DIM * DIM];
-    UNROLL_POINTS EACH(q, POINTS) {
-      gradient(T, e, q, u, 1, F[q]);
-      if (VISCOUS) gradient(T, e, q, v, 0, rate[q]);
-    }
-    UNROLL_POINTS EACH(q, POINTS) {
+    gradients(T, e, u, 1, F);
+    if (VISCOUS) gradients(T, e, v, 0, rate);
+    if (TRILINEAR) { /* Here the stress takes the most time, and goes faster in turns. */
+      Point p[POINTS];
+      UNROLL EACH(q, POINTS) p[q].w = c[0] * WEIGHT(T, e, q);
+      if (VISCOUS) UNROLL EACH(q, POINTS) p[q].spacing = splat(T->spacing[e]);
+      law_response(law, POINTS, F, rate, c, p, P);
+      UNROLL EACH(q, POINTS) watch_point(&seen, p[q].J, p[q].power);
+    } else UNROLL_POINTS EACH(q, POINTS) {
       vec out[DIM * DIM + 2];
       law_stress(law, F[q], rate[q], c, splat(T->spacing[e]), c[0] * WEIGHT(T, e, q), 0, out);
-      if (IMPERFECT) times(out, INVERSE_F0(T, e, q), 1);
       UNROLL EACH(k, DIM * DIM) P[q][k] = out[k];
       watch_point(&seen, out[DIM * DIM], out[DIM * DIM + 1]);
     }
-    scatter(T, e, P, f);
+    subtract_stresses(T, e, P, f);
   }
   *watch = seen;
 }

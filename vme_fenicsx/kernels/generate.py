@@ -12,7 +12,7 @@ from vme_fenicsx.kernels.printer import statements
 from vme_fenicsx.physics.materials import Law
 from vme_fenicsx.physics.response import response
 
-_LOOPS = ("tiles.c", "smoothing.c", "memory.c", "elements.c")
+_LOOPS = ("tiles.c", "trilinear.c", "smoothing.c", "memory.c", "elements.c")
 
 
 @functools.lru_cache(maxsize=16)
@@ -60,7 +60,9 @@ def operation_count(law: Law, cell: UnitCell) -> int:
     # A change of sign is free, and the functions are series in `simd.h`.
     costs = {"add": 1, "mul": 1, "div": 1, "log": 26, "exp": 32, "rcbrt": 26}
     signs = sum(node.op == "mul" and node.args[0].value == -1 for node in graph)
-    return points * (4 * nodes * dim**2 + sum(costs.get(node.op, 0) for node in graph) - signs)
+    # `trilinear.c` takes 27 multiply-adds for a point, and about 22 operations for its blends.
+    both_ways = 2 * (2 * 27 + 22) if (points, nodes, dim) == (8, 8, 3) else 4 * nodes * dim**2
+    return points * (both_ways + sum(costs.get(node.op, 0) for node in graph) - signs)
 
 
 def _viscosity(law: Law) -> tuple[Scalar, list[Scalar], Scalar, Scalar]:

@@ -23,6 +23,8 @@ from vme_fenicsx.physics.response import Response, response
 
 # Turns a law's weighted stress into the results of `law_stress`.
 Completion = Callable[[Law, list[Scalar]], list[Scalar]]
+# So short that a plain law's logarithm or cube root has a turn of its own.
+_PLAIN_TURN = 32
 
 
 def is_plastic(law: Law) -> bool:
@@ -58,7 +60,9 @@ def memory_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
     """Each function has a branch for the laws that need it."""
     bodies: dict[str, list[str]] = {name: [] for name in _FUNCTIONS}
     for i, law in enumerate(laws):
-        for name, lines in ({} if law.plain else _bodies(response(law), complete)).items():
+        for name, lines in (
+            _plain_body(law, complete) if law.plain else _bodies(response(law), complete)
+        ).items():
             bodies[name] += [f"  if (law == {i}) {{", *lines, "  }"]
     head = (
         "(const int law, const int n, Tensor *F, Tensor *rate, const vec *c, Point *p,"
@@ -88,10 +92,19 @@ def _trial(law: Response) -> list[Scalar]:
     return [*law.trial, *(node for node in dict.fromkeys(needed) if node not in law.trial)]
 
 
+def _stresses(law: Law, complete: Completion, weighted: list[Scalar]) -> dict[str, Scalar]:
+    *P, J, power = complete(law, weighted)
+    return _array("out[g]", P) | {"p[g].J": J, "p[g].power": power}
+
+
+def _plain_body(law: Law, complete: Completion) -> dict[str, list[str]]:
+    outputs = _stresses(law, complete, law.weighted_stress(symbol("w")))
+    return {"response": grouped_statements(outputs, law.dim, _PLAIN_TURN)}
+
+
 def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
     def stresses(weighted: list[Scalar], mean: Scalar) -> dict[str, Scalar]:
-        *P, J, power = complete(law, weighted)
-        return _array("out[g]", P) | {"p[g].J": J, "p[g].power": power, "p[g].mean": mean}
+        return _stresses(law, complete, weighted) | {"p[g].mean": mean}
 
     w = symbol("w")
     outputs = {"response": stresses(law.weighted_stress(w), law.mean_stress(w))}
@@ -124,7 +137,11 @@ def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
             terms = _hardening(law.memory.hardening)
             outputs["hardening"] = _array("p[g].hardening", terms)
             outputs["strength"] = _replaced(_array("p[g].strength", terms), {symbol("rate"): ZERO})
-    return {name: grouped_statements(some, law.dim) for name, some in outputs.items()} | tables
+    bodies = {name: grouped_statements(some, law.dim) for name, some in outputs.items()}
+    if lines := bodies.get("advance"):  # Its first and last turns ask for the coming histories.
+        lines.insert(lines.index("    EACH_POINT {") + 1, "      expect(law, p[g].source);")
+        lines.insert(-1, "      expect(law, p[g].target);")
+    return bodies | tables
 
 
 def _replaced(outputs: dict[str, Scalar], values: dict[Scalar, Scalar]) -> dict[str, Scalar]:

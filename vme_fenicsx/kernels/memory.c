@@ -3,7 +3,7 @@
    SIZE(law) is the length of a point's history, and PLASTIC(law) tells plasticity from relaxation.
    The yield stress may be a TABLE(law), or STRAIGHT(law) in the plastic strain and its rate. */
 
-enum { MOST_RETURNS = 100, MOST_THICKNESSES = 50, CACHE_LINE = 64, BYTES_AHEAD = 4096 };
+enum { MOST_RETURNS = 100, MOST_THICKNESSES = 50 };
 
 INLINE long mark_at(const Tiles *T, const Term *term, long e) {
   return T->block * T->history_count + term->history + e - term->first;
@@ -76,13 +76,6 @@ INLINE void find_flow(const int law, const int n, const vec *c, Point *p, vec pe
     some |= open[g] = yields & ~(straight & (slope >= t[STIFFNESS]));
   }
   if (any(some)) refine_flow(law, n, c, p, per_time, open);
-}
-
-/* Ask for the history that comes some points later. The processor's own guesses come too late.
-   A burst of requests helps little, so the callers spread them over an element's work. */
-INLINE void expect(const int law, const vec *history) {
-  UNROLL for (long byte = 0; byte < SIZE(law) * (long)sizeof(vec); byte += CACHE_LINE)
-    __builtin_prefetch((const char *)history + BYTES_AHEAD + byte);
 }
 
 /* Give the points their `next` histories, and the stresses P that go with those. */
@@ -171,7 +164,6 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
   law_weights(law, 1, 0, 0, c, p, 0);
   law_strength(law, 1, 0, 0, c, p, 0);
   const vec first_yield = PLASTIC(law) ? p->strength[0] : splat(0);
-  int streams = 0; /* whether the last group had a history, so that the next ones will too */
   average_swelling(law, T, term, u);
   for (long first = term->first; first < term->last; first += GROUPED) {
     const long count = GROUPED == 1 || term->last - first > GROUPED ? GROUPED : term->last - first;
@@ -181,17 +173,16 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
     _Pragma("GCC unroll 1") EACH(i, count) {
       const long e = first + i, o = i * POINTS;
       vec shift[POINTS];
+      gradients(T, e, u, 1, F + o);
+      if (VISCOUS) gradients(T, e, v, 0, rate + o);
       UNROLL_POINTS EACH(q, POINTS) {
-        gradient(T, e, q, u, 1, F[o + q]);
-        if (VISCOUS) gradient(T, e, q, v, 0, rate[o + q]), p[o + q].spacing = splat(T->spacing[e]);
-        if (streams) expect(law, old + start + (o + q) * term->width);
+        if (VISCOUS) p[o + q].spacing = splat(T->spacing[e]);
         p[o + q].w = c[0] * WEIGHT(T, e, q);
       }
       if (PROJECTED(law)) shifts_from(law, T, c, e, F + o, shift);
       if (PROJECTED(law)) UNROLL EACH(q, POINTS) p[o + q].shift = shift[q];
     }
 
-    streams = 0;
     if (!SIZE(law) || !new) {
       if (SIZE(law)) EACH_POINT recall(law, c, old + start + g * term->width, masked[g], p + g);
       if (SIZE(law)) settle(law, n, 0, F, rate, c, p, per_time, P);
@@ -200,10 +191,10 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
                !stay_elastic(law, T, mark, count, F, rate, c, p, first_yield, P)) {
       EACH_POINT {
         const long at = start + g * term->width;
-        p[g].h = old + at, p[g].next = direct ? new + at : p[g].own;
+        p[g].h = p[g].source = old + at, p[g].target = new + at;
+        p[g].next = direct ? new + at : p[g].own;
         if (!alone) recall(law, c, old + at, masked[g], p + g);
       }
-      streams = 1;
       settle(law, n, 1, F, rate, c, p, per_time, P);
       if (!direct) EACH_POINT {
         vec *h = new + start + g * term->width;
@@ -220,13 +211,11 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
       const long e = first + i, o = i * POINTS;
       vec mean[POINTS];
       UNROLL EACH(q, POINTS) {
-        if (streams && old != new) expect(law, new + start + (o + q) * term->width);
         watch_point(&seen, p[o + q].J, p[o + q].power);
         if (PROJECTED(law)) mean[q] = p[o + q].mean;
       }
       if (PROJECTED(law)) shift_stresses(law, T, c, e, F + o, mean, P + o);
-      if (IMPERFECT) UNROLL_POINTS EACH(q, POINTS) times(P[o + q], INVERSE_F0(T, e, q), 1);
-      scatter(T, e, P + o, f);
+      subtract_stresses(T, e, P + o, f);
     }
   }
   finish_average(law, T, term, c, u, f);

@@ -9,6 +9,7 @@ typedef struct {
   vec own[HISTORY + 1];          /* room for a history */
   const vec *h;                  /* the history before a step */
   vec *next, *k;                 /* that after it, and the first point's weights of relaxation */
+  const vec *source, *target;    /* where the two are stored */
 } Point;
 
 /* The first entries of `trial`. */
@@ -19,6 +20,15 @@ enum { STRESS, STIFFNESS, THETA, STRAIN, SQUARED_STRESS };
 #define GROUP (GROUPED * POINTS)
 #define EACH_POINT _Pragma("GCC unroll 1") EACH(g, n)
 typedef vec Tensor[DIM * DIM];
+
+enum { CACHE_LINE = 64, BYTES_AHEAD = 4096 };
+
+/* Ask for the history that comes some points later. The processor's own guesses come too late.
+   A burst of requests helps little, so the callers spread them over an element's work. */
+INLINE void expect(const int law, const vec *history) {
+  UNROLL for (long byte = 0; byte < SIZE(law) * (long)sizeof(vec); byte += CACHE_LINE)
+    __builtin_prefetch((const char *)history + BYTES_AHEAD + byte);
+}
 
 INLINE int any(bits test) {
 #if LANES == 8 && defined(__AVX512DQ__)

@@ -61,7 +61,7 @@ def statements(outputs: Sequence[Scalar], dim: int) -> list[str]:
     return lines + [f"    out[{i}] = {names[output]};" for i, output in enumerate(outputs)]
 
 
-def _turns(graph: Sequence[Scalar]) -> dict[Scalar, int]:
+def _turns(graph: Sequence[Scalar], longest: int) -> dict[Scalar, int]:
     """For each operation, the number of turns that follow its own. It comes as late as it can."""
     after = dict.fromkeys(graph, (0, 0))  # Whole turns, and the cycles left in its own.
     turns = {}
@@ -70,7 +70,7 @@ def _turns(graph: Sequence[Scalar]) -> dict[Scalar, int]:
             continue
         turn, left = after[node]
         wait = 0 if node.op == "mul" and node.args[0].value == -1 else _WAITS.get(node.op, 2)
-        if left + wait > _TURN and left > _TURN // 4:
+        if left + wait > longest and left > longest // 4:
             turn, left = turn + 1, 0
         turns[node] = turn
         for arg in node.args:
@@ -78,15 +78,18 @@ def _turns(graph: Sequence[Scalar]) -> dict[Scalar, int]:
     return turns
 
 
-def grouped_statements(outputs: Mapping[str, Scalar], dim: int) -> list[str]:
+def grouped_statements(outputs: Mapping[str, Scalar], dim: int, longest: int = _TURN) -> list[str]:
     """The lines that set some variables for each point `g` of a group of `n`.
 
     A return mapping is a long chain of operations that each wait for the last. The processor can
     fill those waits with another point's work only if that follows soon. So the chain is cut into
     turns, each a loop over the points. A point's outputs are set after all its inputs are read.
+
+    Args:
+        longest: About the cycles that a point's turn may take.
     """
     graph = ordered(outputs.values())
-    turns = _turns(graph)
+    turns = _turns(graph, longest)
     kept = {arg for node in turns for arg in node.args if turns.get(arg, 0) > turns[node]}
     kept |= {node for node in outputs.values() if turns.get(node, 0)}
     names = {node: _name(node, dim, grouped=True) for node in graph if not node.args}

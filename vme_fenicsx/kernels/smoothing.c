@@ -65,7 +65,7 @@ INLINE void shifts_from(const int law, const Tiles *T, const vec *c, long e,
 INLINE void find_shifts(const int law, const Tiles *T, const vec *c, const vec *u, long e, vec *shift) {
   if (!PROJECTED(law)) return;
   vec F[POINTS][DIM * DIM];
-  EACH(q, POINTS) gradient(T, e, q, u, 1, F[q]);
+  gradients(T, e, u, 1, F);
   shifts_from(law, T, c, e, F, shift);
 }
 
@@ -97,8 +97,7 @@ INLINE void finish_average(const int law, const Tiles *T, const Term *term, cons
     EACH(q, POINTS) {
       gradient(T, e, q, u, 1, F);
       add_mean_stress(law, F, mean_of_nodes(T, e, stress) * WEIGHT(T, e, q), P[q]);
-      if (IMPERFECT) times(P[q], INVERSE_F0(T, e, q), 1);
     }
-    scatter(T, e, P, f);
+    subtract_stresses(T, e, P, f);
   }
 }

@@ -4,6 +4,11 @@
    the pointwise functions law_stress, law_measure, and so on. FOR_LAW(law, f, ...) calls f with the
    law's number as a constant, so that each law gets a loop of its own. */
 
+/* Whether the only element is the reference element, as in element_lanes.c. */
+#ifndef REFERENCE
+#define REFERENCE 0
+#endif
+
 #if NODES * POINTS <= 20
 #define UNROLL_POINTS UNROLL
 #else
@@ -41,6 +46,7 @@ typedef struct {
   const Mode *modes;           /* [element][POINTS][MODES], by block if the tiles are imperfect */
   const Past *past;
   long history_count, block;
+  const double *inverses;      /* [element][POINTS][DIM][DIM]: of the Jacobians of linear hexahedra */
 } Tiles;
 
 /* An imperfect tile is the cell mapped by a stress-free deformation F0. Each of its points has the

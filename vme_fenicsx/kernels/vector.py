@@ -162,10 +162,16 @@ class VectorKernel:
             0 if imperfection is None else imperfection,
             self._modes(imperfection) if projects else 0,
             *(self._past, self.history_size, 0),
+            self._inverse_jacobians() if cell.gradients.shape[1:] == (8, 8, 3) else 0,
         )
         self._factors = np.zeros(7)
         self._addresses = (address(self._factors), address(self._report))
         self._largest = aligned_zeros(2 * len(self.order) * lanes).reshape(-1, 2, lanes)
+
+    def _inverse_jacobians(self) -> Floats:
+        """Those of linear hexahedra, which are the gradients of the element's own coordinates."""
+        sides = (np.arange(8) >> np.arange(3)[:, None]) % 2
+        return np.ascontiguousarray(sides @ self.cell.gradients[self.order])
 
     def _imperfection(self, offsets: Floats) -> Floats:
         """The inverse of F₀ and the volume at each point, in lane layout."""
