@@ -1,5 +1,6 @@
 """The back end that fills the lanes with elements, against the one that fills them with tiles."""
 
+import lattices
 import numpy as np
 import pytest
 from support import SOFT, error, field, strip, vme_command, write_case, write_grid
@@ -45,6 +46,16 @@ def test_both_kinds_of_lanes_give_the_same_run(tmp_path, run, monkeypatch, eleme
         assert error(field(by_elements, name), field(by_tiles, name)) < 1e-9
     energies = [np.array(list(result.energy.values())[1:]) for result in (by_elements, by_tiles)]
     assert error(*energies) < 1e-9
+
+
+@SLOW
+def test_walls_touch_alike_with_both_kinds_of_lanes(tmp_path, monkeypatch):
+    changes = {"domain.tiles": [1, 1], "crush.strain": 0.5, "output.frames": 0}
+    by_tiles = lattices.crush("re-entrant", 30.0, tmp_path / "tiles", changes)
+    monkeypatch.setattr(element_lanes, "suits", lambda *_, **__: True)
+    by_elements = lattices.crush("re-entrant", 30.0, tmp_path / "elements", changes)
+    assert by_tiles.summary["lanes"] > by_elements.summary["lanes"]
+    assert error(by_elements.table("crush")["stress"], by_tiles.table("crush")["stress"]) < 1e-4
 
 
 @SLOW

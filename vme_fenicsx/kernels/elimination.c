@@ -12,6 +12,7 @@ typedef struct {
   const int32_t *node;    /* [row] */
   const value *inverse;   /* [pattern][eliminated]: of D */
   Triangle lower, upper;
+  double *scratch; /* [row][8], with NARROW */
 } Factors;
 
 /* Each row waits for the ones before it. Two sums at once keep the processor busy meanwhile. */
@@ -42,6 +43,34 @@ INLINE void substitute(const Factors *F, const int back, long first, const int c
     ALL_SIDES AT(x, own) = sum[k][c];
   }
 }
+
+#if NARROW
+/* Without lanes, the components of a node fill a short vector, in a padded copy of x. */
+typedef double padded __attribute__((vector_size(WIDTH == 2 ? 16 : 32)));
+
+INLINE void substitute_narrow(const Factors *F, const int back, long first, const int count, value *x) {
+  const Triangle T = back ? F->upper : F->lower;
+  const long size = F->rows * WIDTH, rows = back ? F->eliminated : F->rows;
+  padded *y = (padded *)F->scratch;
+  x += first * size;
+  EACH(n, F->rows) ALL_SIDES y[n * count + k][c] = AT(x, n);
+  EACH(i, rows) {
+    const long row = back ? rows - 1 - i : i, end = T.start[row + 1], own = F->node[row];
+    padded sum[4][TOGETHER] = {0};
+    long p = T.start[row];
+    for (; p + 3 < end; p += 4) UNROLL EACH(j, 4) UNROLL EACH(k, count)
+      sum[j][k] += T.weight[p + j] * y[T.column[p + j] * count + k];
+    for (; p < end; p++) UNROLL EACH(k, count) sum[0][k] += T.weight[p] * y[T.column[p] * count + k];
+    UNROLL EACH(k, count) {
+      const double inverse = back ? F->inverse[F->pattern[first + k] * F->eliminated + row] : 1;
+      const padded found = y[own * count + k] * inverse - ((sum[0][k] + sum[1][k]) + (sum[2][k] + sum[3][k]));
+      y[own * count + k] = found;
+      UNROLL EACH(c, WIDTH) AT(x, own) = found[c];
+    }
+  }
+}
+#define substitute substitute_narrow
+#endif
 
 INLINE void sweep(const Factors *F, const int back, value *x, value *v, double kick, double damping) {
   const unsigned mode = flush_begin();

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats, Ints, aligned
+from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.linalg.partial import PartialFactors
@@ -50,6 +50,9 @@ class Elimination:
                 order[shape.indices].astype(np.int32),
                 aligned(weights[choice].swapaxes(1, 2) if mixed else weights),
             ]
+        one_lane = scales is None or scales.shape[1] == 1
+        # Long rows repay a copy in which the right-hand sides are side by side in one vector.
+        narrow = one_lane and not mixed and width in (2, 3) and union.nnz > 12 * len(order)
         self._record = native.Record(
             len(order),
             count,
@@ -58,12 +61,13 @@ class Elimination:
             order.astype(np.int32),
             aligned(inverse),
             *triangles,
+            aligned_zeros(8 * len(order) * narrow),
         )
 
-        value = "double" if scales is None else "vec"
+        value = "double" if one_lane else "vec"
         header = f"typedef {value} value;\ntypedef {value if mixed else 'double'} weight;\n"
-        header += f"#define WIDTH {width}\n#define MIXED {mixed:d}\n"
-        lanes = native.lane_count() if scales is None else scales.shape[1]
+        header += f"#define WIDTH {width}\n#define MIXED {mixed:d}\n#define NARROW {narrow:d}\n"
+        lanes = native.lane_count()
         library = native.load(header + native.source("elimination.c"), lanes)
         self._forward = native.function(library, "forward", "pp")
         self._backward = native.function(library, "backward", "pppdd")
