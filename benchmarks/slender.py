@@ -1,6 +1,6 @@
 """A whole `vme crush` of slender lattices, with and without wall meshes and mass scaling.
 
-    python benchmarks/slender.py [--tiles N] [--speed V] [--only WAY] [--set KEY=VALUE] [CASE ...]
+    python benchmarks/slender.py [--tiles N,M] [--speed V] [--only WAY] [--set KEY=VALUE] [CASE ...]
 
 The cases are `aluminium`, `rubber` and `octet`. Their specimens are small, so that each takes a few
 minutes. `--tiles 10` gives honeycombs of 10 x 10 tiles, whose plain runs take hours. The ways are:
@@ -8,9 +8,10 @@ minutes. `--tiles 10` gives honeycombs of 10 x 10 tiles, whose plain runs take h
     plain   Triangles or tetrahedra of the default size, and no mass scaling.
     fast    The defaults of `vme crush`, with `cell.wall_elements = 2` in the honeycombs.
     seed    As `fast` with another imperfection, which shows how far the figures scatter anyway.
+    two     As `fast`, on 2 ranks.
 
-Each run is a process of its own, and its time is the processor time of that whole process. The
-compiled kernels are cached by a short run before it.
+Each run is a command of its own, and its time is the processor time of that whole command. With the
+way `two`, all times are by the clock. The compiled kernels are cached by a short run before each.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 SIZE = 0.01
@@ -37,22 +39,28 @@ CASES = {
 }
 
 
-def command(case, out, settings):
-    """The processor time of a crush test, and its summary."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+def processor_time():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def command(case, out, settings, ranks, clock):
+    """The time of a crush test, and its summary."""
+    before, launcher = clock(), ["mpirun", "-n", str(ranks)] * (ranks > 1)
     arguments = ["crush", case, "--out", out, "--overwrite"]
     arguments += [word for setting in settings for word in ("--set", setting)]
-    done = subprocess.run([sys.executable, "-m", "vme_fenicsx", *arguments], capture_output=True)
+    program = [*launcher, sys.executable, "-m", "vme_fenicsx"]
+    done = subprocess.run([*program, *arguments], capture_output=True)
     if done.returncode:
         sys.exit(done.stderr.decode())
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return seconds, json.loads((out / "summary.json").read_text())
+    return clock() - before, json.loads((out / "summary.json").read_text())
 
 
 def measure(name, options, folder):
     cell, material, tiles, speed, wall = CASES[name]
-    tiles = [options.tiles or count for count in tiles]
+    if options.tiles:
+        given = [int(count) for count in options.tiles.split(",")]
+        tiles = given if len(given) > 1 else given * len(tiles)
     case = folder / f"{name}.toml"
     case.write_text(
         f"[cell]\n{cell}\n[domain]\ntiles = {tiles}\n[materials.solid]\n{material}\n"
@@ -64,13 +72,16 @@ def measure(name, options, folder):
         "plain": ["method.mass_scaling=1"],
         "fast": fast,
         "seed": [*fast, "imperfection.seed=1"],
+        "two": fast,
     }
-    first = None
-    for way in options.only or ["plain", "fast"]:
+    first, chosen = None, options.only or ["plain", "fast"]
+    clock = time.perf_counter if "two" in chosen else processor_time
+    for way in chosen:
         out, settings = folder / f"{name}-{way}", ways[way] + options.set
+        how = 1 + (way == "two"), clock
         if not options.cold:
-            command(case, out, [*settings, "crush.strain=1e-4", "output.frames=0"])
-        seconds, summary = command(case, out, settings)
+            command(case, out, [*settings, "crush.strain=1e-4", "output.frames=0"], *how)
+        seconds, summary = command(case, out, settings, *how)
         crush = summary["crush"]
         figures = [crush["plateau_stress"] or float("nan"), crush["absorbed_energy"]]
         scaling = summary.get("mass_scaling", {"step_gain": 1, "added_share": 0})
@@ -88,7 +99,7 @@ def measure(name, options, folder):
         if first:
             plateau, absorbed = (a / b - 1 for a, b in zip(figures, first[1], strict=True))
             print(
-                f"    {first[0] / seconds:.1f} times as fast as the first; plateau {plateau:+.1%}, "
+                f"    {first[0] / seconds:.2f} times as fast as the first; plateau {plateau:+.1%}, "
                 f"absorbed energy {absorbed:+.1%}"
             )
         first = first or (seconds, figures)
@@ -97,10 +108,10 @@ def measure(name, options, folder):
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--tiles", type=int)
+    parser.add_argument("--tiles", help="a count for all axes, or one for each")
     parser.add_argument("--speed", type=float)
     parser.add_argument("--strain", type=float, default=0.7)
-    parser.add_argument("--only", action="append", choices=["plain", "fast", "seed"])
+    parser.add_argument("--only", action="append", choices=["plain", "fast", "seed", "two"])
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--keep", type=Path, help="a folder for the results")
     parser.add_argument("--cold", action="store_true", help="leave out the short runs")

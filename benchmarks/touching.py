@@ -1,6 +1,6 @@
 """What contact costs: python benchmarks/touching.py [idle] [dense] [size] [ranks]
 
-Every figure is a ratio of times within one run, each the best of some alternating rounds.
+Every figure is a ratio of times within one run, taken in alternating rounds where it can be.
 """
 
 import resource
@@ -71,21 +71,27 @@ def without_contact(driver, case):
     return bare
 
 
+def with_over_without(case):
+    tables = case.model_dump(exclude_unset=True)
+    drivers = [start(vme.load_case(tables, {"contact.self": on})) for on in (True, False)]
+    count = max(16, int(3e6 / drivers[0].model.dofs))
+    times = np.array([[seconds(driver, count) for driver in drivers] for _ in range(40)])
+    # Searches come in some rounds only, so the rounds are summed.
+    return np.divide(*times.sum(axis=0))
+
+
 def idle():
-    print("| Waves in | DoFs | Time with contact on, over that with it off |\n|---|---|---|")
-    wave = {"on": "xmin", "traction": {"x": "1e5 * sin(pi * t / 1e-3)**2"}}
-    cases = {"inclusions": wave_case("2D-P2")}
+    print("| Time with contact on, over that with it off | 1 kPa | 100 kPa |\n|---|---|---|")
+    print(f"| inclusions, with their own load | {with_over_without(wave_case('2D-P2')):.3f} | |")
     for name, (cell, region, tiles, _) in SPECIMENS.items():
         tiles = [16, 4] if len(tiles) == 2 else [4, 2, 1]
         tables = {"cell": cell, "domain": {"tiles": tiles}, "materials": {region: RUBBER}}
-        cases[name] = vme.load_case(tables | {"boundary": [wave], "time": {"end": 1.0}})
-    for name, case in cases.items():
-        tables = case.model_dump(exclude_unset=True)
-        drivers = [start(vme.load_case(tables, {"contact.self": on})) for on in (True, False)]
-        count = max(16, int(3e6 / drivers[0].model.dofs))
-        times = np.array([[seconds(driver, count) for driver in drivers] for _ in range(40)])
-        # Searches come in some rounds only, so the rounds are summed.
-        print(f"| {name} | {drivers[0].model.dofs:,} | {np.divide(*times.sum(axis=0)):.3f} |")
+        ratios = []
+        for load in (1e3, 1e5):
+            wave = {"on": "xmin", "traction": {"x": f"{load} * sin(pi * t / 1e-3)**2"}}
+            case = vme.load_case(tables | {"boundary": [wave], "time": {"end": 1.0}})
+            ratios.append(f"{with_over_without(case):.3f}")
+        print(f"| {name} | {' | '.join(ratios)} |")
 
 
 def dense():
@@ -124,8 +130,9 @@ def size():
 
 
 def ranks():
-    one, two = (measured(3, count)[1] for count in (1, 2))
-    print(f"2 ranks are {one / two:.2f} times as fast as 1, over a whole crush of 48 tiles.")
+    for widths in (3, 10):
+        one, two = (measured(widths, count)[1] for count in (1, 2))
+        print(f"In a crush of {16 * widths} tiles, 2 ranks are {one / two:.2f} times as fast as 1.")
 
 
 if __name__ == "__main__":
