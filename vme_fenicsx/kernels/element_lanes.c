@@ -32,18 +32,85 @@ INLINE void gather_nodes(const int32_t *nodes, const double *values, vec *out) {
   }
 }
 
+/* The lanes of a and then of b that some numbers name. */
+INLINE vec mix(vec a, vec b, bits from) {
+#ifdef __clang__
+  vec mixed;
+  UNROLL EACH(l, LANES) mixed[l] = from[l] < LANES ? a[from[l]] : b[from[l] - LANES];
+  return mixed;
+#else
+  return __builtin_shuffle(a, b, from);
+#endif
+}
+
+INLINE void transpose(vec *rows) {
+  bits lane;
+  UNROLL EACH(l, LANES) lane[l] = l;
+  UNROLL EACH(level, __builtin_ctz(LANES)) UNROLL EACH(i, LANES) {
+    const long gap = 1 << level;
+    if (i & gap) continue;
+    const bits from = lane + (((lane & gap) != 0) & (LANES - gap));
+    const vec a = rows[i], b = rows[i + gap];
+    rows[i] = mix(a, b, from), rows[i + gap] = mix(a, b, from + gap);
+  }
+}
+
+/* The first two components of a node are added as a pair. */
+INLINE void add_forces(const int32_t *nodes, const vec *force, double *f) {
+  typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+  bits lane;
+  UNROLL EACH(l, LANES) lane[l] = l / 2 + l % 2 * LANES;
+  vec paired[NODES][2];
+  if (DIM > 1) UNROLL EACH(n, NODES) UNROLL EACH(half, 2)
+    paired[n][half] = mix(force[n * DIM], force[n * DIM + 1], lane + half * LANES / 2);
+  __asm__("" : : "r"(paired), "r"(force) : "memory"); /* Loads are cheaper than extractions. */
+  UNROLL EACH(l, LANES) UNROLL EACH(n, NODES) {
+    double *target = f + nodes[n * LANES + l];
+    if (DIM > 1) *(Pair *)target += ((const Pair *)paired[n])[l];
+    if (DIM != 2) target[DIM - 1] += force[n * DIM + DIM - 1][l];
+  }
+}
+
+/* A loop over squares of LANES entries by LANES elements. The last may overlap the one before. */
+#define EACH_SQUARE(k, size) \
+  for (long next = 0, k = 0; next < size; next += LANES, k = next < size - LANES ? next : size - LANES)
+
 /* Copy a group's history into the block's, and return whether it or `new` has any. */
 INLINE int gather_history(const Group *G, const double *old, const double *new, vec *history) {
   const long size = POINTS * G->width;
   int any = !G->waits;
   EACH(l, G->count) any |= (old[G->mark + l] != 0) | (new && new[G->mark + l] != 0);
   if (!any) return memset(history, 0, (1 + size) * sizeof(vec)), 0;
-  EACH(l, LANES) {
+  if (G->count == LANES && size >= LANES) {
+    memcpy(history, old + G->mark, sizeof(vec));
+    EACH_SQUARE(k, size) {
+      vec rows[LANES];
+      UNROLL EACH(l, LANES) memcpy(rows + l, old + G->entries + l * size + k, sizeof(vec));
+      transpose(rows);
+      UNROLL EACH(l, LANES) history[1 + k + l] = rows[l];
+    }
+  } else EACH(l, LANES) {
     const long e = l < G->count ? l : G->count - 1;
     history[0][l] = old[G->mark + e];
     EACH(k, size) history[1 + k][l] = old[G->entries + e * size + k];
   }
   return 1;
+}
+
+INLINE void store_history(const Group *G, const vec *history, double *new) {
+  const long size = POINTS * G->width;
+  if (G->count == LANES && size >= LANES) {
+    memcpy(new + G->mark, history, sizeof(vec));
+    EACH_SQUARE(k, size) {
+      vec rows[LANES];
+      UNROLL EACH(l, LANES) rows[l] = history[1 + k + l];
+      transpose(rows);
+      UNROLL EACH(l, LANES) memcpy(new + G->entries + l * size + k, rows + l, sizeof(vec));
+    }
+  } else EACH(l, G->count) {
+    new[G->mark + l] = history[0][l];
+    EACH(k, size) new[G->entries + l * size + k] = history[1 + k][l];
+  }
 }
 
 /* Subtract the internal force from f. With `new`, also advance the history by dt. */
@@ -57,14 +124,11 @@ static void subtract_groups(const Lanes *L, const double *u, double *f, const do
     vec own[NODES * DIM], force[NODES * DIM] = {0};
     gather_nodes(nodes, u, own);
     const int had = HISTORY && G->width && gather_history(G, old, new, L->history);
+    if (HISTORY && G->width && new) L->past->source = old + G->entries, L->past->target = new + G->entries;
     block_force(L->blocks, g, own, own, force, &watch);
-    UNROLL EACH(l, LANES) UNROLL EACH(n, NODES) UNROLL EACH(c, DIM)
-      f[nodes[n * LANES + l] + c] += force[n * DIM + c][l];
-    if (HISTORY && G->width && new && (had || any(L->history[0] != 0))) EACH(l, G->count) {
-      const long size = POINTS * G->width;
-      new[G->mark + l] = L->history[0][l];
-      EACH(k, size) new[G->entries + l * size + k] = L->history[1 + k][l];
-    }
+    add_forces(nodes, force, f);
+    if (HISTORY && G->width && new && (had || any(L->history[0] != 0)))
+      store_history(G, L->history, new);
   }
   write_report(&watch, report);
 }

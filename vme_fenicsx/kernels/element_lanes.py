@@ -100,7 +100,7 @@ class ElementKernel(VectorKernel):
         count = max(map(len, data))
         rows = np.array([row + [0.0] * (count - len(row)) for row in data])
         quadrature = basix.make_quadrature(cell.cell_type, cell.quadrature_degree)[0]
-        past, size = np.zeros(3, dtype=np.int64), cell.connectivity.shape[1]
+        past, size = np.zeros(5, dtype=np.int64), cell.connectivity.shape[1]
         self._blocks = native.Record(
             *(sum(map(len, groups)), size, 1, len(terms), count),
             np.array(terms, dtype=np.int64),

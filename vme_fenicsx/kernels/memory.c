@@ -192,6 +192,7 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
       EACH_POINT {
         const long at = start + g * term->width;
         p[g].h = p[g].source = old + at, p[g].target = new + at;
+        if (REFERENCE) p[g].source = (const vec *)T->past->source + at, p[g].target = (const vec *)T->past->target + at;
         p[g].next = direct ? new + at : p[g].own;
         if (!alone) recall(law, c, old + at, masked[g], p + g);
       }

@@ -21,8 +21,9 @@
    yielded. Then each point has `width` entries. */
 typedef struct { long law, first, last, data, history, width; } Term;
 
-/* The histories that a call reads and writes, as [block][history_count]. They may be the same. */
-typedef struct { const vec *old; vec *new; double dt; } Past;
+/* The histories that a call reads and writes, as [block][history_count]. They may be the same.
+   Those of a REFERENCE element are copies, whose originals start at `source` and `target`. */
+typedef struct { const vec *old; vec *new; double dt; const void *source, *target; } Past;
 
 #if IMPERFECT
 typedef vec Mode;

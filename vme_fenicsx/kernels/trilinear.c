@@ -71,6 +71,8 @@ INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *f) {
       UNROLL EACH(j, 3) UNROLL EACH(i, 3) sum[i] += P[q][i * 3 + j] * INVERSE(k, j);
     }
     UNROLL EACH(i, 3) pulls[i][k][m] = sum[i];
+    /* Ask for a twelfth of the next block's inverse Jacobians. */
+    if (REFERENCE) UNROLL EACH(i, 7) __builtin_prefetch(INVERSE_F0(T, e + 1, 0) + 7 * (4 * k + m) + i);
   }
   __asm__("" : "+m"(pulls));
   find_nodes(T, e, f, at);

@@ -99,7 +99,7 @@ class VectorKernel:
         self.history_layout = HistoryLayout(cell, widths)
         self.history_size = int(self.history_layout.starts[-1])
         self._blank = aligned_zeros(layout.blocks * self.history_size * lanes)
-        self._past = np.zeros(3, dtype=np.int64)
+        self._past = np.zeros(5, dtype=np.int64)
 
         lane_kinds = np.full(layout.blocks * lanes, -1)
         lane_kinds[: layout.tiles] = kind_of_tile
@@ -205,7 +205,7 @@ class VectorKernel:
         if self.history_size:
             self._past[0] = (self._blank if old is None else old).ctypes.data
             self._past[1] = address(new) or 0
-            self._past[2:].view(float)[0] = dt
+            self._past[2:3].view(float)[0] = dt
 
     def lane_data(self, material: Material, reference: Material) -> list[float]:
         """One lane's data. `gain` and `offset` make the stiffening 1 at rest."""
