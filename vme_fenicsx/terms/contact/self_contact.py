@@ -90,7 +90,8 @@ class SelfContact(Penalty):
         if first:  # This is a step's first stage, or a trial.
             new.history[self.name][:] = old.history[self.name]
             self._countdown -= new.t > old.t
-        fresh = math.isnan(self._time) or (first and old.t != self._time)
+        # The initial state's pairs reach too deep to be kept.
+        fresh = math.isnan(self._time) or (first and (old.t != self._time or not old.t))
         if fresh or (first and self._countdown <= 0):
             self._look(old, new, fresh)
         self._time = new.t
