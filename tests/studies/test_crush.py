@@ -129,7 +129,7 @@ def test_a_crush_that_fails_late_keeps_its_curve(tmp_path):
         ({"crush.speed": None}, "crush.speed: this key is missing"),
         ({"crush.axis": "z"}, "no z axis"),
         ({"domain.periodic": "y"}, "y is periodic"),
-        ({"method.name": "reduced"}, "'reduced'"),
+        ({"method.name": "reduced"}, "needs contact, and method.name = 'reduced'"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_written(tmp_path, changes, message):

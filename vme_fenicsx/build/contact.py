@@ -20,7 +20,7 @@ from vme_fenicsx.terms.contact.surface import ExposedSurface
 from vme_fenicsx.terms.term import Term
 
 
-def _unsupported(case: Case, time: TimeTable) -> str | None:
+def without_contact(case: Case, time: TimeTable) -> str | None:
     """The setting that rules contact out, if there is one."""
     method = case.method
     if method.name not in ("vme", "dns", "adaptive"):
@@ -49,7 +49,7 @@ class Contact:
     @staticmethod
     def of(case: Case, time: TimeTable, problem: Problem, dim: int) -> "Contact":
         """Refuse what the method cannot do, and otherwise apply the defaults."""
-        table, setting = case.contact, _unsupported(case, time)
+        table, setting = case.contact, without_contact(case, time)
         wanted = dim > 1 and not (table and table.self is False)
         if setting and (case.rigid or (table and table.self is not False)):
             raise InputError(

@@ -72,7 +72,9 @@ def inertia(curve: dict[str, Floats], energy: dict[str, Floats]) -> dict[str, An
     They leave out the first tenth of the test, in which the platen sets the specimen moving.
     """
     late, rows = (table["t"] >= 0.1 * curve["t"][-1] for table in (curve, energy))
-    share = energy["kinetic"][rows].sum() / max(np.abs(energy["external"][rows]).sum(), 1e-300)
+    # The rows of a run that was resumed with another end are not evenly spaced.
+    spans = np.diff(energy["t"], prepend=0) * rows
+    share = spans @ energy["kinetic"] / max(spans @ np.abs(energy["external"]), 1e-300)
     # Ringing cancels within each twentieth of the test.
     parts = np.array_split((curve["stress"] - curve["base_stress"])[late], 18)
     imbalance = sum(abs(part.sum()) for part in parts) / max(

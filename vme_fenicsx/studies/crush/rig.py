@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vme_fenicsx.arrays import AXES
+from vme_fenicsx.build.contact import without_contact
 from vme_fenicsx.build.scaling import without_scaling
 from vme_fenicsx.build.tile_map import Cells, counted
 from vme_fenicsx.case.contact import RigidTable
@@ -83,6 +84,10 @@ def build_rig(case: Case, cells: Cells) -> Rig:
     platens = map(RigidTable.model_validate, (platen, {"name": BASE, "on": f"{name}min"}))
     end = table.strain * height / table.speed * (_PATIENCE if table.mass else 1)
     time = (case.time or TimeTable(end=end)).model_copy(update={"end": end})
+    if setting := without_contact(case, time):
+        raise InputError(
+            f"A crush test needs contact, and {setting} has none. Remove that key from the case."
+        )
     changes: dict[str, object] = {"rigid": [*case.rigid, *platens], "time": time}
     if dim > 1 and case.method.kernel == "vector" and not case.imperfection.given("amplitude"):
         changes["imperfection"] = case.imperfection.model_copy(update={"amplitude": _IMPERFECTION})
