@@ -134,6 +134,16 @@ def test_a_ball_dents_plastic_tiles_which_stay_full(run, case):
     assert frame["full"][frame["plastic_strain"] > 0].all() and frame["full"].mean() < 0.5
 
 
+@pytest.mark.slow
+def test_a_perfect_lattice_that_is_compressed_gets_a_warning(run, case):
+    case["cell"] = {"shape": "hole", "size": 1.0, "radius": 0.35, "mesh_size": 0.2}
+    case["materials"] = {"matrix": SOFT}
+    case["boundary"][0] = {"on": "xmin", "where": "abs(y - 4) < 1.1", "velocity": {"x": "0.05 * t"}}
+    summary = run(case, {"time.end": 4.5, "output": {"frames": 0}}).summary
+    assert 0 < summary["adaptive"]["most_full_tiles"] < 128
+    assert any("no imperfection" in warning for warning in summary["warnings"])
+
+
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_it_resumes_on_other_ranks(tmp_path, run, case, ranks):
     whole, out = run(case, {"time.end": 9.0}), tmp_path / "out"

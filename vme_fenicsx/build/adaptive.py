@@ -24,6 +24,7 @@ from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.promotion import Limits, Promotion
+from vme_fenicsx.observers.symmetry import SymmetryWatch, may_buckle
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.materials import Kind, Material
 from vme_fenicsx.physics.plasticity import Plasticity
@@ -33,6 +34,7 @@ from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.choice import Choice, mismatched_axes
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
+from vme_fenicsx.stepping.observer import Sampler
 
 # Training pays from so many tiles of a kind.
 REDUCED_TILES = 200
@@ -150,8 +152,10 @@ def build_adaptive(
     terms = contact.terms(body.alone(), problem, [bound])
     model = Model(Coupling(Forces(space, batches, problem, place(body, problem), terms)))
     choice = Choice(trace, None, f"full tiles where needed, and elsewhere {trained.description}")
+    full = body.alone()
+    watches: list[Sampler] = [SymmetryWatch(full, problem.end, False)] if may_buckle(full) else []
     method = Method(
-        *(model, choice, [], trained.summary, trained.attachments, trained.seconds),
+        *(model, choice, watches, trained.summary, trained.attachments, trained.seconds),
         contact=contact,
         space=space,
     )

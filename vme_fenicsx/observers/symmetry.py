@@ -21,10 +21,13 @@ def _porous(body: Body) -> list[Body]:
     return [p for p in body.parts if 1 - p.cell.weights.sum() / p.cell.volume > _POROUS]
 
 
+def _count(parts: list[Body]) -> int:
+    return sum(p.tiling.with_sleepers if p.tiling.sleeps else p.tiling.total for p in parts)
+
+
 def may_buckle(body: Body) -> bool:
     """Whether a body has a perfect, porous lattice."""
-    tiles = sum(part.tiling.total for part in _porous(body))
-    return body.dim > 1 and body.offsets is None and tiles > 1
+    return body.dim > 1 and body.offsets is None and _count(_porous(body)) > 1
 
 
 def _mean_deformation(body: Body, weights: Floats, u: Floats) -> Floats:
@@ -36,7 +39,7 @@ def _mean_deformation(body: Body, weights: Floats, u: Floats) -> Floats:
 
 
 class SymmetryWatch(Sampler):
-    """Measures the shortening of the tiles in nodal states."""
+    """Measures the shortening of the full tiles. All others count as at rest."""
 
     name = "symmetry"
 
@@ -48,11 +51,12 @@ class SymmetryWatch(Sampler):
         self._parts = [(part, mean_gradient(part.cell)) for part in _porous(body)]
 
     def look(self, state: State) -> None:
-        body, total = self._body, sum(part.tiling.total for part, _ in self._parts)
+        body, total = self._body, _count(_porous(self._body))
         F = np.concatenate([_mean_deformation(*pair, state.u) for pair in self._parts])
         stretches = np.sqrt(np.abs(np.linalg.eigvalsh(np.nan_to_num(F.swapaxes(1, 2) @ F))[:, 0]))
         local = body.comm.allreduce(1 - stretches.min(initial=1), op=MPI.MAX)
-        C = body.comm.allreduce((F.swapaxes(1, 2) @ F).sum(axis=0)) / total
+        identity = np.eye(body.dim)
+        C = identity + body.comm.allreduce((F.swapaxes(1, 2) @ F - identity).sum(axis=0)) / total
         whole = 1 - np.sqrt(abs(np.linalg.eigvalsh(np.nan_to_num(C))[0]))
         self._start = self._start or [float(whole), float(local)]
         if not self._since and (np.subtract([whole, local], self._start) > [_WHOLE, _LOCAL]).any():
