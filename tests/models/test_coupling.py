@@ -106,7 +106,7 @@ def test_implicit_trace_resolves_walls_on_the_outside(run):
     implicit = IMPLICIT | {"method.solver": "anderson"}
     assert error(field(run(case, implicit)), field(run(case))) < 0.01
     poor = run(case, implicit | {"method.coarse_elements": 3, "time.end": 0.1})
-    assert any("domain's sides" in warning for warning in poor.summary["warnings"])
+    assert any("domain's free sides" in warning for warning in poor.summary["warnings"])
 
 
 def holes(traction, scale=1.0, E=1.0, density=1.0, duration=6):

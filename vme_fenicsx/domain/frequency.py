@@ -19,8 +19,8 @@ from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.materials import Kind
 
 NO_STEP = (
-    "No stable time step can be computed for the case. Check that its lengths, moduli, densities "
-    "and viscosity are in consistent units of a usual size."
+    "The case has no stable time step that can be computed. Check that its lengths, moduli, "
+    "densities and viscosity are in consistent units of a usual size."
 )
 
 

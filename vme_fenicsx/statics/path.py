@@ -248,11 +248,11 @@ class Path:
                 raise NoEquilibrium("it snaps through or an element inverts", state.t)
             self.stable, self.state = False, increment.found or state
             return
-        # Go on the way that the structure was going, if that has a part of the mode.
-        momentum = self.system.metric @ state.rate
-        if mode @ momentum < -1e-5 * np.sqrt(
-            state.rate @ momentum * (mode @ (self.system.metric @ mode))
-        ):
+        # Go on the way that the structure was going, if that has a part of the mode. Near a
+        # critical point, rounding along the mode is magnified, and it must not decide.
+        momentum, norm = self.system.metric @ state.rate, mode @ (self.system.metric @ mode)
+        scale = max(np.sqrt(state.rate @ momentum / norm), _NUDGE * self.system.length)
+        if mode @ momentum / norm < -1e-5 * scale:
             mode = -mode
         self._lost, repeated = fault == _UNSTABLE, self.jumped and bool(self.critical)
         if self.system.tiles.plastic:
