@@ -83,8 +83,10 @@ INLINE void shift_stresses(const int law, const Tiles *T, const vec *c, long e,
   vec projected[POINTS] = {0};
   if (MODES) project(T, e, weighted, projected);
   else EACH(q, POINTS) add_to_nodes(T, e, weighted[q], NODAL(T, NODAL_STRESS));
-  UNROLL_POINTS EACH(q, POINTS)
+  UNROLL_POINTS EACH(q, POINTS) {
+    expect_geometry(T->modes + ((e + GROUPED) * POINTS + q) * MODES, MODES);
     add_mean_stress(law, F[q], c[SMOOTHING] * (projected[q] * WEIGHT(T, e, q) - weighted[q]), P[q]);
+  }
 }
 
 INLINE void finish_average(const int law, const Tiles *T, const Term *term, const vec *c,

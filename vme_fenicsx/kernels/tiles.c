@@ -68,6 +68,12 @@ INLINE Tiles at_block(const Tiles *T, long block) {
   return B;
 }
 
+/* Ask for some vectors of the imperfect tiles' geometry, which a large body does not keep in cache. */
+INLINE void expect_geometry(const void *start, const long count) {
+  if (IMPERFECT && !REFERENCE) UNROLL for (long byte = 0; byte < count * (long)sizeof(vec); byte += CACHE_LINE)
+    __builtin_prefetch((const char *)start + byte);
+}
+
 /* A = A G, or A = A transpose(G). */
 INLINE void times(vec *A, const vec *G, const int transposed) {
   UNROLL EACH(i, DIM) {
@@ -109,6 +115,7 @@ INLINE void gradient(const Tiles *T, long e, long q, const vec *u, double diagon
   UNROLL EACH(n, NODES - 1) UNROLL EACH(i, DIM) UNROLL EACH(j, DIM)
     H[i * DIM + j] += u[node[n + 1] * DIM + i] * g[(n + 1) * DIM + j];
   if (IMPERFECT) times(H, INVERSE_F0(T, e, q), 0);
+  expect_geometry(INVERSE_F0(T, e + GROUPED, q), DIM * DIM + 1);
   if (diagonal) UNROLL EACH(i, DIM) H[i * DIM + i] += diagonal;
 }
 

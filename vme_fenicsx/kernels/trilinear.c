@@ -54,6 +54,7 @@ INLINE void gradients(const Tiles *T, long e, const vec *u, double diagonal, Ten
     }
     if (IMPERFECT && !REFERENCE) {
       times(G, INVERSE_F0(T, e, q), 0);
+      expect_geometry(INVERSE_F0(T, e + 1, q), 10);
       UNROLL EACH(i, 3) G[i * 4] += diagonal;
     }
     UNROLL EACH(k, 9) H[q][k] = G[k];
