@@ -37,8 +37,9 @@ _STRESS_MARGIN = 1.25
 _STRESS_LIMIT, _STRESS_TOLERANCES = 0.1, 5.0
 # So many of the loaded tiles that were once the worst are kept for a closer look.
 _EARLIER = 3
-# The most that any of them would settle was 0.6 to 1 times the real error of a pushed corner.
-_SEEN = 0.65
+# The least share of a pushed corner's real error that any of them shows: if the evenly spaced
+# audits follow the motion closely, and if they are so far apart that they may miss its peak.
+_SEEN = 0.75, 0.65
 SOURCES = ("basis", "cubature", "mass", "step")
 
 
@@ -317,7 +318,8 @@ class Audit(Sampler):
                 if (found := settling(earlier)) > local:
                     local, suspect = found, earlier
         self._local["under_load"] = min(local, 1.0)
-        if doubtful or local > _SEEN * audit["limit"]:
+        spacing = self.problem.end / _AUDITS * record.peaks[1] / (record.peaks[0] or 1)
+        if doubtful or local > np.interp(spacing, [0, 1], _SEEN) * audit["limit"]:
             _, t, index, *_ = suspect
             fault = f"off by at least {100 * local:.1f} %" if local < 1 else "unstable"
             cause = "a soft region resonates, or " * self._resonant
