@@ -24,14 +24,6 @@ typedef struct {
   const int64_t *pattern;     /* [tile] */
 } Lanes;
 
-INLINE void gather_nodes(const int32_t *nodes, const double *values, vec *out) {
-  UNROLL EACH(n, NODES) UNROLL EACH(c, DIM) {
-    vec row;
-    UNROLL EACH(l, LANES) row[l] = values[nodes[n * LANES + l] + c];
-    out[n * DIM + c] = row;
-  }
-}
-
 /* The lanes of a and then of b that some numbers name. */
 INLINE vec mix(vec a, vec b, bits from) {
 #ifdef __clang__
@@ -55,9 +47,42 @@ INLINE void transpose(vec *rows) {
   }
 }
 
-/* The first two components of a node are added as a pair. */
+/* The first two components of a node are read and added as a pair. */
+typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+/* The pairs of LANES / 2 nodes, side by side. */
+INLINE vec pairs(const double *values, const int32_t *nodes) {
+#define PAIR(l) (*(const Pair *)(values + nodes[l]))
+#define TWO(l) __builtin_shufflevector(PAIR(l), PAIR(l + 1), 0, 1, 2, 3)
+#if LANES == 2 || (__GNUC__ < 12 && !defined(__clang__))
+  vec all;
+  UNROLL EACH(l, LANES) all[l] = PAIR(l / 2)[l % 2];
+  return all;
+#elif LANES == 4
+  return TWO(0);
+#else
+  return __builtin_shufflevector(TWO(0), TWO(2), 0, 1, 2, 3, 4, 5, 6, 7);
+#endif
+}
+
+INLINE void gather_nodes(const int32_t *nodes, const double *values, vec *out) {
+  bits even;
+  UNROLL EACH(l, LANES) even[l] = 2 * l;
+  UNROLL EACH(n, NODES) {
+    const int32_t *own = nodes + n * LANES;
+    if (DIM > 1) {
+      const vec low = pairs(values, own), high = pairs(values, own + LANES / 2);
+      UNROLL EACH(c, 2) out[n * DIM + c] = mix(low, high, even + c);
+    }
+    if (DIM != 2) {
+      vec last;
+      UNROLL EACH(l, LANES) last[l] = values[own[l] + DIM - 1];
+      out[n * DIM + DIM - 1] = last;
+    }
+  }
+}
+
 INLINE void add_forces(const int32_t *nodes, const vec *force, double *f) {
-  typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
   bits lane;
   UNROLL EACH(l, LANES) lane[l] = l / 2 + l % 2 * LANES;
   vec paired[NODES][2];
@@ -113,23 +138,40 @@ INLINE void store_history(const Group *G, const vec *history, double *new) {
   }
 }
 
+/* The groups of the term of group `first`. Moves `first` past them. */
+INLINE void subtract_term(const int law, const Lanes *L, long *first, const double *u, double *f,
+                          const double *old, double *new, Watch *watch) {
+  const Tiles *T = L->blocks;
+  const long number = T->pattern[*first];
+  const Term term = {law, 0, 1, 0, 0, T->terms[number].width};
+  const vec *c = T->data + number * T->data_count;
+  Tiles B = *T;
+  Watch seen = *watch;
+  long g = *first;
+  for (; g < T->blocks && T->pattern[g] == number; g++) {
+    const Group *G = L->groups + g;
+    const int32_t *nodes = L->nodes + g * NODES * LANES;
+    const int remembers = HISTORY && G->width;
+    vec own[NODES * DIM], force[NODES * DIM] = {0};
+    gather_nodes(nodes, u, own);
+    const int had = remembers && gather_history(G, old, new, L->history);
+    if (remembers && new) L->past->source = old + G->entries, L->past->target = new + G->entries;
+    B.imperfection = INVERSE_F0(T, g, 0), B.modes = T->modes + g * POINTS * MODES;
+    subtract_force(law, &B, &term, c, own, own, force, &seen);
+    add_forces(nodes, force, f);
+    if (remembers && new && (had || any(L->history[0] != 0))) store_history(G, L->history, new);
+  }
+  *first = g, *watch = seen;
+}
+
 /* Subtract the internal force from f. With `new`, also advance the history by dt. */
 static void subtract_groups(const Lanes *L, const double *u, double *f, const double *old,
                             double *new, double dt, double *report) {
+  const Tiles *T = L->blocks;
   Watch watch = {splat(1)};
   *L->past = (Past){L->history, new ? L->history : 0, dt};
-  EACH(g, L->blocks->blocks) {
-    const Group *G = L->groups + g;
-    const int32_t *nodes = L->nodes + g * NODES * LANES;
-    vec own[NODES * DIM], force[NODES * DIM] = {0};
-    gather_nodes(nodes, u, own);
-    const int had = HISTORY && G->width && gather_history(G, old, new, L->history);
-    if (HISTORY && G->width && new) L->past->source = old + G->entries, L->past->target = new + G->entries;
-    block_force(L->blocks, g, own, own, force, &watch);
-    add_forces(nodes, force, f);
-    if (HISTORY && G->width && new && (had || any(L->history[0] != 0)))
-      store_history(G, L->history, new);
-  }
+  for (long g = 0; g < T->blocks;)
+    FOR_LAW(T->terms[T->pattern[g]].law, subtract_term, L, &g, u, f, old, new, &watch);
   write_report(&watch, report);
 }
 

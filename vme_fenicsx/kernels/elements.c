@@ -28,17 +28,19 @@ INLINE void subtract_force(const int law, const Tiles *T, const Term *term, cons
   *watch = seen;
 }
 
-static void block_force(const Tiles *T, long block, const vec *u, const vec *v, vec *f, Watch *w) {
-  EACH_TERM(T, block)
-    FOR_LAW(term->law, subtract_force, B, term, c, OWN(block, u, 0), VISCOUS ? OWN(block, v, 1) : v, f, w);
-}
-
 static void write_report(const Watch *watch, double *report) {
   report[0] = INFINITY;
   EACH(l, LANES) report[0] = fmin(report[0], watch->broken[l] ? -INFINITY : watch->lowest_J[l]);
   report[1] = lane_sum(watch->viscous_power);
   report[2] = lane_sum(watch->plastic_work);
   report[3] = lane_sum(watch->viscous_work);
+}
+
+#if !REFERENCE /* element_lanes.c has its own force and sweep. */
+
+static void block_force(const Tiles *T, long block, const vec *u, const vec *v, vec *f, Watch *w) {
+  EACH_TERM(T, block)
+    FOR_LAW(term->law, subtract_force, B, term, c, OWN(block, u, 0), VISCOUS ? OWN(block, v, 1) : v, f, w);
 }
 
 /* f = load - internal force. The load may be null. */
@@ -85,6 +87,8 @@ void sweep(const Tiles *T, const vec *u, const vec *v, const vec *a, const vec *
   write_report(&watch, report);
   flush_end(mode);
 }
+
+#endif
 
 /* A loop over a term's elements `e`, each with the `shift` of its points. */
 #define EACH_ELEMENT                                 \

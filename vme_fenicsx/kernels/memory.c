@@ -157,7 +157,7 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
   const vec *old = T->past->old, dt = splat(T->past->dt), per_time = pick(dt > 0, 1 / dt, splat(0));
   vec *new = T->past->new, work = {0}, weights[WEIGHTS + 1], masked[GROUP][HISTORY + 1];
   const bits own = c[0] != 0;
-  const int alone = USERS(T, T->block) == ALL, direct = alone && !PLANE_STRESS;
+  const int alone = REFERENCE || USERS(T, T->block) == ALL, direct = alone && !PLANE_STRESS;
   Watch seen = *watch;
   Point p[GROUP];
   p->dt = dt, p->k = weights, p->ep = splat(0);

@@ -59,6 +59,9 @@ typedef struct {
 #define WEIGHT(T, e, q) T->weights[(e) * POINTS + (q)]
 #endif
 
+/* The number of an element's node. */
+#define NODE(T, e, n) (REFERENCE ? (n) : T->connectivity[(e) * NODES + (n)])
+
 /* The same tiles, with the arrays by block starting at one block. */
 INLINE Tiles at_block(const Tiles *T, long block) {
   Tiles B = *T;
@@ -109,11 +112,10 @@ static const vec *with_idle_at_rest(const Tiles *T, const vec *c, const vec *val
   (USERS(T, block) == ALL ? values : with_idle_at_rest(T, c, values, slot))
 
 INLINE void gradient(const Tiles *T, long e, long q, const vec *u, double diagonal, vec *H) {
-  const int32_t *node = T->connectivity + e * NODES;
   const double *g = T->gradients + (e * POINTS + q) * NODES * DIM;
-  UNROLL EACH(i, DIM) UNROLL EACH(j, DIM) H[i * DIM + j] = u[node[0] * DIM + i] * g[j];
+  UNROLL EACH(i, DIM) UNROLL EACH(j, DIM) H[i * DIM + j] = u[NODE(T, e, 0) * DIM + i] * g[j];
   UNROLL EACH(n, NODES - 1) UNROLL EACH(i, DIM) UNROLL EACH(j, DIM)
-    H[i * DIM + j] += u[node[n + 1] * DIM + i] * g[(n + 1) * DIM + j];
+    H[i * DIM + j] += u[NODE(T, e, n + 1) * DIM + i] * g[(n + 1) * DIM + j];
   if (IMPERFECT) times(H, INVERSE_F0(T, e, q), 0);
   expect_geometry(INVERSE_F0(T, e + GROUPED, q), DIM * DIM + 1);
   if (diagonal) UNROLL EACH(i, DIM) H[i * DIM + i] += diagonal;
@@ -130,7 +132,7 @@ INLINE void scatter(const Tiles *T, long e, vec P[POINTS][DIM * DIM], vec *restr
   const double *g = T->gradients + e * POINTS * NODES * DIM;
   __asm__("" : "+r"(g)); /* Load the gradients again: keeping them all would spill. */
   if (POINTS <= 4) UNROLL_POINTS EACH(n, NODES) {
-    vec *target = f + T->connectivity[e * NODES + n] * DIM, sum[DIM];
+    vec *target = f + NODE(T, e, n) * DIM, sum[DIM];
     UNROLL EACH(i, DIM) sum[i] = target[i];
     UNROLL EACH(q, POINTS) UNROLL EACH(j, DIM) UNROLL EACH(i, DIM)
       sum[i] -= P[q][i * DIM + j] * g[(q * NODES + n) * DIM + j];
@@ -138,11 +140,10 @@ INLINE void scatter(const Tiles *T, long e, vec P[POINTS][DIM * DIM], vec *restr
   }
   else UNROLL for (long first = 0; first < NODES; first += TOGETHER) {
     const long count = NODES - first < TOGETHER ? NODES - first : TOGETHER;
-    const int32_t *node = T->connectivity + e * NODES + first;
     vec sum[TOGETHER][DIM] = {0};
     UNROLL_POINTS EACH(q, POINTS) UNROLL EACH(j, DIM) UNROLL EACH(n, count) UNROLL EACH(i, DIM)
       sum[n][i] += P[q][i * DIM + j] * g[(q * NODES + first + n) * DIM + j];
-    UNROLL EACH(n, count) UNROLL EACH(i, DIM) f[node[n] * DIM + i] -= sum[n][i];
+    UNROLL EACH(n, count) UNROLL EACH(i, DIM) f[NODE(T, e, first + n) * DIM + i] -= sum[n][i];
   }
 }
 

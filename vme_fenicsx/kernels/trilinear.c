@@ -32,7 +32,7 @@ INLINE void blend(vec *a) {
 /* Where an element's nodes start in a nodal array. The compiler must not take these apart. */
 INLINE void find_nodes(const Tiles *T, long e, const vec *values, vec **at) {
   UNROLL EACH(n, 8) {
-    at[n] = (vec *)values + (REFERENCE ? n : T->connectivity[e * 8 + n]) * 3;
+    at[n] = (vec *)values + NODE(T, e, n) * 3;
     if (!REFERENCE) __asm__("" : "+r"(at[n]));
   }
 }
