@@ -3,7 +3,8 @@
     python benchmarks/slender.py [--tiles N,M] [--speed V] [--only WAY] [--set KEY=VALUE] [CASE ...]
 
 The cases are `aluminium`, `rubber` and `octet`. Their specimens are small, so that each takes a few
-minutes. `--tiles 10` gives honeycombs of 10 x 10 tiles, whose plain runs take hours. The ways are:
+minutes. `--tiles 10` gives honeycombs of 10 x 10 tiles, whose plain runs take an hour.
+The ways are:
 
     plain   Triangles or tetrahedra of the default size, and no mass scaling.
     fast    The defaults of `vme crush`, with `cell.wall_elements = 2` in the honeycombs.

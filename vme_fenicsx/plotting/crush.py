@@ -78,7 +78,7 @@ def crush_figure(result: Result) -> Figure:
         axes.set_ylim(0, min(axes.get_ylim()[1], 4 * figures["peak_stress"]))
     axes.ticklabel_format(scilimits=(-3, 4))
     axes.grid(alpha=0.3)
-    axes.legend(title=verdict + ", unfinished" * bool(result.unfinished), loc="upper left")
+    axes.legend(title=verdict + ", unfinished" * bool(result.unfinished), loc="upper center")
 
     view = _view(np.array(result.summary["rigid"][-1]["axis"]), dim)
     panels: list[Any] = []
