@@ -149,10 +149,10 @@ def build_adaptive(
     # Without full tiles there is no such batch, so that its bound does not shorten the step.
     batches: list[Batch] = [FullBatch(body, trace, bound=bound)] if body.tiling.total else []
     batches.append(space.reduced.batch(space.start))
-    terms = contact.terms(body.alone(), problem, [bound])
+    full = body.alone()
+    terms = contact.terms(full, problem, [bound])
     model = Model(Coupling(Forces(space, batches, problem, place(body, problem), terms)))
     choice = Choice(trace, None, f"full tiles where needed, and elsewhere {trained.description}")
-    full = body.alone()
     watches: list[Sampler] = [SymmetryWatch(full, problem.end, False)] if may_buckle(full) else []
     method = Method(
         *(model, choice, watches, trained.summary, trained.attachments, trained.seconds),

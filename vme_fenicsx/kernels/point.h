@@ -23,11 +23,16 @@ typedef vec Tensor[DIM * DIM];
 
 enum { CACHE_LINE = 64, BYTES_AHEAD = 4096 };
 
+/* Ask for some vectors that will soon be needed. */
+INLINE void prefetch(const void *start, const long count) {
+  UNROLL for (long byte = 0; byte < count * (long)sizeof(vec); byte += CACHE_LINE)
+    __builtin_prefetch((const char *)start + byte);
+}
+
 /* Ask for the history that comes some points later. The processor's own guesses come too late.
    A burst of requests helps little, so the callers spread them over an element's work. */
 INLINE void expect(const int law, const vec *history) {
-  UNROLL for (long byte = 0; byte < SIZE(law) * (long)sizeof(vec); byte += CACHE_LINE)
-    __builtin_prefetch((const char *)history + BYTES_AHEAD + byte);
+  prefetch((const char *)history + BYTES_AHEAD, SIZE(law));
 }
 
 INLINE int any(bits test) {

@@ -73,8 +73,7 @@ INLINE Tiles at_block(const Tiles *T, long block) {
 
 /* Ask for some vectors of the imperfect tiles' geometry, which a large body does not keep in cache. */
 INLINE void expect_geometry(const void *start, const long count) {
-  if (IMPERFECT && !REFERENCE) UNROLL for (long byte = 0; byte < count * (long)sizeof(vec); byte += CACHE_LINE)
-    __builtin_prefetch((const char *)start + byte);
+  if (IMPERFECT && !REFERENCE) prefetch(start, count);
 }
 
 /* A = A G, or A = A transpose(G). */

@@ -48,10 +48,12 @@ class SymmetryWatch(Sampler):
         self._body, self._since = body, 0.0
         # A preload follows the stable branch, so only the shortening beyond it counts.
         self._start: list[float] = [] if preloaded else [0.0, 0.0]
-        self._parts = [(part, mean_gradient(part.cell)) for part in _porous(body)]
+        porous = _porous(body)
+        self._parts = [(part, mean_gradient(part.cell)) for part in porous]
+        self._tiles = _count(porous)
 
     def look(self, state: State) -> None:
-        body, total = self._body, _count(_porous(self._body))
+        body, total = self._body, self._tiles
         F = np.concatenate([_mean_deformation(*pair, state.u) for pair in self._parts])
         stretches = np.sqrt(np.abs(np.linalg.eigvalsh(np.nan_to_num(F.swapaxes(1, 2) @ F))[:, 0]))
         local = body.comm.allreduce(1 - stretches.min(initial=1), op=MPI.MAX)
