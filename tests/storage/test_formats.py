@@ -8,11 +8,13 @@ import pytest
 from support import ROOT, error, field
 
 import vme_fenicsx as vme
+from vme_fenicsx.build import adaptive
 from vme_fenicsx.storage import checkpoint, files, reduced_cell
 
 FIXTURES = ROOT / "tests" / "fixtures"
 STORED = sorted(FIXTURES.glob("run-*"))
 METHODS = sorted(path.parent for path in FIXTURES.glob("methods-*/*/case.toml"))
+STUDIES = FIXTURES / "studies-2"
 
 
 def driven(t):
@@ -78,6 +80,35 @@ def test_every_method_gives_the_released_results(stored, run, monkeypatch):
         saved = reduced_cell.read(trained, None)  # Training may differ from machine to machine.
         monkeypatch.setattr(reduced_cell, "read", lambda path, key: saved)
     assert_ends_as_released(run(stored / "case.toml"), stored)
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        *((name, "run") for name in ("adaptive", "column", "shock", "structure")),
+        *((name, "crush") for name in ("crush", "drop")),
+        ("static", "static"),
+    ],
+)
+def test_a_job_of_the_second_release_resumes_to_its_end(name, command, tmp_path, monkeypatch):
+    monkeypatch.setattr(adaptive, "REDUCED_TILES", 1)  # The fixture is too small to gain.
+    monkeypatch.setattr(adaptive, "_REDUCED_DOFS", {2: 0, 3: 0})
+    folder = shutil.copytree(STUDIES / name / "stopped", tmp_path / "stopped")
+    assert vme.Result(folder).summary["status"] == "stopped"
+    result = getattr(vme, command)(STUDIES / name / "case.toml", folder, resume=True, quiet=True)
+    assert_ends_as_released(result, STUDIES / name)
+
+
+def test_a_sweep_of_the_second_release_resumes_to_its_end(tmp_path):
+    """Its first case is done, the second is stopped, and the third has not begun."""
+    stored = STUDIES / "sweep"
+    folder = shutil.copytree(stored / "stopped", tmp_path / "stopped")
+    options = {"resume": True, "quiet": True, "pictures": False}
+    vary = {"materials.solid.E": [1.0, 2.0, 3.0]}
+    vme.sweep(stored / "case.toml", folder, command="run", vary=vary, **options)
+    for name, expected in json.loads((stored / "end.json").read_text()).items():
+        reactions = vme.Result(folder / "cases" / name).reactions
+        assert reactions["ymax.fy"][-1] == pytest.approx(expected["ymax.fy"], rel=1e-9)
 
 
 def test_a_piece_of_a_checkpoint_is_a_numpy_array_by_tile():
