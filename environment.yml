@@ -22,6 +22,7 @@ dependencies:
   - meshio
   - pydantic>=2
   - typer
+  - beautifulsoup4>=4.13
   - threadpoolctl
   - matplotlib-base
   - pyvista

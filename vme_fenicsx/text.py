@@ -1,30 +1,36 @@
-"""Reading text files in any common encoding, with any line ends."""
+"""Turning users' files into text."""
 
 import codecs
 import unicodedata
 from pathlib import Path
 
+from bs4.dammit import UnicodeDammit
+
 from vme_fenicsx.errors import InputError
 
 MAX_BYTES = 64 * 2**20
+# Tried in turn, unless a byte-order mark names the encoding. Latin-1 takes any byte, such as those
+# of a comment in another code page, so nothing is ever guessed.
+_ENCODINGS = ["utf-8", "windows-1252", "latin-1"]
+
+
+def decode(content: bytes) -> str:
+    """Text with plain line ends, from UTF-8, UTF-16 with a byte-order mark, or Windows-1252."""
+    if not content.strip(codecs.BOM_UTF8 + codecs.BOM_UTF16):  # The library would log a failure.
+        return ""
+    text = UnicodeDammit(content, user_encodings=_ENCODINGS).unicode_markup or ""
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_text(path: Path, limit: int = MAX_BYTES) -> str:
-    """A file's text, from UTF-8, UTF-16 with a byte-order mark, or else Windows-1252."""
+    """The text of a case or a table, with its accents composed."""
     try:
         with open(path, "rb") as file:
-            raw = file.read(limit + 1)
+            content = file.read(limit + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}.") from None
-    if len(raw) > limit:
+    if len(content) > limit:
         raise InputError(f"{path} is larger than the limit of {limit // 2**20} MiB.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ["utf-16"] if wide else ["utf-8-sig", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" in text:
-            break
-        return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+    if "\0" in (text := decode(content)):
+        raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+    return unicodedata.normalize("NFC", text)

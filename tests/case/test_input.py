@@ -131,7 +131,7 @@ MISTAKES = [
     (LOAD, table("gap"), "gap.csv, line 3: expected 2 numbers"),
     (LOAD, table("commas"), "separate the fields by semicolons"),
     (LOAD, table("three", ', column = "forse"'), "Did you mean 'force'?"),
-    (LOAD, table("indexed", ', column = "v"'), "Give the times the title 'time'"),
+    (LOAD, table("indexed", ', column = "v"'), "Name one with 'over'"),
     (LOAD, table("lost"), "lost.csv, line 2: '#N/A' is not a time"),
     (LOAD, table("thousands"), "line 2: '1,500' may have"),
     (LOAD, table("mixed"), "mixes decimal points and commas"),

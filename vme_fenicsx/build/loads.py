@@ -23,7 +23,7 @@ def _field(key: str, value: float | str | Signal, variables: Sequence[str]) -> s
             return signals.Field(key, parse(value, variables))
         amplitude, delay = parse(value.amplitude, AXES), value.delay or 0.0
         if value.file:
-            table = read_table(value.file, value.column)
+            table = read_table(value.file, value.column, value.over)
             return signals.Field(key, amplitude, signals.Table(table.times + delay, table.values))
     except InputError as error:
         raise InputError(f"{key}: {error}") from None

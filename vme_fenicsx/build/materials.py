@@ -131,6 +131,7 @@ def changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
     model = given.get("model", base.model)
     memory: dict[str, Any] = dict.fromkeys(["yield_stress", "prony", "moduli"])
     memory |= {k: getattr(base, k) for k in memory if (k == "yield_stress") == (model == "j2")}
+    memory["strict"] = base.strict
     given = memory | given
     same = _family(model) == _family(base.model)
     if same and set(change.given(*CONSTANTS)) <= set(base.given(*CONSTANTS)):

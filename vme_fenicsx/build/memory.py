@@ -1,26 +1,22 @@
 """A material's plasticity or relaxation, from its table."""
 
 import functools
-import hashlib
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from vme_fenicsx.arrays import AXES
+from vme_fenicsx.build.hardening import Hardening
 from vme_fenicsx.case.materials import HardeningFile, MaterialTable
-from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, substitute, symbol, symbols
-from vme_fenicsx.expressions.table_file import read_table
 from vme_fenicsx.physics.materials import Law, Material
 from vme_fenicsx.physics.plasticity import HardeningTable, Plasticity
 from vme_fenicsx.physics.relaxation import Relaxation
 from vme_fenicsx.physics.splits import rescaled
 from vme_fenicsx.physics.stepwise import yield_stress
-from vme_fenicsx.text import read_text
 
 TILE_VARIABLES = (*AXES, *"ijk")
 # The plastic strains at which a formula is checked.
@@ -31,53 +27,6 @@ _STRAINS = np.r_[0, np.geomspace(1e-5, 2, 200)]
 def shared(law: Law) -> Law:
     """The first law that was equal to this one, so that its expressions are derived only once."""
     return law
-
-
-def _file_rows(given: HardeningFile) -> list[list[float]]:
-    table = read_table(given.file, given.column, "plastic strain")
-    if "%" in read_text(given.file):
-        raise InputError(f"{given.file} has a % sign. Give the plastic strains as fractions.")
-    return np.column_stack([table.times, table.values]).tolist()
-
-
-def hardening_table(key: str, given: HardeningFile | list[list[float]]) -> HardeningTable:
-    """The checked rows of a list or a file."""
-    try:
-        rows = _file_rows(given) if isinstance(given, HardeningFile) else given
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-    strains, stresses = zip(*rows, strict=True)
-    for number, (before, strain) in enumerate(itertools.pairwise(strains), 2):
-        if strain <= before:
-            raise InputError(
-                f"{key}: the plastic strains must rise, but row {number} has {strain:g} after "
-                f"{before:g}. Sort the rows, and keep one for each strain."
-            )
-    if strains[0] != 0:
-        swapped = " Abaqus lists the stress first: swap the columns." * (stresses[0] == 0)
-        raise InputError(
-            f"{key}: the first row must give the yield stress at a plastic strain of 0, not "
-            f"{strains[0]:g}. Each row is the plastic strain and then the true stress.{swapped}"
-        )
-    if stresses[0] <= 0 or min(stresses) < 0:
-        raise InputError(
-            f"{key}: expected positive stresses, not {min(stresses):g}. The table starts at the "
-            "first yield, and leaves out the elastic strain."
-        )
-    return HardeningTable(strains, stresses)
-
-
-def table_digests(case: Case) -> dict[str, str]:
-    """A fingerprint of each hardening file, as read, by key."""
-    tables = {f"materials.{name}": table for name, table in case.materials.items()}
-    tables |= {f"tile_materials[{i}]": table for i, table in enumerate(case.tile_materials)}
-    return {
-        f"{key}.yield_stress.file": hashlib.sha256(np.array(_file_rows(given)).data).hexdigest()[
-            :16
-        ]
-        for key, table in tables.items()
-        if isinstance(given := table.yield_stress, HardeningFile)
-    }
 
 
 def history_width(table: MaterialTable, dim: int) -> int:
@@ -100,6 +49,7 @@ class MemoryRecipe:
         self._key, self._long_term = key, table.moduli == "long-term"
         self.formulas: list[tuple[str, Scalar]] = []
         self._plasticity: Plasticity | None = None
+        self._hardening: Hardening | None = None
         if (table.model == "j2") != (table.yield_stress is not None):
             raise InputError(f"{key}: model = 'j2' and 'yield_stress' go together.")
         if table.prony and table.model == "j2":
@@ -117,7 +67,8 @@ class MemoryRecipe:
                 formula = parse_key(f"{key}.{label}", getattr(term, name), TILE_VARIABLES)
                 self.formulas.append((label, formula))
         if isinstance(given := table.yield_stress, HardeningFile | list):
-            self._plasticity = Plasticity(hardening_table(f"{key}.yield_stress", given))
+            self._hardening = Hardening(f"{key}.yield_stress", given, table.strict is not False)
+            self._plasticity = Plasticity(self._hardening.table)
         elif given is not None:
             self._plasticity = self._from_formula(given)
 
@@ -134,6 +85,9 @@ class MemoryRecipe:
 
     def added(self, elastic: Material, values: Sequence[float]) -> Material:
         """An elastic material with this memory, for the values of the formulas."""
+        if self._hardening:
+            mu, lam = elastic.constants
+            self._hardening.check(mu * (3 * lam + 2 * mu) / (lam + mu))
         if self._plasticity:
             law = shared(replace(elastic.law, memory=self._plasticity))
             material = Material(law, (*elastic.constants, *values), elastic.density)

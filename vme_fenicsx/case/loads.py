@@ -21,7 +21,7 @@ _SIGNAL_KEYS = {
     "ricker": (["frequency"], []),
     "tone-burst": (["frequency", "cycles"], []),
     "ramp": (["duration"], []),
-    "table": (["file"], ["column"]),
+    "table": (["file"], ["column", "over"]),
 }
 
 
@@ -36,11 +36,12 @@ class Signal(Table):
     duration: Positive | None = None
     file: File | None = None
     column: str | None = None
+    over: str | None = None
 
     @model_validator(mode="after")
     def _own_keys(self) -> Self:
         needed, optional = _SIGNAL_KEYS[self.signal]
-        given = self.given("frequency", "cycles", "duration", "file", "column")
+        given = self.given("frequency", "cycles", "duration", "file", "column", "over")
         if [key for key in given if key not in optional] != needed:
             raise ValueError(
                 f"a {self.signal} signal takes {', '.join(needed)}, amplitude and delay"

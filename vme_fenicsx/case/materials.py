@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_serializer
+from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, field_serializer
 
 from vme_fenicsx.case.keys import AnyCase, File, Formula, Name, Number, OneOrMore, Table
 from vme_fenicsx.case.structure import TileChoice
@@ -16,6 +16,7 @@ class HardeningFile(Table):
 
     file: File
     column: str | None = None
+    over: str | None = None
 
 
 class PronyTerm(Table):
@@ -71,6 +72,7 @@ class MaterialTable(Table):
     lambda_m: Formula | None = None
     D1: Formula | None = None
     yield_stress: Hardening | None = None
+    strict: StrictBool | None = None
     prony: Annotated[list[PronyTerm], OneOrMore, Field(max_length=30)] | None = None
     moduli: Annotated[Literal["instantaneous", "long-term"], AnyCase] | None = None
     energy: str | None = None

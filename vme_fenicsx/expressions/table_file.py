@@ -1,29 +1,24 @@
-"""A signal's samples from a CSV file."""
+"""A curve from two columns of a CSV file."""
 
-import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import InputError, suggestion
-from vme_fenicsx.expressions.signals import Table
-from vme_fenicsx.text import read_text
-
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-# What spreadsheets and loggers write in the place of a number.
-_LOST = r"#+|#[A-Z/0]+[!?]|#N/A|[+-]?(?i:nan|inf)"
-# A field of a sample, even a damaged one: a number, perhaps with a unit, or a lost number.
-_SAMPLE = re.compile(rf"{_NUMBER.pattern}(\s*([^\W\d]|[%°])\S*)?|{_LOST}|")
-_TIME = re.compile(r"(t|time)\s*([(\[/].*)?", re.IGNORECASE)
-_LIKE_TIME = re.compile(
-    r"time|elapsed|zeit|temps|tiempo|tempo|^t[_ ]|^(secs?|seconds)$|[(\[][mµμun]?s(ec)?[)\]]",
-    re.IGNORECASE,
+from vme_fenicsx.expressions.table_text import (
+    NUMBER,
+    TableText,
+    matching,
+    number,
+    read_table_text,
 )
+
 _COUNTER = re.compile(
     r"#|(scan|sample|index|idx|row|record|reading|point|count|counter|nr|no|number|id)"
     r"[\s_]*(#|no|nr|number|index)?\.?",
@@ -31,198 +26,161 @@ _COUNTER = re.compile(
 )
 _COMMAS = "if commas are the decimal mark, separate the fields by semicolons"
 
-# A line's number and its fields.
-_Row = tuple[int, list[str]]
+
+class Quantity(NamedTuple):
+    """What a column must hold.
+
+    Attributes:
+        titles: Patterns of the titles that name it. One is tried only if none before it is found.
+    """
+
+    name: str
+    titles: tuple[str, ...] = ()
+
+    def among(self, text: TableText, columns: Sequence[int]) -> list[int]:
+        """Those of some columns whose titles name this quantity."""
+        found = ([i for i in columns if re.search(p, text.title(i), re.I)] for p in self.titles)
+        return next(filter(None, found), [])
 
 
-def read_table(path: Path, column: str | None = None, argument: str = "time") -> Table:
-    """The times and values in a file. `column` is the title of the values.
+TIME = Quantity(
+    "time",
+    (
+        # A time's step or increment is another quantity, and a capital T is often a temperature.
+        r"^(?!.*(time[\s_]*(step|inc)|delta|Δ))(.*(time|elapsed|zeit|temps|tiempo|tempo)"
+        r"|(?-i:t)(\b|_)|(secs?|seconds)\b)",
+        r"[(\[][mµμun]?s(ec)?[)\]]|[\s_][mµμun]?s$",
+        r"^T$",
+    ),
+)
+VALUE = Quantity("value")
 
-    Fields are separated by semicolons, tabs, commas, bars or spaces. Unless commas separate them, a
-    comma may be the decimal mark. Rows of text may stand above the numbers, the header among them.
+
+@dataclass(frozen=True)
+class Curve:
+    """Values over a rising argument, which is called the time.
+
+    Attributes:
+        titles: Those of the two columns, with their units. They are empty if there is no header.
+        notes: The file's comments, and the text above its header.
+    """
+
+    times: Floats
+    values: Floats
+    titles: tuple[str, str]
+    notes: list[str]
+
+
+def read_table(
+    path: Path,
+    column: str | None = None,
+    over: str | None = None,
+    argument: Quantity = TIME,
+    value: Quantity = VALUE,
+) -> Curve:
+    """The curve in a file. Its other columns may hold anything.
 
     Args:
-        argument: What messages call the times, if the table's argument is something else.
+        column, over: The titles of the values and of the argument. Either may be left out if it is
+            the one other column, or the only one whose title names its quantity.
     """
-    lines = read_text(path).replace("\N{MINUS SIGN}", "-").split("\n")
-    numeric = (line for line in reversed(lines) if re.match(r'[\s",;|]*[-+.\d]', line))
-    last = next(numeric, "").strip()
-    delimiter = next((mark for mark in ";\t,|" if mark in last), " ")
-    rows = _without_empty_columns(list(_rows(path, lines, delimiter)))
-    start = next((i for i, (_, cells) in enumerate(rows) if _NUMBER.fullmatch(cells[0])), len(rows))
-    titles, samples = rows[:start], rows[start:]
-    width = len(samples[0][1]) if samples else 2
-    header = _header(path, titles, width, column, argument)
-    if not samples:
-        raise InputError(f"{path}: expected at least two rows of a {argument} and a value.")
-    columns = _columns(path, header, samples, column, argument)
-
-    times: list[float] = []
-    values: list[float] = []
-    for number, cells in samples:
-        if len(cells) != width or not all(_NUMBER.fullmatch(cells[i]) for i in columns):
-            found = lines[number - 1][:60]
-            raise InputError(f"{path}, line {number}: expected {width} numbers, found '{found}'.")
-    _check_decimal_mark(path, [(n, cells[i]) for n, cells in samples for i in columns], delimiter)
-    for number, cells in samples:
-        t, value = (_value(cells[i]) for i in columns)
-        if not (math.isfinite(t) and math.isfinite(value)) or (times and t <= times[-1]):
+    names = [rf"^{re.escape(name.strip())}$" for name in (column, over) if name]
+    wanted = re.compile("|".join(names or argument.titles[:1] + value.titles), re.IGNORECASE)
+    text = read_table_text(path, wanted, argument.name)
+    points: list[tuple[float, float]] = []
+    columns = _columns(text, column, over, argument, value) if text.samples else (0, 1)
+    width = len(text.header) or len(text.samples and text.samples[0].fields)
+    # Other columns may have samples where these two have none.
+    rows = [row for row in text.samples if any(map(row.field, columns)) or not row.numbers]
+    for row in rows:
+        # Between spaces, an empty field cannot be seen, and moves those that follow it.
+        shifted = text.delimiter == " " and len(row.fields) < len(rows[0].fields)
+        too_long = len(row.fields) > max(width, len(rows[0].fields))
+        if shifted or too_long or not all(NUMBER.fullmatch(row.field(i)) for i in columns):
             raise InputError(
-                f"{path}, line {number}: the {argument}s must rise, and all numbers be finite."
+                f"{path}, line {row.line}: expected {max(len(rows[0].fields), max(columns) + 1)} "
+                f"numbers, found '{text.delimiter.join(row.fields):.60}'."
             )
-        times.append(t)
-        values.append(value)
-    if len(times) < 2:
-        raise InputError(f"{path}: expected at least two rows of a {argument} and a value.")
-    return Table(np.array(times), np.array(values))
-
-
-def _value(cell: str) -> float:
-    """The number in a field, or NaN. Fortran writes its exponents with a D."""
-    if not _NUMBER.fullmatch(cell):
-        return math.nan
-    return float(cell.replace(",", ".").lower().replace("d", "e"))
-
-
-def _check_decimal_mark(path: Path, cells: Sequence[tuple[int, str]], delimiter: str) -> None:
-    """Refuse a file with two decimal marks, or whose only mark may separate thousands."""
-    marked = [(n, cell, "," in cell) for n, cell in cells if "," in cell or "." in cell]
-    for number, _, comma in marked:
-        if comma != marked[0][2]:
-            raise InputError(f"{path}, line {number}: the file mixes decimal points and commas.")
-    # Decimal commas go with semicolons, and decimal points with the other delimiters.
-    if marked and all(c != (delimiter == ";") and _THOUSANDS.fullmatch(x) for _, x, c in marked):
-        raise InputError(
-            f"{path}, line {marked[0][0]}: '{marked[0][1]}' may have a decimal mark or a mark for "
-            "thousands. Save the file with commas between fields, decimal points, and no marks "
-            "for thousands."
-        )
-
-
-def _rows(path: Path, lines: Sequence[str], delimiter: str) -> Iterator[_Row]:
-    """The rows that are neither blank nor comments, without empty fields at their ends."""
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if not line.strip(' \t,;"'):
+    text.check_decimal_mark(columns)
+    for row in rows:
+        point = number(row.field(columns[0])), number(row.field(columns[1]))
+        if points and point == points[-1]:
             continue
-        try:
-            fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {number}: {error}.") from None
-        cells = [field.strip() for field in fields]
-        while len(cells) > 1 and not cells[-1]:
-            cells.pop()
-        if not line.startswith("#") or not _is_comment(cells, delimiter):
-            yield number, cells
-
-
-def _is_comment(cells: list[str], delimiter: str) -> bool:
-    """A line that begins with # may instead be a lost sample, or a header with a counter."""
-    if len(cells) == 1 or not re.fullmatch(_LOST, cells[0]):
-        return not re.match(r"#[A-Z/0]+[!?]", cells[0])
-    if cells[0] == "#":
-        return delimiter in " \t"
-    return not cells[0].strip("#") and not all(map(_SAMPLE.fullmatch, cells[1:2]))
-
-
-def _without_empty_columns(rows: list[_Row]) -> list[_Row]:
-    """The rows without those columns that have neither a title nor any value."""
-    numeric = [c for _, c in rows if _NUMBER.fullmatch(next(filter(None, c), ""))]
-    filled = {i for cells in numeric for i, cell in enumerate(cells) if cell}
-    last = max(filled, default=0)
-    headers = [cells for _, cells in rows if len(cells) == last + 1]
-    empty = {i for i in set(range(last)) - filled if not any(cells[i] for cells in headers)}
-    return [(n, [c for i, c in enumerate(cells) if i not in empty] or cells) for n, cells in rows]
-
-
-def _matches(header: Sequence[str], name: str) -> list[int]:
-    """The columns with a given title. Letter case is ignored if there is no exact match."""
-    exact = [i for i, title in enumerate(header) if title == name]
-    return exact or [i for i, title in enumerate(header) if title.lower() == name.strip().lower()]
-
-
-def _header(
-    path: Path, titles: Sequence[_Row], width: int, name: str | None, argument: str
-) -> list[str]:
-    """Of the rows above the numbers, the one that names the columns. Units may follow it.
-
-    Raises:
-        InputError: A row below the header is a damaged sample, which must not pass for a title.
-    """
-    rows = [row for row in reversed(titles) if len(row[1]) > 1]
-    texts = [row for row in rows if not all(map(_SAMPLE.fullmatch, row[1]))]
-    named = [
-        r for r in texts if (_matches(r[1], name) if name else any(map(_TIME.fullmatch, r[1])))
-    ]
-    line, header = next(iter(named + texts), (0, []))
-    for number, cells in reversed(rows):
-        has_values = len(cells) == width and all(map(_NUMBER.fullmatch, cells[1:]))
-        is_last = number == titles[-1][0] and not _TIME.fullmatch(cells[0])
-        # Below a header, one field that looks like a sample's first is enough.
-        fields = cells[:1] if header and cells[0] else cells
-        like_sample = has_values or all(map(_SAMPLE.fullmatch, fields))
-        if (number > line and like_sample) or (is_last and has_values):
+        if not all(map(math.isfinite, point)) or (points and point[0] <= points[-1][0]):
             raise InputError(
-                f"{path}, line {number}: '{cells[0][:60]}' is not a {argument}. Write plain "
-                "numbers, without units. If this row is a title, put a header such as "
-                f"'{argument}' and 'value' below it."
+                f"{path}, line {row.line}: the {argument.name}s must rise, and all numbers be "
+                "finite."
             )
-    return header
-
-
-def _time_column(path: Path, header: list[str], samples: Sequence[_Row], name: str | None) -> int:
-    """The column whose title says that it is the time, or else the first if it is no counter."""
-    if len(header) != len(samples[0][1]):
-        return 0
-
-    def steps(i: int) -> list[float]:
-        column = (_value(cells[i]) for _, cells in samples if i < len(cells))
-        return [b - a for a, b in pairwise(column)]
-
-    others = [i for i in range(len(header)) if not name or i not in _matches(header, name)]
-    rising = [i for i in others if all(step > 0 for step in steps(i))]
-    exact = [i for i in others if _TIME.fullmatch(header[i])]
-    alike = [i for i in others if _LIKE_TIME.search(header[i]) and i not in exact]
-    # A capital T is as often a temperature.
-    sure = [i for i in exact if not re.match(r"T\b", header[i])]
-    counts = all(step == 1 for step in steps(0))
-    if sure:
-        return next((i for i in sure + alike if i in rising), sure[0])
-    if titled := [i for i in alike + exact if i in rising] or exact or (alike if counts else []):
-        # Of "Time step" and "Elapsed time", the one that counts the rows is not the time.
-        return next((i for i in sorted(titled) if i or not counts), 0) if 0 in titled else titled[0]
-    if len(header) > 2 and not header[0]:  # As in a table that was saved with its row numbers.
-        raise InputError(f"{path}: the first column has no title. Give the times the title 'time'.")
-    if _COUNTER.fullmatch(header[0]) or (counts and name and any(rising)):
-        raise InputError(
-            f"{path}: the first column, '{header[0]}', seems to count the rows, and none of the "
-            f"columns ({', '.join(header)}) is titled as a time. Give the times the title 'time'."
-        )
-    return 0
+        points.append(point)
+    if len(points) < 2:
+        raise InputError(f"{path}: expected at least two rows of a {argument.name} and a value.")
+    times, values = np.array(points).T.copy()
+    return Curve(times, values, (text.title(columns[0]), text.title(columns[1])), text.notes)
 
 
 def _columns(
-    path: Path, header: list[str], samples: Sequence[_Row], name: str | None, argument: str
+    text: TableText, column: str | None, over: str | None, argument: Quantity, value: Quantity
 ) -> tuple[int, int]:
-    """The positions of the time and of the value in a row."""
-    width = len(samples[0][1])
-    if name is None:
-        if width != 2:
+    """The positions of the argument and of the value in a row."""
+    filled = _filled(text, named=bool(column or over), argument=argument)
+    x, y = _named(text, "over", over), _named(text, "column", column)
+    if x is not None and x == y:
+        raise InputError(f"{text.path}: 'over' and 'column' name the same column, '{column}'.")
+    if x is None:
+        others = [i for i in filled if i != y]
+        if y is None and len(others) == 2:  # The titles may tell the order of two columns.
+            titled = argument.among(text, others)
+            rest = [i for i in others if i not in value.among(text, others)]
+            others = (titled or rest or others)[:1]
+        x = _only(text, "over", argument, others)
+        if _COUNTER.fullmatch(text.title(x)):
             raise InputError(
-                f"{path}: expected a {argument} and a value in each row, found {width} field(s). "
-                f"Name one with 'column', or {_COMMAS}."
+                f"{text.path}: the column '{text.title(x)}' seems to count the rows. If it does "
+                f"hold the {argument.name}s, name it with 'over'."
             )
-        time = _time_column(path, header, samples, name)
-        return time, 1 - time
-    if header and len(header) != width:
+    return x, _only(text, "column", value, [i for i in filled if i != x]) if y is None else y
+
+
+def _filled(text: TableText, named: bool, argument: Quantity) -> list[int]:
+    """The columns that have any field, or the title of the argument."""
+    filled = sorted({i for row in text.samples for i, field in enumerate(row.fields) if field})
+    first = text.samples[0]
+    if len(first.fields) > len(text.header) > 0 and (named or len(filled) > 2):
         raise InputError(
-            f"{path}: the header has {len(header)} fields and the rows have {width}. Give each "
-            f"column a title, and {_COMMAS}."
+            f"{text.path}: the header has {len(text.header)} fields and the rows have "
+            f"{len(first.fields)}. Give each column a title, and {_COMMAS}."
         )
-    found = _matches(header, name)
-    time = _time_column(path, header, samples, name) if found else 0
-    found = [i for i in found if i != time]
+    count = sum(map(bool, first.fields))
+    if len(filled) < 2 or (count != 2 and not text.header):
+        raise InputError(
+            f"{text.path}: expected a {argument.name} and a value in each row, found {count} "
+            f"field(s). Give the columns titles for 'over' and 'column' to name, or {_COMMAS}."
+        )
+    if not text.header:
+        return [i for i, field in enumerate(first.fields) if field]
+    return sorted({*filled, *argument.among(text, range(len(text.header)))})
+
+
+def _named(text: TableText, key: str, name: str | None) -> int | None:
+    """The column that a key names, if it is given."""
+    if name is None:
+        return None
+    titles = [text.title(i) for i in range(len(text.header))]
+    found = matching(text.header, name) or matching(titles, name)
     if len(found) != 1:
         fault = "several columns are" if found else "no column is"
-        hint = "Rename one." if found else suggestion(name, header[:time] + header[time + 1 :])
-        raise InputError(f"{path}: {fault} called '{name}'. {hint}")
-    return time, found[0]
+        hint = "Rename one." if found else suggestion(name, filter(None, text.header))
+        raise InputError(f"{text.path}: {fault} called '{name}', which '{key}' names. {hint}")
+    return found[0]
+
+
+def _only(text: TableText, key: str, quantity: Quantity, columns: list[int]) -> int:
+    """The one column that is left, or the only one whose title names a quantity."""
+    found = columns if len(columns) == 1 else quantity.among(text, columns)
+    if len(found) != 1:
+        titles = ", ".join(f"'{text.title(i)}'" for i in found or columns)
+        raise InputError(
+            f"{text.path}: the {quantity.name} could be any of the columns {titles:.400}. Name one "
+            f"with '{key}'."
+        )
+    return found[0]

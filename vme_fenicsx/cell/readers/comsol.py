@@ -12,9 +12,8 @@ from vme_fenicsx.cell.readers.raw import (
     UNTAGGED,
     Block,
     RawMesh,
-    decode,
     lines,
-    read_bytes,
+    read_source,
     sorted_by_position,
 )
 from vme_fenicsx.errors import InputError
@@ -48,7 +47,7 @@ def _table(rows: list[str], at: int, count: int, dtype: type) -> Any:
 
 def read_comsol(path: Path) -> RawMesh:
     """A mesh whose regions are its domains. Selections name domains and boundaries."""
-    rows = list(filter(None, map(_without_comment, lines(decode(read_bytes(path))))))
+    rows = list(filter(None, map(_without_comment, lines(read_source(path)))))
     starts = [at for at, row in enumerate(rows) if row.split() == ["4", "Mesh"]]
     if len(starts) != 1:
         raise InputError(

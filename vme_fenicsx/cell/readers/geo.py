@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from vme_fenicsx.cell.readers.msh import open_in_gmsh
-from vme_fenicsx.cell.readers.raw import UNTAGGED, RawMesh, beside, decode, read_bytes
+from vme_fenicsx.cell.readers.raw import UNTAGGED, RawMesh, beside, read_bytes, read_source
 from vme_fenicsx.errors import InputError
 
 _REFUSED = {
@@ -70,7 +70,7 @@ def _checked(path: Path, folder: Path, opened: list[Path]) -> str:
     def blank(match: re.Match[str]) -> str:
         return " " + "\n" * match[0].count("\n") if match[0][0] == "/" else match[0]
 
-    text = decode(read_bytes(path))
+    text = read_source(path)
     text = re.sub(rf"{_STRING}|//[^\n]*|/\*.*?\*/", blank, text, flags=re.DOTALL)
     opening = rf"\b(?:Include|Merge)\s*({_STRING})\s*;|\bShapeFromFile\s*\(\s*({_STRING})\s*\)"
     followed = {}

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from vme_fenicsx.cell.readers.raw import RawMesh, decode, read_bytes, sorted_by_position, vtk_block
+from vme_fenicsx.cell.readers.raw import RawMesh, read_bytes, sorted_by_position, vtk_block
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.text import decode
 
 # By keyword: the dimension, meshio's name, and the numbers of nodes that an element may have.
 _LISTS = {

@@ -15,13 +15,13 @@ from vme_fenicsx.cell.readers.raw import (
     UNTAGGED,
     Block,
     RawMesh,
-    decode,
     lines,
     read_bytes,
     sorted_by_position,
     vtk_block,
 )
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.text import decode
 
 SECONDS = 300
 _SHAPES = {
@@ -38,6 +38,8 @@ _SHAPES = {
 def read_msh(path: Path) -> RawMesh:
     """A mesh in format 2 or 4, text or binary."""
     content = read_bytes(path)
+    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", content):  # It is not binary.
+        content = "\n".join([*lines(decode(content)), ""]).encode()
     # Gmsh would run a file with any other beginning as a script.
     header = re.match(
         rb"\s*(?:\$Comments\b.*?\$EndComments\s*)?(\$MeshFormat)\s+([24])(?:\.\d)?\s+([01])\s",
@@ -58,10 +60,8 @@ def read_msh(path: Path) -> RawMesh:
         for line in list(lines(decode(section[1])))[1:]:
             dim, tag, name = line.split(maxsplit=2)
             names[int(dim), int(tag)] = name.strip('"')
-    if header[3] == b"0":
-        content = "\n".join([*lines(decode(content)), ""]).encode()
-        if header[2] == b"2":
-            content = _two_tags(content)
+    if (header[2], header[3]) == (b"2", b"0"):
+        content = _two_tags(content)
     with tempfile.TemporaryDirectory() as folder:
         # Alone in a folder, since Gmsh also runs any FILE.opt that it finds beside a file.
         copy = Path(folder) / "cell.msh"

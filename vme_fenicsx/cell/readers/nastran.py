@@ -14,8 +14,8 @@ import numpy as np
 from vme_fenicsx.cell.readers.raw import (
     RawMesh,
     beside,
-    decode,
     read_bytes,
+    read_source,
     sorted_by_position,
     vtk_block,
 )
@@ -43,7 +43,7 @@ def _lines(path: Path, depth: int = 0) -> Iterator[str]:
     """The lines of the bulk data without comments, with included files in their place."""
     if depth > _MOST_DEPTH:
         raise InputError(f"{path.name} includes itself")
-    text = re.sub(r"(?m)\$.*|^\s*(//|#).*", "", decode(read_bytes(path)))
+    text = re.sub(r"(?m)\$.*|^\s*(//|#).*", "", read_source(path))
     text = re.split(r"(?mi)^[ \t]*BEGIN[ \t]+BULK.*", text, maxsplit=1)[-1]
     parts = re.split(r"""(?mi)^[ \t]*INCLUDE[ \t]+('[^']*'|"[^"]*"|\S+)""", text)
     for lines, name in zip(parts[::2], [*parts[1::2], None], strict=True):

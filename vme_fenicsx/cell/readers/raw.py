@@ -1,6 +1,5 @@
 """What a mesh file holds, before it is checked."""
 
-import codecs
 import stat
 import unicodedata
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import find_rows, lagrange
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.text import decode
 
 UNTAGGED = -(2**62)
 MAX_BYTES = 256 * 2**20
@@ -126,7 +126,7 @@ def place(points: Floats) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file. A byte order mark is removed, and UTF-16 is turned into UTF-8."""
+    """The content of a file that is neither empty nor too large."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -139,21 +139,14 @@ def read_bytes(path: Path) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path.name} cannot be read: {error.strerror}") from None
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8)
     if not content.strip():
         raise InputError(f"{path.name} is empty")
     return content
 
 
-def decode(content: bytes) -> str:
-    """Text in UTF-8 or else in Windows' western encoding, with plain line ends."""
-    try:
-        text = content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+def read_source(path: Path) -> str:
+    """The text of a file in a format that is never binary."""
+    return decode(read_bytes(path))
 
 
 def lines(text: str) -> Iterator[str]:

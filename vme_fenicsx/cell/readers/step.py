@@ -11,7 +11,7 @@ from typing import Any
 from vme_fenicsx.cell import cad
 from vme_fenicsx.cell.mesh import MAX_ELEMENTS, lattice_vectors
 from vme_fenicsx.cell.readers.msh import open_in_gmsh
-from vme_fenicsx.cell.readers.raw import RawMesh, read_bytes
+from vme_fenicsx.cell.readers.raw import RawMesh, read_source
 from vme_fenicsx.errors import InputError
 
 # The CAD kernel converts every length to millimetres.
@@ -53,7 +53,7 @@ def read_step(
     path: Path, lattice: Sequence[Sequence[float]] | None, mesh_size: float | None, order: int
 ) -> RawMesh:
     """The mesh of a STEP file, in the file's unit of length. Each of its solids is a region."""
-    content = read_bytes(path).lstrip()
+    content = read_source(path).lstrip().encode()
     plain = re.sub(rb"\s+", b"", content).upper()
     if b"ISO-10303-21;" not in plain[:10_000] or b"END-ISO-10303-21" not in plain:
         raise InputError(

@@ -10,8 +10,9 @@ import numpy as np
 
 from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.readers.fields import field_name, region_field, unused_fields
-from vme_fenicsx.cell.readers.raw import UNTAGGED, Block, RawMesh, decode, read_bytes, vtk_block
+from vme_fenicsx.cell.readers.raw import UNTAGGED, Block, RawMesh, read_bytes, vtk_block
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.text import decode
 
 # By dimension and count of edges.
 _SHAPES = {
@@ -45,11 +46,12 @@ def read_legacy_vtk(path: Path, region_data: str | None) -> RawMesh:
     """A grid of any kind in VTK's legacy format, whose regions are a cell field."""
     import pyvista
 
-    content = read_bytes(path).lstrip()
+    content = read_bytes(path)
+    if not re.match(rb"(?i)\s*([^\r\n]*(\r\n?|\n)){2}\s*BINARY", content):
+        content = decode(content).encode()
+    content = content.lstrip()
     if not content.lower().startswith(b"# vtk datafile"):
         raise InputError("it does not begin with '# vtk DataFile', so it is no legacy VTK file")
-    if re.match(rb"(?i)([^\r\n]*(\r\n?|\n)){2}\s*ASCII", content):
-        content = decode(content).encode()
     # VTK reserves memory for what a file announces, before it finds that the file is shorter.
     counts = re.findall(rb"(?mi)^\s*(?:POINTS|CELLS|POLYGONS|CELL_DATA)[ \t]+(\d+)", content)
     if max(map(int, counts), default=0) > len(content):

@@ -10,7 +10,14 @@ import numpy as np
 
 from vme_fenicsx.arrays import Ints
 from vme_fenicsx.cell.readers.fields import field_name, region_field, unused_fields
-from vme_fenicsx.cell.readers.raw import MAX_BYTES, UNTAGGED, RawMesh, beside, read_bytes, vtk_block
+from vme_fenicsx.cell.readers.raw import (
+    MAX_BYTES,
+    UNTAGGED,
+    RawMesh,
+    beside,
+    read_source,
+    vtk_block,
+)
 from vme_fenicsx.errors import InputError
 
 # By code in a mixed topology: XDMF's names, meshio's name, the dimension and the count of nodes.
@@ -41,7 +48,7 @@ _INCLUDE = "{*}include"
 
 def read_xdmf(path: Path, region_data: str | None) -> RawMesh:
     """A mesh, whose tags may be in further grids on the same points."""
-    root = ElementTree.fromstring(read_bytes(path))
+    root = ElementTree.fromstring(read_source(path))
     geometry = root.find(".//Geometry")
     if geometry is None or root.find(".//Grid/Topology") is None:
         raise InputError("it holds no grid with a Topology and a Geometry")

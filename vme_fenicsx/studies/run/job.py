@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.accuracy.run import estimate_run
 from vme_fenicsx.build import changes, limits
-from vme_fenicsx.build.memory import table_digests
+from vme_fenicsx.build.hardening import table_digests
 from vme_fenicsx.build.plan import Plan
 from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.schema import Case

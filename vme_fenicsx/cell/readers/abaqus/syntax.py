@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vme_fenicsx.cell.readers.abaqus.parameters import Parameters
-from vme_fenicsx.cell.readers.raw import beside, decode, read_bytes
+from vme_fenicsx.cell.readers.raw import beside, read_source
 from vme_fenicsx.errors import InputError
 
 _MOST_FILES = 10_000
@@ -138,7 +138,7 @@ def _continues(keyword: Line, line: Line) -> bool:
 
 def _joined_lines(path: Path) -> list[Line]:
     """The lines of one file, without comments, and with continued keyword lines joined."""
-    text = unicodedata.normalize("NFC", decode(read_bytes(path)))
+    text = unicodedata.normalize("NFC", read_source(path))
     lines: list[Line] = []
     for number, content in enumerate(map(str.strip, text.split("\n")), 1):
         if content and not content.startswith("**"):
