@@ -19,6 +19,7 @@ LAYERS = [
     "__main__", "cli", "studies", "plotting", "build", "case", "observers", "storage", "reduction",
     "accuracy", "statics", "stepping", "models", "terms", "spaces", "domain", "lattice", "kernels",
     "cell", "physics", "expressions", "linalg", "text", "parallel", "cache", "errors", "arrays",
+    "launcher",
 ]  # fmt: skip
 
 
@@ -67,7 +68,7 @@ def test_no_imports_form_a_cycle():
 def test_every_library_that_is_imported_is_declared():
     names = {n for path in PACKAGE.rglob("*.py") for n in imported_names(path.read_text())}
     libraries = {name.partition(".")[0] for name in names} - sys.stdlib_module_names
-    packages = {"PIL": "pillow", "vtkmodules": "vtk"}
+    packages = {"bs4": "beautifulsoup4", "PIL": "pillow", "vtkmodules": "vtk"}
     declared = set(re.findall(r"\w+", (ROOT / "environment.yml").read_text()))
     assert {packages.get(name, name) for name in libraries} - declared == {"vme_fenicsx"}
 

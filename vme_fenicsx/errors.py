@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from vme_fenicsx.launcher import start_mpi
+
 _FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "mpi4py")
 # The cause of a stop that no signal asked for.
 WALL_TIME = "the wall time"
@@ -76,6 +78,7 @@ def needing_fenicsx() -> Iterator[None]:
     if "signal_handler" not in (options := os.environ.get("PETSC_OPTIONS", "")):
         os.environ["PETSC_OPTIONS"] = f"{options} -no_signal_handler".lstrip()
     try:
+        start_mpi()
         yield
     except ModuleNotFoundError as error:
         if (name := (error.name or "").partition(".")[0]) not in _FENICSX:

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import TooManyIndices
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError, VmeError
+from vme_fenicsx.launcher import launched, separate_jobs
 
 T = TypeVar("T")
 
@@ -32,26 +33,14 @@ def _too_large(error: MemoryError | TooManyIndices) -> VmeError:
     )
 
 
-def _launched() -> tuple[str, int]:
-    """The variable in which a launcher tells how many tasks it started, and that number."""
-    env = os.environ
-    names = ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE"]
-    # A batch script and an interactive shell have Slurm's variables too, but are only one process.
-    step = env.get("SLURM_STEP_ID", env.get("SLURM_STEPID", ""))
-    in_step = (step.isdecimal() and int(step) < 2**31) or env.get("SLURM_PROCID", "0") != "0"
-    if "SLURM_PTY_PORT" not in env:
-        names += ["SLURM_STEP_NUM_TASKS", *["SLURM_NTASKS"] * in_step]
-    name = next((name for name in names if env.get(name, "").isdecimal()), None)
-    return (name, int(env[name])) if name else ("", 1)
-
-
 def check_launcher() -> None:
     """Refuse to be one of several copies that a launcher of another MPI has started."""
-    name, tasks = _launched()
-    if MPI.COMM_WORLD.size == 1 < tasks and os.environ.get("VME_SERIAL", "0") == "0":
+    name, tasks = launched()
+    if MPI.COMM_WORLD.size == 1 < tasks and not separate_jobs():
+        count = f"at least {tasks}" if name.endswith("RANK") else tasks
         mpirun = os.path.join(os.path.dirname(sys.executable), "mpirun")
         raise InputError(
-            f"The launcher started {tasks} tasks ({name}), but each is alone in its MPI "
+            f"The launcher started {count} tasks ({name}), but each is alone in its MPI "
             f"communicator, so all would do the same work. The launcher does not match this "
             f"{MPI.get_vendor()[0]}. Use {mpirun}, or srun --mpi=pmi2. If the tasks are meant to "
             "be separate jobs, set VME_SERIAL=1."

@@ -1,5 +1,6 @@
 """The ways in which people start jobs, and the signals that those jobs then get."""
 
+import json
 import os
 import signal
 import sys
@@ -45,6 +46,31 @@ def test_serial_copies_under_a_foreign_launcher_are_refused(variables, refused, 
             run(bar())
     else:
         assert check_launcher() is None
+
+
+@pytest.mark.parametrize(
+    "size",
+    [
+        {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1"},
+        pytest.param({}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_later_task_of_a_pmix_launcher_is_refused_or_speaks_for_itself(
+    size, tmp_path, monkeypatch
+):
+    for name, value in {"PMIX_NAMESPACE": "job", "PMIX_RANK": "1", **size}.items():
+        monkeypatch.setenv(name, value)
+    case = write_case(tmp_path / "case.toml", bar())
+    done = vme_command("homogenize", case)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "2 tasks" in done.stderr and "VME_SERIAL=1" in done.stderr
+    monkeypatch.setenv("VME_SERIAL", "1")
+    done = vme_command("homogenize", case, "--json")
+    assert (done.returncode, done.stderr, json.loads(done.stdout)["density"]) == (
+        0,
+        "",
+        pytest.approx(1),
+    )
 
 
 def test_after_sigterm_the_next_call_of_a_script_stops_at_once(tmp_path):

@@ -15,8 +15,8 @@ import typer
 
 import vme_fenicsx as vme
 from vme_fenicsx.cli import commands
-from vme_fenicsx.cli.shared import is_root
 from vme_fenicsx.errors import RunStopped, naming, needing_fenicsx
+from vme_fenicsx.launcher import is_root
 
 
 def _version(wanted: bool) -> None:
@@ -57,6 +57,7 @@ def main() -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: os._exit(128 + number))
     atexit.register(gc.freeze)  # A last collection of the libraries' objects takes half a second.
+    errors = sys.stderr
     if not is_root():
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     app = typer.Typer(
@@ -72,7 +73,7 @@ def main() -> None:
     try:
         app(prog_name="vme")
     except vme.VmeError as error:
-        if is_root():
+        if is_root():  # So is every task of a launcher that does not match.
             label = "" if isinstance(error, RunStopped) else "error: "
-            print(f"{label}{error}", file=sys.stderr, flush=True)
+            print(f"{label}{error}", file=errors, flush=True)
         sys.exit(error.exit_status)

@@ -1,7 +1,5 @@
 """Arguments and helpers that several commands share."""
 
-import os
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -31,12 +29,3 @@ def load(case: Path, settings: list[str] | None) -> "vme.Case":
     with together(MPI.COMM_WORLD):
         loaded = vme.load_case(case, dict(map(parse_setting, settings or [])))
     return loaded
-
-
-def is_root() -> bool:
-    """Whether this is the rank that prints."""
-    if mpi := sys.modules.get("mpi4py.MPI"):
-        return mpi.COMM_WORLD.rank == 0
-    # Starting MPI takes a while, and it may not be installed. Launchers tell the rank.
-    ranks = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-    return all(os.environ.get(name, "0") == "0" for name in ranks)

@@ -36,11 +36,7 @@ def draw_curves(axes: Any, x: Floats, curves: Mapping[str, Floats], label: str) 
     axes.margins(x=0)
     axes.grid(alpha=0.3)
     if len(lines) <= 24:
-        legend = axes.legend(
-            lines, curves, fontsize="small", loc=(1.01, 0), ncols=1 + len(lines) // 13
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)  # These are the user's names.
+        axes.legend(lines, curves, fontsize="small", loc=(1.01, 0), ncols=1 + len(lines) // 13)
 
 
 def _of(columns: Mapping[str, Floats], letter: str) -> dict[str, Floats]:
@@ -144,8 +140,7 @@ def force_displacement(result: Result) -> Figure | None:
         )
     axes.set(xlabel="displacement", ylabel="force on the body")
     axes.grid(alpha=0.3)
-    for text in axes.legend(fontsize="small").get_texts():
-        text.set_parse_math(False)
+    axes.legend(fontsize="small")
     return figure
 
 

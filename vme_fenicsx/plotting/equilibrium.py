@@ -20,11 +20,10 @@ def blank(width: float, height: float) -> Figure:
 
 
 def legend(axes: Any) -> None:
-    """Add a legend whose labels, which users choose, are never read as mathematics."""
+    """Add a legend. Unlike matplotlib's own, it keeps labels that begin with an underscore."""
     lines = axes.get_lines()
     named = [line for line in lines if not line.get_label().startswith("_child")]
-    for text in axes.legend(named, [n.get_label() for n in named], fontsize="small").get_texts():
-        text.set_parse_math(False)
+    axes.legend(named, [line.get_label() for line in named], fontsize="small")
     axes.grid(alpha=0.3)
 
 

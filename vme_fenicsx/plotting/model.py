@@ -11,10 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from vme_fenicsx.arrays import AXES, Floats
+from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed
+from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.problem import Boundary, Problem
+from vme_fenicsx.plotting.renderer import Renderer, Shot
+from vme_fenicsx.plotting.scenes import view_from
 from vme_fenicsx.storage.vtk import padded, vtk_element
 
 # A structure with more elements is drawn as a box for each tile.
@@ -93,55 +96,50 @@ def _marks(body: Body, problem: Problem, boundaries: Placed) -> Iterator[_Mark]:
         yield _Mark(f"{rigid.name}: rigid, {motion}", shape)
 
 
-def _render(
+def _shot(
     grids: Sequence[Any], marks: Sequence[_Mark], dim: int, size: tuple[int, int], edges: bool
-) -> np.ndarray:
-    """The pixels of some meshes and marks, cut down to what they cover."""
-    with pyvista.vtk_verbosity("error"):  # VTK warns that there is no display.
-        plotter = pyvista.Plotter(off_screen=True, window_size=list(size))
-        try:
-            plotter.set_background("white")
-            for grid in grids:
-                colours = np.array(_REGIONS)[grid["region"] % len(_REGIONS), :3]
-                grid.cell_data["colour"] = (colours * (255 if dim == 3 else 225)).astype(np.uint8)
-                plotter.add_mesh(
-                    grid, scalars="colour", rgb=True, lighting=dim == 3, line_width=24, ambient=0.2
-                )
-                if edges:
-                    pieces = grid.separate_cells().extract_surface(algorithm="dataset_surface")
-                    lines = pieces.extract_feature_edges(feature_edges=False, manifold_edges=False)
-                    if lines.n_points:
-                        plotter.add_mesh(lines, color="dimgray", line_width=1)
-            for number, (_, shape) in enumerate(marks):
-                rigid, width = isinstance(shape, pyvista.PolyData), max(9 - number, 4)
-                plotter.add_mesh(
-                    shape,
-                    color=_MARKS[number % len(_MARKS)],
-                    lighting=rigid and dim == 3,
-                    opacity=0.5 if rigid else 1,
-                    line_width=width,
-                    point_size=4 * width,
-                )
-            plotter.enable_parallel_projection()
-            plotter.view_vector(
-                *([(0.45, -0.75, 0.48), (0, 0, 1)] if dim == 3 else [(0, 0, 1), (0, 1, 0)])
-            )
-            if dim < 3:
-                width, height, _ = np.ptp(np.reshape(plotter.bounds, (3, 2)), axis=1)
-                plotter.camera.parallel_scale = 0.53 * max(height, width * size[1] / size[0])
-            pixels = plotter.screenshot(return_img=True)
-        finally:
-            plotter.close()
+) -> Shot:
+    """The picture of some meshes and marks."""
+    layers: list[tuple[Any, dict[str, Any]]] = []
+    for grid in grids:
+        colours = np.array(_REGIONS)[grid["region"] % len(_REGIONS), :3]
+        grid.cell_data["colour"] = (colours * (255 if dim == 3 else 225)).astype(np.uint8)
+        style = {"lighting": dim == 3, "line_width": 24, "ambient": 0.2}
+        layers.append((grid, {"scalars": "colour", "rgb": True, **style}))
+        if edges:
+            pieces = grid.separate_cells().extract_surface(algorithm="dataset_surface")
+            lines = pieces.extract_feature_edges(feature_edges=False, manifold_edges=False)
+            if lines.n_points:
+                layers.append((lines, {"color": "dimgray", "line_width": 1}))
+    for number, (_, shape) in enumerate(marks):
+        rigid, width = isinstance(shape, pyvista.PolyData), max(9 - number, 4)
+        style = {"lighting": rigid and dim == 3, "opacity": 0.5 if rigid else 1}
+        style |= {"line_width": width, "point_size": 4 * width}
+        layers.append((shape, {"color": _MARKS[number % len(_MARKS)], **style}))
+    if dim == 3:
+        return Shot(layers, size, view_from(None, dim))
+    width, height, _ = np.ptp(np.vstack([mesh.points for mesh, _ in layers]), axis=0)
+    scale = 0.53 * max(height, width * size[1] / size[0])
+    return Shot(layers, size, view_from(None, dim), {"parallel_scale": scale})
+
+
+def _cropped(pixels: np.ndarray) -> np.ndarray:
     rows, columns = np.nonzero((pixels < 250).any(axis=2))
     return pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
 
 
 def model_figure(body: Body, problem: Problem, boundaries: Placed, title: str) -> Figure | None:
     """The figure on rank 0, and None on the others. Collective."""
-    marks, parts, dim = list(_marks(body, problem, boundaries)), body.parts, body.dim
-    indices = [np.vstack(body.comm.allgather(part.tiling.index)) for part in parts]
-    if body.comm.rank:
-        return None
+    marks = list(_marks(body, problem, boundaries))
+    indices = [np.vstack(body.comm.allgather(part.tiling.index)) for part in body.parts]
+    with together(body.comm):
+        figure = None if body.comm.rank else _figure(body, marks, indices, title)
+    return figure
+
+
+def _figure(body: Body, marks: list[_Mark], indices: list[Ints], title: str) -> Figure:
+    """The cells above the structure. `indices` are those of each part's tiles."""
+    parts, dim = body.parts, body.dim
     whole = sum(p.tiling.total * len(p.cell.connectivity) for p in parts) <= _MOST_ELEMENTS
     grids = [
         _copies(part, part.tiling.origin + index @ part.tiling.lattice, whole)
@@ -154,11 +152,12 @@ def model_figure(body: Body, problem: Problem, boundaries: Placed, title: str) -
     panels = figure.subplot_mosaic(
         [[*range(len(shown))], ["all"] * len(shown)], height_ratios=[1, 2]
     )
-    for number, part in enumerate(shown):
-        cell = _copies(part, np.zeros((1, dim)), True)
-        panels[number].imshow(_render([cell], [], dim, (700, 700), edges=True))
-        panels[number].set_title(part.name or "The cell", size="medium", parse_math=False)
-    panels["all"].imshow(_render(grids, marks, dim, (1500, 1000), edges=False))
+    with Renderer() as render:
+        for number, part in enumerate(shown):
+            cell = _copies(part, np.zeros((1, dim)), True)
+            panels[number].imshow(_cropped(render(_shot([cell], [], dim, (700, 700), edges=True))))
+            panels[number].set_title(part.name or "The cell", size="medium")
+        panels["all"].imshow(_cropped(render(_shot(grids, marks, dim, (1500, 1000), edges=False))))
     lengths = " x ".join(f"{length:.4g}" for length in np.linalg.norm(body.tiling.edges, axis=1))
     panels["all"].set_title(f"{title}, {lengths}", size="medium")
     for axes in panels.values():
@@ -171,7 +170,5 @@ def model_figure(body: Body, problem: Problem, boundaries: Placed, title: str) -
         Line2D([], [], color=_MARKS[number % len(_MARKS)], linewidth=4, label=mark.label)
         for number, mark in enumerate(marks)
     ]
-    legend = figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure

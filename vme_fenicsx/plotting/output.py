@@ -12,9 +12,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import Bbox
 
 from vme_fenicsx.arrays import Floats
@@ -70,7 +72,7 @@ class Paper:
 
 def save_figure(figure: Figure, *paths: Path, dpi: float | None = None) -> None:
     """Write a figure to some files, each one whole. Its page grows if a label would not fit."""
-    find_fonts(figure)
+    prepare_text(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         figure.draw_without_rendering()
@@ -101,9 +103,17 @@ def _family_with(character: str) -> str | None:
     return None
 
 
-def find_fonts(figure: Figure) -> None:
-    """Give each text the fonts that it needs. A character that no font has becomes its number."""
+def prepare_text(figure: Figure) -> None:
+    """Keep users' names from being read as mathematics, and give each text the fonts that it needs.
+
+    A character that no font has becomes its number.
+    """
+    # Only the numbers along an axis are mathematics, as the powers of ten are.
+    axes = [a for a in figure.findobj(Axis) if not isinstance(a.major.formatter, FuncFormatter)]
+    numbers = {text for axis in axes for text in axis.findobj(Text) if text is not axis.label}
     for text in figure.findobj(Text):
+        if text not in numbers:
+            text.set_parse_math(False)
         if not (words := text.get_text()).isascii():
             families = {c: _family_with(c) for c in words if not c.isascii()}
             text.set_fontfamily(

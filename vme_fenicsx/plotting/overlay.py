@@ -51,12 +51,7 @@ def overlay(figures: Mapping[str, Figure]) -> Figure | None:
         axes.grid(alpha=0.3)
         if 0 < len(names := list(filter(None, dashes))) <= 12:
             marks = [Line2D([], [], color="black", linewidth=1, linestyle=dashes[n]) for n in names]
-            _plain(axes.legend(marks, names, fontsize="small", loc=(1.01, 0)))
+            axes.legend(marks, names, fontsize="small", loc=(1.01, 0))
     marks = [Line2D([], [], color=f"C{number}") for number in range(len(found))]
-    _plain(merged.legend(marks, list(found), loc="outside lower center", ncols=3, frameon=False))
+    merged.legend(marks, list(found), loc="outside lower center", ncols=3, frameon=False)
     return merged
-
-
-def _plain(legend: Any) -> None:
-    for text in legend.get_texts():
-        text.set_parse_math(False)  # These are the user's names.

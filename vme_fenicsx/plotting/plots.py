@@ -43,12 +43,12 @@ def figures(
         axis: That of the x-t diagram. By default, the one along which the motion varies most.
         labels: The names of several results. By default, those of their folders.
     """
-    from vme_fenicsx.plotting.output import find_fonts
+    from vme_fenicsx.plotting.output import prepare_text
 
     first, *others = results = _opened(result)
     made = _overlaid(results, labels) if others else _charts(first, axis, None, True)
     for figure in made.values():
-        find_fonts(figure)
+        prepare_text(figure)
     return made
 
 
@@ -61,11 +61,9 @@ def _charts(
     from vme_fenicsx.plotting.studies import study_figures
 
     command = result.summary.get("command", "run")
-    if command in ("bands", "transmission"):
-        if not result.has(f"{command}.csv"):
-            raise InputError(f"{result.unfinished or result.folder} It has no {command}.csv yet.")
-        return {command: getattr(charts, command)(result)} | study_figures(result)
-    if command in ("modes", "harmonic", "sweep"):
+    if command in ("bands", "transmission") and not result.has(f"{command}.csv"):
+        raise InputError(f"{result.unfinished or result.folder} It has no {command}.csv yet.")
+    if command in ("bands", "transmission", "modes", "harmonic", "sweep"):
         return study_figures(result)
     result.require_run()
     axes = list(AXES[: result.summary["dimension"]])

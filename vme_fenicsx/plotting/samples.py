@@ -35,6 +35,6 @@ def sample_figures(result: Result) -> dict[str, Figure]:
             image.rows = table["t"]
             axes.set_ylabel("time")
             figure.colorbar(image, label=end)
-        panels[-1].set_xlabel(f"distance along {name}", parse_math=False)
+        panels[-1].set_xlabel(f"distance along {name}")
         figures[f"line_{number}"] = figure
     return figures

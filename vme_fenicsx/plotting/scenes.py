@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.plotting.output import Paper
+from vme_fenicsx.plotting.renderer import Renderer, Shot
 from vme_fenicsx.storage.grids import tiled_grids
 from vme_fenicsx.storage.result import Result
 
@@ -204,38 +206,25 @@ class Scene:
         box = np.column_stack([bounds[..., 0].min(axis=0), bounds[..., 1].max(axis=0)])
         box[np.abs(box) < 1e-3 * np.ptp(box, axis=1, keepdims=True)] = 0
         colours, solid = colormaps["coolwarm" if self._signed else "viridis"], self._dim == 3
-        with pyvista.vtk_verbosity("error"):  # VTK warns that there is no display.
-            plotter = pyvista.Plotter(off_screen=True, theme=pyvista.themes.DocumentTheme())
-            try:
-                figure, image = self._layout(plotter, box, colours, paper)
-                for index in indices:
-                    plotter.add_mesh(
-                        self._surface(index),
-                        name="body",
-                        scalars="values",
-                        show_scalar_bar=False,
-                        lighting=solid,
-                        ambient=0.35 * solid,
-                        diffuse=0.7 if solid else 1.0,
-                        clim=self._range,
-                        cmap=colours,
-                        reset_camera=False,
-                    )
-                    style = {"lighting": solid, "opacity": 0.5 if solid else 1, "color": "darkgray"}
-                    for number, shape in enumerate(self._rigid(index)):
-                        plotter.add_mesh(shape, name=f"rigid{number}", reset_camera=False, **style)
-                    if solid and index == indices[0]:
-                        plotter.add_axes()
-                    plotter.render()
-                    image.set_data(plotter.screenshot(return_img=True))
-                    magnified = "" if self._scale == 1 else f", displacement × {self._scale:g}"
-                    image.axes.set_title(f"t = {self._times[index]:.5g}{magnified}")
-                    yield figure
-            finally:
-                plotter.close()
+        figure, image, empty = self._layout(box, colours, paper)
+        body: dict[str, Any] = {
+            "scalars": "values",
+            "show_scalar_bar": False,
+            "clim": self._range,
+            "cmap": colours,
+        }
+        body |= {"lighting": solid, "ambient": 0.35 * solid, "diffuse": 0.7 if solid else 1.0}
+        rigid = {"lighting": solid, "opacity": 0.5 if solid else 1, "color": "darkgray"}
+        with Renderer() as render:
+            for index in indices:
+                layers = [(self._surface(index), body), *((s, rigid) for s in self._rigid(index))]
+                image.set_data(render(replace(empty, layers=layers)))
+                magnified = "" if self._scale == 1 else f", displacement × {self._scale:g}"
+                image.axes.set_title(f"t = {self._times[index]:.5g}{magnified}")
+                yield figure
 
-    def _layout(self, plotter: Any, box: Floats, colours: Any, paper: Paper) -> tuple[Figure, Any]:
-        """Aim the camera at a box, and make the figure that its pictures go into."""
+    def _layout(self, box: Floats, colours: Any, paper: Paper) -> tuple[Figure, Any, Shot]:
+        """The figure, the image in it, and a shot without layers that is aimed at a box."""
         centre, radius = box.mean(axis=1), float(np.linalg.norm(np.diff(box))) / 2
         view, up = self._view
         right = np.cross(up, view) / np.linalg.norm(np.cross(up, view))
@@ -248,11 +237,11 @@ class Scene:
         room = np.maximum(paper.size - margins, 0.2) if paper.size else np.array([_WIDTH, _HEIGHT])
         inches = extent / (extent / room).max()
         page = np.array(paper.size or (_WIDTH + margins[0], inches[1] + margins[1]))
-        plotter.window_size = np.ceil(inches * dpi).astype(int).tolist()
-        plotter.enable_parallel_projection()
-        plotter.camera_position = [centre + 4 * radius * view, centre, up]
-        plotter.camera.parallel_scale = extent[1] / 2
-        plotter.camera.clipping_range = (radius, 8 * radius)
+        camera: dict[str, Any] = {"position": centre + 4 * radius * view, "focal_point": centre}
+        camera |= {"parallel_scale": extent[1] / 2, "clipping_range": (radius, 8 * radius)}
+        shot = Shot(
+            (), np.ceil(inches * dpi).astype(int).tolist(), self._view, camera, self._dim == 3
+        )
 
         figure = Figure(tuple(page), dpi=dpi)
         corner = (left, below) + (page - margins - inches) / 2
@@ -270,4 +259,4 @@ class Scene:
         scale = ScalarMappable(Normalize(*self._range), colours)
         figure.colorbar(scale, bar, label=self._title, orientation="horizontal")
         bar.ticklabel_format(axis="x", scilimits=(-3, 4))
-        return figure, image
+        return figure, image, shot

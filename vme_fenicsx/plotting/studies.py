@@ -2,16 +2,20 @@
 
 from matplotlib.figure import Figure
 
-from vme_fenicsx.plotting import equilibrium, sweep
+from vme_fenicsx.plotting import charts, equilibrium, sweep
+from vme_fenicsx.plotting.output import save_figure
 from vme_fenicsx.storage.result import Result
 
 
 def study_figures(result: Result) -> dict[str, Figure]:
-    """The figures of `vme static`, `modes`, `harmonic` or `sweep`, or of attenuation, by name."""
+    """The figures of any study but a run or a crush, by name."""
     command = result.summary.get("command")
     if command == "bands":
+        made = {"bands": charts.bands(result)}
         lossy = result.summary.get("attenuation")
-        return {"attenuation": equilibrium.attenuation(result)} if lossy else {}
+        return made | ({"attenuation": equilibrium.attenuation(result)} if lossy else {})
+    if command == "transmission":
+        return {"transmission": charts.transmission(result)}
     drawn = {
         "static": ("static", equilibrium.static),
         "modes": ("modes", equilibrium.modes),
@@ -24,12 +28,9 @@ def study_figures(result: Result) -> dict[str, Figure]:
     return {name: figure(result)}
 
 
-def draw(result: Result) -> None:
-    """Write a study's pictures into its folder, each one whole."""
+def draw(result: Result, keep: bool) -> None:
+    """Write a study's pictures into its folder. With `keep`, only those that it lacks."""
     for name, figure in study_figures(result).items():
-        partial = result.folder / f".{name}.part"
-        try:
-            figure.savefig(partial, format="png")
-            partial.replace(result.folder / f"{name}.png")
-        finally:
-            partial.unlink(missing_ok=True)
+        path = result.folder / f"{name}.png"
+        if not (keep and path.is_file()):
+            save_figure(figure, path)

@@ -45,7 +45,7 @@ def _gap_map(axes: Any, table: dict[str, np.ndarray], key: str, rows: np.ndarray
     if (failed := table["status"][rows] != "done").any():
         axes.plot(x[failed], 0 * x[failed], "rv", clip_on=False, label="failed")
     if x is not values:
-        axes.set_xticks(x, values, parse_math=False)
+        axes.set_xticks(x, values)
     axes.use_sticky_edges = False
     axes.set(ylabel=FREQUENCY, xlim=edges[[0, -1]], ylim=(0, None))
     axes.grid(alpha=0.3)
@@ -80,19 +80,24 @@ def sweep(result: Result) -> Figure:
     table, keys, command = result.table("sweep"), result.summary["keys"], result.summary["swept"]
     series = _series(table, keys)
     names = list(series)[:_MOST_PANELS] if command == "bands" else _columns(table, keys, command)
+    x = table[keys[0]]
+    if words := [] if x.dtype.kind == "f" else list(dict.fromkeys(x)):
+        x = np.array([words.index(word) for word in x])
     columns = 1 + (len(names) > 1)
     rows = max(-(-len(names) // columns), 1)
     figure = blank(7.5 + 1.5 * (columns - 1), 1.8 + 2.7 * rows)
     for number, name in enumerate(names, 1):
         axes = figure.add_subplot(rows, columns, number)
-        axes.set_xlabel(keys[0], parse_math=False)
+        axes.set_xlabel(keys[0])
         if command == "bands":
             _gap_map(axes, table, keys[0], series[name])
-            axes.set_title(name or "complete gaps", fontsize="medium", parse_math=False)
+            axes.set_title(name or "complete gaps", fontsize="medium")
             continue
         for label, own in series.items():
-            axes.plot(table[keys[0]][own], table[name][own], ".-", linewidth=1, label=label)
-        axes.set_ylabel(name, parse_math=False)
+            axes.plot(x[own], table[name][own], ".-", linewidth=1, label=label)
+        if words:
+            axes.set_xticks(range(len(words)), words)
+        axes.set_ylabel(name)
         axes.grid(alpha=0.3)
         if number == 1 and 1 < len(series) <= 10:
             legend(axes)

@@ -31,7 +31,7 @@ class Earlier:
             return None
         record = checkpoint.read(folder)
         summary = Result(folder).summary if (folder / files.SUMMARY).exists() else {}
-        done = summary.get("status") == "done"
+        done = bool(summary) and Result(folder).solved
         if record:
             return Earlier(folder, record, record, summary.get("time") if done else None)
         if summary.get("training"):  # It was stopped before the run itself began.

@@ -54,6 +54,11 @@ class Result:
             None if status == "done" else f"{self.folder} is unfinished: its status is '{status}'."
         )
 
+    @property
+    def solved(self) -> bool:
+        """Whether the work had reached its end, though perhaps a picture could not be written."""
+        return not self.unfinished or "pictures_missing" in self.summary
+
     def require_run(self) -> None:
         """Refuse a folder that another command than `vme run` wrote."""
         if (command := self.summary.get("command", "run")) not in ("run", "static"):

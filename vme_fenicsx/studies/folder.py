@@ -1,12 +1,14 @@
 """The folders that the studies write, and the arguments on how to treat them."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from vme_fenicsx.build.changes import dump
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.errors import InputError
+from vme_fenicsx.errors import FileFailure, InputError
 from vme_fenicsx.storage import files, progress
+from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.summary import versions
 
 _OURS = (
@@ -45,3 +47,23 @@ def write_summary(folder: Path, case: Case, summary: dict[str, Any]) -> None:
     """Write a summary with the entries that all have. On one rank."""
     ending = {"format": files.FORMAT, "versions": versions(), "case": dump(case)}
     files.write_json(folder / files.SUMMARY, {"status": "done", **summary, **ending})
+
+
+def draw_pictures(folder: Path, draw: Callable[[Result], None]) -> None:
+    """Draw results, which count as failed while a picture cannot be written. On one rank."""
+    summary = dict(Result(folder).summary)
+    if summary.pop("pictures_missing", False):
+        summary = {key: value for key, value in summary.items() if key != "error"}
+        files.write_json(folder / files.SUMMARY, summary := summary | {"status": "done"})
+    try:
+        draw(Result(folder))
+    except OSError as error:
+        message = (
+            f"The picture {error.filename2 or error.filename or f'in {folder}'} cannot be written: "
+            f"{error.strerror or error}. The other results are kept. Remove the cause, and draw it "
+            f"with {'vme plot' if summary.get('command') == 'modes' else '--resume'}."
+        )
+        if summary["status"] == "done":
+            failure = {"status": "failed", "error": message, "pictures_missing": True}
+            files.write_json(folder / files.SUMMARY, summary | failure)
+        raise FileFailure(message) from None

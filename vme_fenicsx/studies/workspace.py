@@ -126,7 +126,7 @@ class Workspace:
                 f"The results in {folder} cannot be resumed: {cause}. Undo that, choose another "
                 "folder, or start again with --overwrite."
             )
-        return progress.read(folder), True, summary["status"] == "done"
+        return progress.read(folder), True, Result(folder).solved
 
     def begin(self) -> None:
         """Take the folder, and clear it unless its work goes on."""
@@ -200,10 +200,6 @@ class Workspace:
             (self.folder / progress.NAME).unlink(missing_ok=True)
             with suppress(OSError):
                 (self.folder / files.CHECKPOINT_FOLDER).rmdir()
-            if self.options.pictures:
-                from vme_fenicsx.plotting.studies import draw
-
-                draw(Result(self.folder))
 
         on_root(self.comm, write_tables)
         self.write_summary(summary)
@@ -212,6 +208,18 @@ class Workspace:
             self.say(f"warning: {warning}")
         if summary.get("ignored"):
             self.say(f"ignored: {', '.join(summary['ignored'])}")
+        self.draw()
+
+    def draw(self) -> None:
+        """Write the pictures, if any are wanted. Finished work gets only those that it lacks."""
+
+        def pictures(result: Result) -> None:
+            if self.options.pictures:
+                from vme_fenicsx.plotting.studies import draw
+
+                draw(result, keep=self.finished)
+
+        on_root(self.comm, lambda: folders.draw_pictures(self.folder, pictures))
 
 
 def conduct(
@@ -239,6 +247,7 @@ def conduct(
         workspace = Workspace(command, loaded, Path(out), options, stack, more)
         if workspace.finished:
             workspace.say(f"The {command} study in {out} is already finished")
+            workspace.draw()
         else:
             work(workspace)
         return on_root(comm, lambda: Result(out))

@@ -7,7 +7,8 @@ import typer
 
 import vme_fenicsx as vme
 from vme_fenicsx.cli.long_job import Resume, WallTime, launch
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, is_root
+from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings
+from vme_fenicsx.launcher import is_root
 
 
 def command(

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from vme_fenicsx.cli.shared import CaseFile, Settings, is_root, load
+from vme_fenicsx.cli.shared import CaseFile, Settings, load
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.launcher import is_root
 
 _INDENT = 13
 

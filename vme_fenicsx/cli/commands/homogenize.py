@@ -4,7 +4,8 @@ import json
 import sys
 from typing import Any
 
-from vme_fenicsx.cli.shared import AsJson, CaseFile, Settings, is_root, load
+from vme_fenicsx.cli.shared import AsJson, CaseFile, Settings, load
+from vme_fenicsx.launcher import is_root
 
 
 def command(case: CaseFile, as_json: AsJson = False, settings: Settings = None) -> None:

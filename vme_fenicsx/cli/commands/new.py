@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from vme_fenicsx.cli.shared import is_root
+from vme_fenicsx.launcher import is_root
 
 
 def command(

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from vme_fenicsx.cli.long_job import Resume, WallTime, launch
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, is_root
+from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings
+from vme_fenicsx.launcher import is_root
 
 
 def command(

@@ -17,7 +17,6 @@ from vme_fenicsx.lattice.bloch import UNRESOLVED, Bloch, share_out
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.lattice.zone import Zone
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.plotting.plots import plot
 from vme_fenicsx.statics.tiles import Group, Tiles
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
@@ -54,12 +53,9 @@ def bands(
         SimulationError: The cell has no equilibrium under `bands.stretch`.
         RunStopped: The wall time or a signal stopped the work, which can be resumed.
     """
-    result = conduct(
-        "bands", _work, case, out, Options(resume, overwrite, wall_time, False, quiet, comm)
+    return conduct(
+        "bands", _work, case, out, Options(resume, overwrite, wall_time, pictures, quiet, comm)
     )
-    if pictures and out is not None:
-        on_root(comm, lambda: plot(out))
-    return result
 
 
 def _work(workspace: Workspace) -> None:

@@ -221,7 +221,7 @@ def _check(
 
 def _draw(path: Path, body: Body, problem: Problem, sample: Sample) -> None:
     from vme_fenicsx.plotting.model import model_figure
-    from vme_fenicsx.plotting.output import find_fonts
+    from vme_fenicsx.plotting.output import prepare_text
 
     title = f"{body.tiling.whole.total:,} tiles"
     if sample.share < 1:  # What has a place of its own is not in the sample.
@@ -232,7 +232,7 @@ def _draw(path: Path, body: Body, problem: Problem, sample: Sample) -> None:
     with together(body.comm):
         try:
             if figure:
-                find_fonts(figure)
+                prepare_text(figure)
                 figure.savefig(path)
         except (OSError, ValueError) as error:
             raise InputError(f"--picture: {path} cannot be written: {error}") from None

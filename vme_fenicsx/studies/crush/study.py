@@ -16,6 +16,7 @@ from vme_fenicsx.parallel import abort_on_bug, on_root, together
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.crush.observer import CrushCurve
 from vme_fenicsx.studies.crush.rig import build_rig
+from vme_fenicsx.studies.folder import draw_pictures
 from vme_fenicsx.studies.run.study import Launch
 
 
@@ -50,7 +51,8 @@ def crush(
             with suppress(VmeError):
                 on_root(comm, lambda: _draw(Result(out)))
             raise
-        on_root(comm, lambda: _draw(result))
+        on_root(comm, lambda: draw_pictures(launch.folder, _draw))
+        result = on_root(comm, lambda: Result(out))
         if figures := result.summary.get("crush"):
             Progress(comm, 1.0, quiet).say(_describe(figures))
         return result

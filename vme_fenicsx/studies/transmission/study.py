@@ -17,7 +17,6 @@ from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError, naming
 from vme_fenicsx.lattice.bloch import UNRESOLVED
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
-from vme_fenicsx.plotting.plots import plot
 from vme_fenicsx.storage import files, progress
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.progress import Saved
@@ -260,5 +259,3 @@ class _Test:
             "solves": sum(spectrum.solves for spectrum in self._spectra.values()),
         }
         self.workspace.finish(summary, {"transmission": spectra, "signals": signals})
-        if self.workspace.options.pictures:
-            on_root(self.comm, lambda: plot(self.workspace.folder))
