@@ -31,7 +31,10 @@ _OTHER_QUANTITY = (
     r"^(?!.*(strain|stress))"
     r".*(?<![a-z])(time|zeit|temp|displacement|extension|stroke|position|force|load)"
 )
-_SMALL_UNIT = r"%|‰|per[\s_]?(cent|mil)|pct|prozent|micro|milli|mm/m\b|[µμu](m/m\b|ε|e\b|strain)"
+_SMALL_UNIT = (
+    r"%|‰|per[\s_]?(cent|mil)|pct|prozent|(micro|milli)[\s-]?strain"
+    r"|(?<![a-z])(mm/m|[µμu](m/m|ε|e|strain))\b"
+)
 # In a note, "strain in %" gives the unit, but "a strain of 0.2 %" does not.
 _NOTE_OF_UNIT = rf"strain[^\d.,;]{{,30}}({_SMALL_UNIT})"
 _CONVERT = (
