@@ -162,6 +162,26 @@ def test_coarse_part_is_the_projection_in_the_mass(run, tmp_path, region):
     assert error(fine, total - projection) < 1e-7
 
 
+def test_a_mesh_that_hardly_tells_the_coarse_functions_apart_still_has_a_coarse_part(run, tmp_path):
+    """A quarter of a rod leaves a corner of its tile empty. An affine field is all coarse."""
+    (tmp_path / "rod.geo").write_text(
+        'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 32.4, 3.2, Pi / 2};\n'
+        'Mesh.MeshSizeMax = 1.6; Physical Volume("soft") = {1};\n'
+    )
+    case = {
+        "cell": {"mesh": tmp_path / "rod.geo"},
+        "domain": {"tiles": [1, 1, 1]},
+        "materials": {"soft": SOFT},
+        "initial": {"displacement": {"x": "0.01 * z"}, "velocity": {"z": "0.1 * sin(9 * z + x)"}},
+        "time": {"end": 0.05},
+        "output": {"frames": 1},
+    }
+    result = run(case)
+    assert error(field(result, "displacement_coarse", 0), field(result, frame=0)) < 1e-4
+    moved = field(result) - field(result, frame=0)
+    assert 0 < np.linalg.norm(field(result, "displacement_fine")) < np.linalg.norm(moved)
+
+
 def test_state_satisfies_both_weak_forms(tmp_path):
     """On one free tile, with dolfinx's assembly of the UFL forms and the nodal quadrature."""
     case = strip(tmp_path, "quadrilateral", [1, 1], 2, lambda _: "soft") | {"boundary": []}
