@@ -69,14 +69,19 @@ class Tiling:
         return part
 
     def sleepers(self) -> "Tiling":
-        """An even share of the tiles that are asleep. No rank owns those."""
+        """The tiles that are asleep in this rank's fixed share. No rank owns those."""
         part, numbers = copy.copy(self), np.zeros(0, dtype=int)
         if self._costs is not None and self.sleeps:
             numbers = np.flatnonzero(self._costs == 0)
-        own = np.array_split(numbers, self.comm.size)[self.comm.rank]
+        own = numbers[slice(*np.searchsorted(numbers, self.fixed_shares[self.comm.rank :][:2]))]
         part._whole, part.total = self.whole, len(numbers)
         part.index = np.column_stack(np.unravel_index(own, tuple(self.counts)))
         return part
+
+    @property
+    def fixed_shares(self) -> Ints:
+        """The bounds of an even range of tile numbers for each rank, whichever tiles it owns."""
+        return np.arange(self.comm.size + 1) * int(self.counts.prod()) // self.comm.size
 
     def __len__(self) -> int:
         return len(self.index)

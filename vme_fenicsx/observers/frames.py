@@ -2,8 +2,8 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,8 @@ from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.vector import Measures
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.stepping.observer import Observer, Snapshot
-from vme_fenicsx.storage.vtk import Append, Series, Tiles, padded, vtk_element
+from vme_fenicsx.storage.tile_order import Chunk, Rows, TileOrder
+from vme_fenicsx.storage.vtk import Series, Tiles, padded, vtk_element
 
 # The number of components of each array that a frame may have, on its nodes and on its elements.
 _NODAL = {"displacement": 3, "displacement_coarse": 3, "displacement_fine": 3, "velocity": 3}
@@ -78,7 +79,7 @@ class Frames(Observer):
         inspectors: Sequence[Callable[[float, Floats], None]] = (),
     ) -> None:
         self._model, self._parts, self._inspectors = model, body.parts, inspectors
-        count, real = content.count, content.real
+        count, real, self._choose = content.count, content.real, content.chosen
         self._due = np.linspace(0, model.problem.end, count + 1).tolist()[::-1] if count else []
         self._kept: list[float] | None = None
         self._last = -np.inf
@@ -99,13 +100,14 @@ class Frames(Observer):
         labels = dict.fromkeys(filter(None, ["tile", self._label]), _LABEL)
         self._widths = nodal | elemental
         self._names = {*nodal, *elemental, *labels, "points", "region"}
+        copies = [int(own.sum()) for own in self._chosen]
+        tiles = sum(len(p.tiling) for p in groups)
+        if body.tiling.sleeps:  # All tiles have one cell, and a rank writes a fixed range of them.
+            numbers = self._fixed_range()
+            groups, copies, tiles = [body], [len(self._framed(numbers))], len(numbers)
         first, *others = (
-            Tiles(
-                int(own.sum()),
-                p.cell.connectivity[p.order],
-                vtk_element(p.cell.cell_type, p.cell.degree),
-            )
-            for p, own in zip(groups, self._chosen, strict=True)
+            Tiles(n, p.cell.connectivity[p.order], vtk_element(p.cell.cell_type, p.cell.degree))
+            for p, n in zip(groups, copies, strict=True)
         )
         self._fields = (
             None
@@ -122,13 +124,23 @@ class Frames(Observer):
         box = basix.CellType[("interval", "quadrilateral", "hexahedron")[body.dim - 1]]
         self._corners = basix.geometry(box)
         self._tiles = Series(
-            *(model.comm, folder / "tiles.pvd", sum(len(p.tiling) for p in groups)),
+            *(model.comm, folder / "tiles.pvd", tiles),
             np.arange(len(self._corners))[None],
             vtk_element(box, 1),
             {},
             {name: (real, width) for name, width in _AVERAGES.items()} | labels,
             real=real,
         )
+
+    def _fixed_range(self) -> Ints:
+        return np.arange(*self._model.tiling.fixed_shares[self._model.comm.rank :][:2])
+
+    def _framed(self, numbers: Ints) -> Ints:
+        """Those of some tiles that the fine frames hold."""
+        if self._choose is None:
+            return numbers
+        counts = tuple(self._model.tiling.counts)
+        return numbers[self._choose(np.column_stack(np.unravel_index(numbers, counts)))]
 
     @property
     def latest(self) -> float | None:
@@ -188,37 +200,54 @@ class Frames(Observer):
         self._last = t
         parts = {"displacement_coarse", "displacement_fine"} & self._names
         coarse = model.coarse_part(state) if parts and self._fields else None
-        with self._fields.frame(t) if self._fields else nullcontext() as append:
-            sums = [self._write_part(append, n, state, coarse) for n in range(len(self._parts))]
-            if append:
-                self._write_asleep(append)
+        sums = [np.zeros((len(part.tiling), 11)) for part in self._parts]
+        fine = (c for n, own in enumerate(sums) for c in self._fine(n, state, coarse, own))
+        if self._fields:
+            self._frame(self._fields, t, fine, self._fine_asleep())
+        else:
+            deque(fine, 0)
         if not model.comm.allreduce(all((own[:, 10] > 0).all() for own in sums), op=MPI.LAND):
             self._inverted.append(t)
-        with self._tiles.frame(t) as append:
-            for number, (body, own) in enumerate(zip(self._parts, sums, strict=True)):
-                kinetic = body.kernel.kinetic_energy(body.layout.own(state.v))
-                self._write_averages(append, body, number, own, kinetic)
-            rest = np.broadcast_to(np.eye(11)[10], (len(self._asleep.tiling), 11))
-            self._write_averages(append, self._asleep, len(self._parts), rest, rest[:, 0])
+        averages = [
+            self._averages(body, n, own, body.kernel.kinetic_energy(body.layout.own(state.v)))
+            for n, (body, own) in enumerate(zip(self._parts, sums, strict=True))
+        ]
+        rest = np.broadcast_to(np.eye(11)[10], (len(self._asleep.tiling), 11))
+        asleep = self._averages(self._asleep, len(self._parts), rest, rest[:, 0])
+        self._frame(self._tiles, t, averages, [asleep])
         for inspect in self._inspectors:
             inspect(t, state.u)
 
-    def _write_averages(
-        self, append: Append, body: Body, number: int, sums: Floats, kinetic: Floats
+    def _frame(
+        self, series: Series, t: float, awake: Iterable[Chunk], asleep: Iterable[Chunk]
     ) -> None:
+        """Write one frame. Where tiles sleep they change their ranks, and so need sorting."""
+        tiling = self._model.tiling
+        if tiling.sleeps:
+            numbers = self._fixed_range()
+            numbers = self._framed(numbers) if series is self._fields else numbers
+            TileOrder(tiling.comm, tiling.fixed_shares, numbers).write(series, t, awake, asleep)
+            return
+        with series.frame(t) as append:
+            for _, arrays in awake:
+                for name, values in arrays:
+                    append(name, values)
+
+    def _averages(self, body: Body, number: int, sums: Floats, kinetic: Floats) -> Chunk:
         tiling, volume = body.tiling, body.cell.volume
         corners = tiling.origin + (tiling.index[:, None] + self._corners) @ tiling.lattice
-        append("points", padded(corners))
-        append("nominal_stress", sums[:, :9] / volume)
-        append("strain_energy", sums[:, 9] / volume)
-        append("kinetic_energy", kinetic / volume)
-        append("min_J", sums[:, 10])
-        append("tile", tiling.numbers)
+        arrays = {
+            "points": padded(corners),
+            "nominal_stress": sums[:, :9] / volume,
+            "strain_energy": sums[:, 9] / volume,
+            "kinetic_energy": kinetic / volume,
+            "min_J": sums[:, 10],
+            "tile": tiling.numbers,
+        }
         if self._label:
-            append(
-                self._label,
-                np.full(len(tiling), self._labels(body, tiling.numbers, number)[self._label]),
-            )
+            label = self._labels(body, tiling.numbers, number)[self._label]
+            arrays[self._label] = np.full(len(tiling), label)
+        return tiling.numbers, arrays.items()
 
     @staticmethod
     def _labels(body: Body, tiles: Ints, number: int) -> dict[str, Ints]:
@@ -226,34 +255,33 @@ class Frames(Observer):
         labels = {"region": body.regions[body.cell.region[body.order]], "tile": tiles[:, None]}
         return labels | {"cell": np.array(number), "full": np.array(number == 0)}
 
-    def _write_asleep(self, append: Append) -> None:
-        """Append the fine fields of the tiles that are at rest, a few at a time."""
+    def _fine_asleep(self) -> Iterator[Chunk]:
+        """The fine fields of the tiles that are at rest, a few at a time."""
         whole, cell = self._asleep.tiling, self._asleep.cell
         index, stride = whole.index[self._chosen[-1]], 1 + 2**16 // cell.nodes
         for first in range(0, len(index), stride):
             tiling = copy.copy(whole)
             tiling.index = index[first : first + stride]
             body = self._asleep.on(tiling, imperfect=True)
-            append("points", _points(body, slice(None)))
+            arrays = {"points": _points(body, slice(None))}
             shape = (len(tiling), len(cell.connectivity))
             for name, width in self._widths.items():
                 count = cell.nodes if name in _NODAL else shape[1]
-                append(name, np.full((len(tiling), count, width), float(name == "J")))
+                arrays[name] = np.broadcast_to(float(name == "J"), (len(tiling), count, width))
             for name, label in self._labels(body, tiling.numbers, len(self._parts)).items():
-                if name in self._names:
-                    append(name, np.broadcast_to(label, shape))
+                arrays[name] = np.broadcast_to(label, shape)
+            yield tiling.numbers, self._wanted(arrays.items(), slice(None))
 
-    def _write_part(
-        self, append: Append | None, number: int, state: State, coarse: Floats | None
-    ) -> Floats:
-        """Append a part's fine fields, and return each tile's stress, energy and least J."""
+    def _fine(
+        self, number: int, state: State, coarse: Floats | None, sums: Floats
+    ) -> Iterator[Chunk]:
+        """A part's fine fields. On the way, `sums` gets each tile's stress, energy and least J."""
         body, numbers = self._parts[number], self._parts[number].tiling.numbers
-        sums = np.zeros((len(numbers), 11))
         for measures in body.measures(state):
             tiles, chosen = measures.tiles, self._chosen[number][measures.tiles]
             columns = (measures.piola, measures.energy.sum(axis=1), measures.lowest_J.min(axis=1))
             sums[tiles] = np.column_stack(columns)
-            if append is None or not chosen.any():
+            if not chosen.any():
                 continue
             labels = self._labels(body, numbers[tiles], number)
             arrays = itertools.chain(
@@ -261,10 +289,11 @@ class Frames(Observer):
                 self._on_elements(measures),
                 ((n, np.broadcast_to(label, measures.J.shape)) for n, label in labels.items()),
             )
-            for name, values in arrays:
-                if name in self._names:
-                    append(name, values if chosen.all() else values[chosen])
-        return sums
+            rows = slice(None) if chosen.all() else chosen
+            yield numbers[tiles][rows], self._wanted(arrays, rows)
+
+    def _wanted(self, arrays: Rows, rows: slice | Bools) -> Rows:
+        return ((name, values[rows]) for name, values in arrays if name in self._names)
 
     def _on_nodes(
         self, body: Body, tiles: slice, state: State, coarse: Floats | None

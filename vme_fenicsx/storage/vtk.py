@@ -2,8 +2,9 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
@@ -35,9 +36,12 @@ Arrays = Mapping[str, tuple[str, int]]
 
 
 class Append(Protocol):
-    """Adds the values of the next points or cells to an array of a piece."""
+    """Adds the values of the next points or cells to an array of a piece.
 
-    def __call__(self, name: str, values: np.ndarray) -> None: ...
+    With `at`, they start at that many values from the array's beginning.
+    """
+
+    def __call__(self, name: str, values: np.ndarray, at: int | None = None) -> None: ...
 
 
 def vtk_element(cell_type: basix.CellType, degree: int) -> tuple[int, Ints]:
@@ -130,23 +134,28 @@ class Series:
         return (_opening("UnstructuredGrid") + "\n".join(lines)).encode(), places, offset
 
     @contextmanager
-    def frame(self, t: float) -> Iterator[Append]:
+    def frame(self, t: float, exchange: Iterable[object] = ()) -> Iterator[Append]:
         """Write a frame. Within the block, which must not communicate, append to each array.
 
         Only the points and the data need be given. The series lists the frame once it is whole.
+
+        Args:
+            exchange: An iterator that the block may use although it communicates. A rank that
+                cannot write still takes it to its end, since the others would wait.
         """
         folder = self._path.parent / FRAME_FOLDER
         stem = f"{self._path.stem}_{len(self.times):05d}"
         piece = folder / f"{stem}_{self._comm.rank}.vtu"
         try:
-            with together(self._comm, piece):
+            with together(self._comm, piece), ExitStack() as stack:
+                stack.callback(deque, exchange, 0)
                 folder.mkdir(exist_ok=True)
                 if self._sizes[0]:
                     with open(piece, "wb") as file:
                         yield self._start_piece(file, piece)
                     self._behind.closed(piece)
                 else:
-                    yield lambda name, values: None
+                    yield lambda name, values, at=None: None
         except FileFailure:
             with suppress(OSError):
                 piece.unlink()
@@ -179,10 +188,13 @@ class Series:
             file.seek(len(header) + offset)
             file.write(np.uint64(length).tobytes())
             cursor[name] = file.tell()
+        starts = dict(cursor)
         file.seek(len(header) + size, os.SEEK_SET)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
-        def append(name: str, values: np.ndarray) -> None:
+        def append(name: str, values: np.ndarray, at: int | None = None) -> None:
+            if at is not None:
+                cursor[name] = starts[name] + at * np.dtype(places[name][0]).itemsize
             file.seek(cursor[name])
             written = file.write(np.ascontiguousarray(values, dtype=places[name][0]).data)
             cursor[name] += written
