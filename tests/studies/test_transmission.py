@@ -265,3 +265,13 @@ def test_the_cost_is_the_least_that_a_record_takes(send):
     least = float(re.search(r"at least (\S+) steps", lines[2])[1])
     taken = send(mild(), 3, amplitudes=0.01, frequency=2500.0).summary["steps"]
     assert 0.9 * least < taken < 5 * least
+
+
+def test_the_estimate_of_the_mesh_error_is_near_the_shift_of_the_first_gap(send):
+    case = {"cell": {"shape": "honeycomb"}, "materials": {"solid": SOFT}}
+    coarse = {"cell.degree": 1, "cell.mesh_size": 0.1}
+    rough, fine = (send(case, [3, 1], keys, wave="shear", frequency=0.06) for keys in (coarse, {}))
+    shift = rough.summary["gaps"][0][0] / fine.summary["gaps"][0][0] - 1
+    assert rough.summary["discretisation_error"]["total"] == pytest.approx(shift, rel=0.5)
+    assert any("cell.degree = 2" in warning for warning in rough.summary["warnings"])
+    assert fine.summary["discretisation_error"]["total"] < 0.02 and not fine.summary["warnings"]

@@ -94,7 +94,7 @@ def check(
             crush = bool(case.given("crush")) and not ends if crush is None else crush
             return _check(case, folder, comm, picture, crush)
         plan = Plan(case, comm)
-        report = Report({}, list(plan.stack.medium.warnings), None)
+        report = Report({}, plan.stack.medium.warnings + plan.accuracy().warnings, None)
         if ends:  # The case describes a run as well.
             report = _check(case, folder, comm, picture, crush=False)
         report.lines["transmission"] = plan.cost()

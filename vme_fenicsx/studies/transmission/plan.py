@@ -4,6 +4,8 @@ import time
 
 from mpi4py import MPI
 
+from vme_fenicsx.accuracy.bands import estimate_waves
+from vme_fenicsx.accuracy.estimate import Estimate
 from vme_fenicsx.case.schema import Case, MethodTable
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import together
@@ -62,6 +64,13 @@ class Plan:
                 f"usually near {stack.speed / (2 * abs(stack.period)):.3g}. Check that the "
                 "frequency, the lengths and the materials are in consistent units."
             )
+
+    def accuracy(self) -> Estimate:
+        """The mesh's error for the waves of the pulse."""
+        stack, top = self.stack, self.pulse.band[1]
+        count = max(int((self.stop_bands.resolved[:, 0] < top).sum()), stack.cell.dim)
+        limit = stack.case.output.error_limit
+        return estimate_waves(stack.medium, stack.axis, top, count, limit, stack.comm)
 
     def strike(self, amplitude: float, empty: bool = False) -> Strike:
         """The run of an amplitude in time, or that of the leads alone."""

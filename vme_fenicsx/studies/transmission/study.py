@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from vme_fenicsx.accuracy.estimate import Estimate
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.medium import graded
 from vme_fenicsx.build.tile_map import is_structure
@@ -30,6 +31,7 @@ from vme_fenicsx.studies.workspace import Options, Out, Workspace
 
 # It holds a folder for each amplitude, from which its record can go on.
 _RECORDS = f"{files.CHECKPOINT_FOLDER}/transmission"
+_USED_OUTPUT = {"error_limit", "checkpoint_seconds"}
 
 
 def transmission(
@@ -196,11 +198,12 @@ class _Test:
             self.records[amplitude] = found
         self._conclude()
 
-    def _doubts(self, reference: Floats) -> list[str]:
+    def _doubts(self, reference: Floats, accuracy: Estimate) -> list[str]:
         stop, top = self.stop_bands, self.pulse.band[1]
-        warnings = list(self.stack.medium.warnings)
+        warnings = self.stack.medium.warnings + accuracy.warnings
         coarse = stop.resolved[(stop.resolved[:, 1] > UNRESOLVED) & (stop.resolved[:, 0] < top)]
-        if len(coarse) or np.abs(20 * np.log10(reference)).max() > 0.5:
+        unresolved = len(coarse) or np.abs(20 * np.log10(reference)).max() > 0.5
+        if unresolved and not accuracy.warnings:
             lowest = coarse[0, 0] if len(coarse) else 0
             where = f"waves above frequency {lowest:.4g}" if lowest else "this pulse"
             warnings.append(
@@ -232,7 +235,8 @@ class _Test:
             empty = self._run(strike, "leads") if strike else self._spectrum(True)
             reference = np.abs(empty.gain(frequencies))
             signals["reference"] = np.interp(t, empty.times, empty.values, right=0)
-        spectra, warnings = {"frequency": frequencies}, self._doubts(reference)
+        accuracy = self.plan.accuracy()
+        spectra, warnings = {"frequency": frequencies}, self._doubts(reference, accuracy)
         runs: list[dict[str, Any]] = []
         for amplitude, record in records.items():
             gain = np.abs(record.gain(frequencies)) / reference
@@ -242,7 +246,8 @@ class _Test:
             runs.append(run | {"solver": "time" if isinstance(record, Record) else "harmonic"})
             warnings += record.warnings
         stepped = any(isinstance(record, Record) for record in records.values())
-        unused = [*case.given("boundary", "rigid", "initial", "output")]
+        unused = [*case.given("boundary", "rigid", "initial")]
+        unused += ["output"] * bool(case.output.model_fields_set - _USED_OUTPUT)
         unused += [f"body.{key}" for key in case.body.given("force", "acceleration")]
         unused += ["time.end"] * bool(case.time) + ([] if stepped else case.given("method"))
         summary = {
@@ -255,6 +260,7 @@ class _Test:
             "leads": self.stack.describe_leads(),
             "gaps": [gap for gap in self.stop_bands.gaps if gap[0] < pulse.band[1]],
             "runs": runs,
+            "discretisation_error": accuracy.summary(),
             "steps": self.steps,
             "solves": sum(spectrum.solves for spectrum in self._spectra.values()),
         }
