@@ -167,6 +167,25 @@ def strip(folder, element_type="triangle", tiles=None, degree=2, region=inclusio
     }
 
 
+def slit_strip(folder, amplitude=0.03, width=0.004):
+    """Tiles with a slit across x. A pull opens them, and comes back from a free end as a push."""
+    corners = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    corners += [(0.5, 0.25), (0.5 + width / 2, 0.5), (0.5, 0.75), (0.5 - width / 2, 0.5)]
+    lines = [f"Point({i}) = {{{x}, {y}, 0, 0.2}};" for i, (x, y) in enumerate(corners, 1)]
+    lines += [f"Line({i}) = {{{i}, {i + 1 if i % 4 else i - 3}}};" for i in range(1, 9)]
+    lines += ["Transfinite Curve {1:4} = 6; Curve Loop(1) = {1:4}; Curve Loop(2) = {5:8};"]
+    lines += ['Plane Surface(1) = {1, 2}; Physical Surface("soft") = {1};\n']
+    (mesh := folder / f"slit-{width}.geo").write_text("\n".join(lines))
+    return {
+        "cell": {"mesh": mesh},
+        "domain": {"tiles": [16, 1], "periodic": ["y"]},
+        "materials": {"soft": SOFT},
+        "boundary": [{"on": "xmin", "traction": {"x": pulse(-amplitude, 8)}, "absorbing": True}],
+        "time": {"end": 42.0},
+        "output": {"frames": 0, "probes": {"near": [3.0, 0.1]}},
+    }
+
+
 def bar(tiles=20, elements=4, dim=1, contrast=1.0):
     """A free bar of length 1 in two layers, in which waves of the first travel at speed 1."""
     layers = [{"region": "a", "fraction": 0.5}, {"region": "b", "fraction": 0.5}]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import SOFT, error, launch, pulse, strip, write_case
+from support import SOFT, error, launch, pulse, slit_strip, strip, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.build import adaptive
@@ -142,6 +142,63 @@ def test_a_perfect_lattice_that_is_compressed_gets_a_warning(run, case):
     summary = run(case, {"time.end": 4.5, "output": {"frames": 0}}).summary
     assert 0 < summary["adaptive"]["most_full_tiles"] < 128
     assert any("no imperfection" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("frames", [0, 3])
+def test_tiles_turn_full_before_their_slits_close(run, case, cells, frames):
+    """The slits close only where the pulse is reflected, far from the tiles under the load."""
+    slits = slit_strip(cells) | {"method": case["method"]}
+    slits["output"]["frames"] = frames
+    result, direct = run(slits), run(slits, {"method.name": "dns"})
+    free = run(slits, {"method.name": "dns", "contact.self": False})
+    assert direct.summary["max_penetration"] > 0 and "reason" not in result.summary["adaptive"]
+
+    def off(other):
+        signal = np.interp(direct.probes["t"], other.probes["t"], other.probes["near.ux"])
+        return error(signal, direct.probes["near.ux"])
+
+    assert off(result) < 0.01 and off(free) > 0.04
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("frequency", "reduces"), [(0.3, True), (0.7, False)])
+def test_a_small_burst_on_a_slow_stretch_follows_dns(run, case, cells, frequency, reduces):
+    slow = "-0.004 * sin(pi * min(t, 12) / 24)**2"
+    burst = f"2e-5 * sin(pi * min(t, 14) / 14)**2 * sin(2 * pi * {frequency} * t)"
+    case |= {"method": {"name": "adaptive", "cell_folder": cells}, "time": {"end": 30.0}}
+    case["domain"] = {"tiles": [16, 1], "periodic": ["y"]}
+    case["output"] = {"frames": 0, "probes": {"far": [11.0, 0.5]}}
+    t = np.linspace(0, 30, 1500)
+
+    def burst_alone(method):
+        results = [
+            run(case, {"method.name": method, "boundary.0.traction.x": load} | keys)
+            for load, keys in ((f"{slow} + {burst}", {}), (slow, {"method.name": "dns"}))
+        ]
+        both, base = (np.interp(t, r.probes["t"], r.probes["far.vx"]) for r in results)
+        return both - base, results[0].summary
+
+    (signal, summary), (exact, _) = burst_alone("adaptive"), burst_alone("dns")
+    assert error(signal, exact) < 0.04
+    assert ("reason" not in summary["adaptive"]) == reduces
+
+
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+def test_all_frames_have_their_points_in_one_order(tmp_path, run, case, ranks):
+    case |= {"time": {"end": 6.0}}
+    case["output"] = {"frames": 3, "frame_tiles": {"where": "y > 1"}}
+    out, direct = tmp_path / "out", run(case, {"method.name": "dns"})
+    script = f"{ANY_SIZE}\nimport sys, vme_fenicsx as vme\nvme.run(*sys.argv[1:])"
+    done = launch("-c", script, write_case(tmp_path / "case.toml", case), out, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    result = vme.Result(out)
+    frames, exact = ([r.frame(i) for i in range(4)] for r in (result, direct))
+    assert not np.array_equal(frames[0]["full"], frames[-1]["full"])
+    assert all(np.array_equal(frame.points, exact[0].points) for frame in frames)
+    stacked = [[frame["displacement"] for frame in some] for some in (frames, exact)]
+    assert error(stacked[0], np.array(stacked[1])) < 0.02
+    assert all(result.tile_averages(i)["tile"].tolist() == [*range(128)] for i in range(4))
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])

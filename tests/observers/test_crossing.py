@@ -7,15 +7,17 @@ import sys
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import SOFT, hole, launch, write_grid
+from support import SOFT, hole, launch, slit_strip, write_grid
 
 import vme_fenicsx as vme
 from vme_fenicsx.build.body import build_body, build_tiling
 from vme_fenicsx.case.schema import DomainTable
+from vme_fenicsx.cell.gaps import rays
 from vme_fenicsx.cell.mesh import cell_mesh
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.observers.crossing import CrossingWatch
+from vme_fenicsx.domain.crossings import first_crossing
+from vme_fenicsx.spaces.reduced.gaps import Gaps
 
 
 def body_of(cell, tiles, periodic=(), region="soft"):
@@ -25,11 +27,10 @@ def body_of(cell, tiles, periodic=(), region="soft"):
 
 
 def look(body, move):
-    """The warnings after each point X has gone to move(X)."""
+    """The crossing, if there is one, after each point X has gone to move(X)."""
     X = body.points(np.arange(len(body.tiling))[:, None], np.arange(body.cell.nodes))
-    watch = CrossingWatch(body)
-    watch(0.25, body.layout.from_tiles(move(X.copy()) - X))
-    return watch.warnings()
+    found = first_crossing(body.parts, body.layout.from_tiles(move(X.copy()) - X))
+    return [found] if found else []
 
 
 def tiles_in(warning):
@@ -77,7 +78,6 @@ def test_a_pore_closes_when_its_walls_have_moved_by_half_its_width(tmp_path, ele
     centre = np.array([2.5, 1.5, 0.5][:dim])
     assert look(body, pinch(centre, 0.25, 0.245)) == []
     [warning] = look(body, pinch(centre, 0.25, 0.255))
-    assert "t = 0.25" in warning
     assert tiles_in(warning) == [[2, 1, 0][:dim]] * 2
     for place in re.findall(r"\((.*?)\)", warning):
         assert np.abs(np.array(place.split(","), dtype=float) - centre).max() <= 0.25
@@ -182,6 +182,45 @@ def test_a_run_warns_once_and_in_the_first_frame_after_the_touch(tmp_path, run):
     [warning] = [w for w in run(case).summary["warnings"] if "contact" in w]
     assert 2.0 <= float(re.search(r"t = ([\d.]+)", warning)[1]) <= 2.8
     assert not [w for w in run(case, {"time.end": 1.8}).summary["warnings"] if "contact" in w]
+
+
+def test_a_crossing_that_has_opened_again_by_the_end_is_found_without_frames(tmp_path, run):
+    case = slit_strip(tmp_path) | {"contact": {"self": False}}
+    warnings = run(case, {"domain.tiles": [6, 1], "time.end": 30.0}).summary["warnings"]
+    [warning] = [w for w in warnings if "passed through" in w]
+    assert 8 < float(re.search(r"t = ([\d.]+)", warning)[1]) < 16
+
+
+@pytest.mark.slow
+def test_a_reduced_run_stops_where_walls_touch(tmp_path, run):
+    case = slit_strip(tmp_path) | {"method": {"name": "reduced", "cell_folder": tmp_path}}
+    with pytest.raises(
+        vme.SimulationError, match=r"'reduced' has no contact.*'adaptive'"
+    ) as caught:
+        run(case)
+    # The middle of the pulse leaves the load at t = 4, and is back from the free end at about 20.
+    assert 18 < float(re.search(r"t = ([\d.]+)", str(caught.value))[1]) < 24
+    assert not [w for w in run(case, {"time.end": 16.0}).summary["warnings"] if "walls" in w]
+    assert any(
+        "passed through" in w for w in run(case, {"contact.self": False}).summary["warnings"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("element", "region"),
+    [("triangle", hole), ("quadrilateral", split_hole), ("tetrahedron", hole)],
+)
+def test_the_closure_of_a_gap_ignores_rotation(tmp_path, element, region):
+    dim = 3 if element == "tetrahedron" else 2
+    mesh = write_grid(tmp_path / "cell.msh", element, region=region)
+    cell = body_of({"mesh": mesh, "degree": 2}, [2] * dim).cell
+    turn = np.eye(dim)
+    turn[:2, :2] = [[0.6, -0.8], [0.8, 0.6]]
+    squeezed = cell.x * [0.7, 1, 1][:dim]
+    shapes = np.array([cell.x @ turn, squeezed, squeezed @ turn])
+    closure = Gaps(cell, np.eye(cell.nodes)).closure(shapes - cell.x)
+    assert closure == pytest.approx([0, 0.3, 0.3], abs=1e-12)
+    assert np.median(rays(cell).lengths) == pytest.approx(0.5)
 
 
 def jaws(centre):

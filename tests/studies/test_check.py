@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import SOFT, STIFF, bar, pulse, strip, vme_command, write_case
+from support import SOFT, STIFF, bar, pulse, slit_strip, strip, vme_command, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.build import limits
@@ -154,6 +154,21 @@ def test_adaptive_is_recommended_for_many_tiles_that_may_yield(tmp_path):
     plastic = {"materials.soft.model": "j2", "materials.soft.yield_stress": 0.01}
     slow = {"boundary.0.traction": {"x": pulse(0.01, 60)}, "time.end": 120.0}
     assert "'adaptive'" in text(report(case, slow | plastic), "recommended")
+
+
+@pytest.mark.parametrize(
+    ("load", "words"),
+    [
+        (pulse(-1e-4, 12), "'reduced'"),
+        (pulse(-0.02, 12), "'adaptive': it keeps every node only in tiles that touch"),
+        (f"{pulse(-1e-4, 12)} + 1e-7 * sin(3 * t)", "'vme': a small signal"),
+    ],
+    ids=["weak", "slits close", "small signal"],
+)
+def test_reduced_is_not_recommended_where_it_would_be_wrong(tmp_path, monkeypatch, load, words):
+    monkeypatch.setattr("vme_fenicsx.build.adaptive._REDUCED_DOFS", {2: 0})
+    changes = {"domain.tiles": [20, 10], "boundary.0.traction.x": load}
+    assert words in text(report(slit_strip(tmp_path), changes), "recommended")
 
 
 def test_a_crush_test_is_recommended_the_method_that_it_would_choose(tmp_path):

@@ -1,5 +1,6 @@
 """The studies other than a run stop when asked, and go on to the same result."""
 
+import itertools
 import shutil
 import signal
 import subprocess
@@ -13,6 +14,8 @@ from equilibria import METAL, beam, block, clamp, solve
 from support import SOFT, vme_command, write_case
 
 import vme_fenicsx as vme
+from vme_fenicsx.stepping.clock import Clock
+from vme_fenicsx.studies.workspace import Workspace
 
 PUSHED = [clamp(2), {"on": "xmax", "traction": {"y": 1}, "absorbing": True}]
 CASES = {
@@ -57,6 +60,38 @@ def test_the_wall_time_stops_a_study_and_it_goes_on_to_the_same_result(tmp_path,
     assert numbers(resumed, command) == pytest.approx(numbers(solve(command, case), command))
     assert not (tmp_path / "checkpoint").exists()
     assert solve(command, case, out=tmp_path, resume=True, **plain).summary == resumed.summary
+
+
+@pytest.mark.slow
+def test_a_plastic_path_that_is_stopped_again_and_again_takes_the_same_increments(
+    tmp_path, monkeypatch
+):
+    push = {"on": "ymax", "displacement": {"x": 0, "y": "-0.2 * t"}}
+    case = {
+        "cell": {"shape": "hole", "radius": 0.44, "wall_elements": 2, "mesh_size": 0.2},
+        "domain": {"tiles": [2, 2]},
+        "materials": {"matrix": METAL | {"yield_stress": "30 + 110 * ep"}},
+        "boundary": [clamp(2, "ymin"), push],
+        "output": {"frames": 0, "probes": {"side": "xmax"}},
+    }
+    whole, attempts, pause = solve("static", case), itertools.count(1), Workspace.pause
+
+    def stop_at_times(workspace, *arguments):
+        if next(attempts) % 17 == 0:
+            workspace.clock = Clock(workspace.comm, 1e9, -1.0)
+        pause(workspace, *arguments)
+
+    monkeypatch.setattr(Workspace, "pause", stop_at_times)
+    stops, resumed = 0, None
+    while resumed is None and stops < 20:
+        try:
+            resumed = solve("static", case, out=tmp_path, resume=True, pictures=False)
+        except vme.RunStopped:
+            stops += 1
+    assert stops >= 3 and whole.summary["critical"] and whole.summary["released_energy"] >= 0
+    for key in ("steps", "newton_iterations", "critical", "released_energy"):
+        assert resumed.summary[key] == pytest.approx(whole.summary[key], rel=1e-6)
+    assert resumed.probes["t"] == pytest.approx(whole.probes["t"], rel=1e-9)
 
 
 def test_results_in_memory_are_those_of_a_folder(tmp_path):

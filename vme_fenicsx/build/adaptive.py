@@ -1,7 +1,7 @@
 """The model that `method.name = "adaptive"` asks for, and whether reducing can pay at all."""
 
 import functools
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -33,9 +33,11 @@ from vme_fenicsx.reduction import estimate
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.choice import Choice, mismatched_axes
 from vme_fenicsx.spaces.mixed.space import MixedSpace
+from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
 from vme_fenicsx.stepping.observer import Sampler
 
+STRUCTURE = "a structure (several cells, grading, sheets or empty tiles)"
 # Training pays from so many tiles of a kind.
 REDUCED_TILES = 200
 # A reduced cell is hardly faster if the cell has fewer degrees of freedom than this, by dimension,
@@ -43,6 +45,8 @@ REDUCED_TILES = 200
 _REDUCED_DOFS, _REDUCED_FILL = {2: 1500, 3: 5000}, 0.4
 # The cell is trained for the waves in the bulk. Full tiles take larger strains and shorter waves.
 _MOST_STRAIN, _PLASTIC_STRAIN, _LEAST_TILES_PER_WAVE = 0.05, 0.0125, 4.0
+# It is also trained for small signals, unless their waves are so short that it would be no faster.
+_LEAST_TILES_PER_SMALL_WAVE = 2.0
 
 
 def slow_when_reduced(cell: UnitCell) -> str | None:
@@ -58,7 +62,7 @@ def why_not_reduce(case: Case, body: Body) -> str | None:
     """The reason for keeping all of a body's tiles full, if there is one. Collective."""
     cell, method = body.cell, case.method
     if body.map:
-        return "reduced tiles need one cell in all tiles, without sheets, grading or empty tiles"
+        return f"reduced tiles do not go with {STRUCTURE}"
     if cell.dim == 1:
         return "in one dimension there is little to gain"
     if slow := slow_when_reduced(cell):
@@ -123,15 +127,21 @@ def train_for_bulk(case: Case, body: Body, problem: Problem, quiet: bool) -> Tra
             if problem.rigid
             else estimate.peak_strain(resting, planned, boundaries, medium)
         )
-        wavelength = estimate.wavelength(resting, planned, medium)
-        return {
-            "peak_strain": keys.peak_strain
-            or min(strain, _PLASTIC_STRAIN if plastic else _MOST_STRAIN),
-            "shortest_wavelength": keys.shortest_wavelength
-            or max(wavelength, _LEAST_TILES_PER_WAVE * tile_length(body.cell)),
-        }
+        length = keys.shortest_wavelength or max(
+            estimate.wavelength(resting, planned, medium),
+            _LEAST_TILES_PER_WAVE * tile_length(body.cell),
+        )
+        strain = keys.peak_strain or min(strain, _PLASTIC_STRAIN if plastic else _MOST_STRAIN)
+        settings = Settings(strain, length, keys.tolerance)
+        if not keys.shortest_wavelength:
+            small = estimate.small_signal_wavelength(resting, planned, boundaries, medium)
+            settings = estimate.for_small_signals(
+                settings, body, small, not keys.given("tolerance"), _LEAST_TILES_PER_SMALL_WAVE
+            )
+        return asdict(settings)
 
-    keys = keys.model_copy(update=on_root(body.comm, estimated))
+    if not problem.resumed:  # A checkpoint has its own cell.
+        keys = keys.model_copy(update=on_root(body.comm, estimated))
     return train_for(keys, resting, problem, boundaries, quiet)
 
 
@@ -157,7 +167,10 @@ def build_adaptive(
     method = Method(
         *(model, choice, watches, trained.summary, trained.attachments, trained.seconds),
         contact=contact,
+        trained=trained,
+        reduced=space.reduced,
         space=space,
     )
-    limits = Limits(trained.settings, trained.speed, stirring.forced, _yield_strains)
+    touches = contact.friction is not None
+    limits = Limits(trained.settings, trained.speed, stirring.forced, _yield_strains, touches)
     return method, Promotion(model, space, levels, limits)

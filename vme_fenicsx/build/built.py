@@ -9,6 +9,7 @@ from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.spaces.choice import Choice
 from vme_fenicsx.spaces.mixed.space import MixedSpace
+from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.stepping.observer import Sampler
 
 
@@ -24,6 +25,7 @@ class Method:
         offline_seconds: The part of the set-up that went into work that later runs can reuse.
         on_failure: What to add to the message of a run that fails.
         trained: Its reduced cell, for building the same method again on other tiles.
+        reduced: The space of its reduced tiles.
         space: That of `adaptive`, which carries a tile's motion from one level to the other.
     """
 
@@ -35,5 +37,6 @@ class Method:
     offline_seconds: float = 0.0
     on_failure: str = ""
     trained: Any = None
+    reduced: ReducedSpace | None = None
     space: MixedSpace | None = None
     contact: Contact = field(default_factory=lambda: Contact(None, []))

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.build.adaptive import build_adaptive, elastic, train_for_bulk, why_not_reduce
+from vme_fenicsx.build.adaptive import (
+    STRUCTURE,
+    build_adaptive,
+    elastic,
+    train_for_bulk,
+    why_not_reduce,
+)
 from vme_fenicsx.build.body import build_body, level_body
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.elements import limited_method
@@ -27,6 +33,7 @@ from vme_fenicsx.observers.promotion import levels_of
 from vme_fenicsx.observers.waking import Waking, with_margin
 from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.problem import Resumed
+from vme_fenicsx.reduction.estimate import TooFast
 from vme_fenicsx.spaces.choice import Choice
 
 # By default tiles sleep only in a domain of so many tiles and fine unknowns, of which at most this
@@ -41,7 +48,7 @@ _STILL, _STILL_WHEN_REDUCED = 1e-9, 1e-5
 def _why_awake(case: Case, cells: Cells) -> str | None:
     """The setting that keeps all tiles awake, if there is one."""
     if not isinstance(cells, UnitCell):
-        return "a structure"
+        return STRUCTURE
     if case.method.name == "coarse" and case.method.coupling == "published":
         return "method.coupling = 'published'"
     if case.initial.preload:
@@ -135,7 +142,10 @@ class Plan:
             return "the run began without a reduced cell"
         asleep = np.zeros(tuple(body.tiling.counts), dtype=np.int8)
         both = level_body(case, body, asleep, elastic(body.composition))
-        trained = train_for_bulk(case, both, self._problem, self._quiet)
+        try:
+            trained = train_for_bulk(case, both, self._problem, self._quiet)
+        except TooFast:
+            return "a small signal in the loads has waves too short for a reduced cell"
         if trained.cell.error > trained.settings.tolerance:
             return f"the reduced cell was off by {100 * trained.cell.error:.2g} % in its training"
         self._trained = trained

@@ -56,7 +56,11 @@ def _settings(
     if problem:
         strain = strain or estimate.peak_strain(body, problem, boundaries, medium)
         wavelength = wavelength or estimate.wavelength(body, problem, medium)
-    return Settings(strain or 0.1, wavelength or 4 * tile_length(body.cell), keys.tolerance)
+    settings = Settings(strain or 0.1, wavelength or 4 * tile_length(body.cell), keys.tolerance)
+    if not problem or keys.shortest_wavelength:
+        return settings
+    small = estimate.small_signal_wavelength(body, problem, boundaries, medium)
+    return estimate.for_small_signals(settings, body, small, not keys.given("tolerance"))
 
 
 class _Request:
@@ -266,4 +270,5 @@ def build_reduced(
         *(trained.summary, trained.attachments, trained.seconds),
         "A reduced cell can fail where the mesh does not: first try method.name = 'vme'.",
         trained,
+        space,
     )

@@ -15,11 +15,11 @@ from vme_fenicsx.build.loads import side_name
 from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.tile_map import Cells, build_cells, counted
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
-from vme_fenicsx.domain.body import Body
+from vme_fenicsx.domain.crossings import first_crossing
 from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
 from vme_fenicsx.linalg.distributed import Singular
-from vme_fenicsx.observers.crossing import CrossingWatch
 from vme_fenicsx.observers.probes import at_point, on_side
+from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.parallel import together
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.loads import Loads
@@ -155,19 +155,9 @@ def probe_matrix(loaded: Loaded) -> sp.csr_array:
 def _touching(loaded: Loaded) -> Callable[[Floats], str | None]:
     """Says where surfaces have passed through each other, unless the case allows that."""
     structure, contact = loaded.structure, loaded.case.contact
-    bodies: Sequence[Body] = [] if contact and contact.self is False else structure.body.parts
-    watches = [CrossingWatch(body) for body in bodies]
-
-    def where(u: Floats) -> str | None:
-        array = structure.local(structure.body, u) if watches else u
-        for watch in watches:
-            watch(0.0, array)
-            if found := watch.found:
-                watch.found = None
-                return found.partition("those ")[2].partition(". This run")[0]
-        return None
-
-    return where
+    if contact and contact.self is False:
+        return lambda u: None
+    return lambda u: first_crossing(structure.body.parts, structure.local(structure.body, u))
 
 
 def start_path(loaded: Loaded) -> Path:
@@ -246,6 +236,9 @@ def preloaded(loaded: Loaded) -> Equilibrium:
     except NoEquilibrium as error:
         raise explained(error, "under initial.preload") from None
     check_balance(loaded, path.state)
+    structure, watch = loaded.structure, RotationWatch(loaded.structure.body)
+    watch.check(structure.local(structure.body, path.state.u), "under initial.preload")
+    loaded.warnings.extend(watch.warnings())
     if path.critical:
         loaded.warnings.append(
             "The structure buckles or snaps under initial.preload, and starts from the stable "

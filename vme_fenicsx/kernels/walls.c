@@ -1,4 +1,4 @@
-/* Finds walls of two tiles that cross, by a tree of boxes whose shape all tiles share.
+/* Finds walls of two tiles that cross, by a tree of boxes whose shape a cell's tiles share.
    The loader defines DIM, which is 2 or 3. Boxes 0 to facets - 1 are the leaves. */
 
 typedef struct {
@@ -7,17 +7,20 @@ typedef struct {
   const int64_t *corners;  /* [facet][piece][DIM]: the flat pieces of a facet, facing outwards */
   const int64_t *chord;    /* [facet][DIM]: some of its vertices, in the same sense */
   const int64_t *anchor;   /* [facet]: the point in the middle of its element */
-  const int64_t *face;     /* [facet]: the bit of the tile's face that it lies on; 0 on a pore */
   const double *rest;      /* [facet][DIM + 1]: its undeformed centre and radius */
 } Walls;
 
 typedef struct { double low[DIM], high[DIM]; } Box;
 
 /* A deformed tile, moved by `shift`. At rest its corner lies at `origin`. */
-typedef struct { const double *x, *shift, *origin; const Box *boxes; } Tile;
+typedef struct { const Walls *W; const double *x, *shift, *origin; const Box *boxes; } Tile;
+
+/* Some deformed tiles of one cell. */
+typedef struct { const Walls *W; const double *x, *origins; const Box *boxes; } Tiles;
 
 enum { MOST_PIECES = 8 };
 static const double DEPTH = 1e-3;    /* of a facet's radius: anything less is touching */
+static const double JOINT_DEPTH = 0.05; /* the same at a joint of two cells, whose meshes differ */
 static const double OPPOSED = -0.5;  /* the cosine between the normals of walls that face */
 
 static inline void join(Box *box, const double *low, const double *high) {
@@ -27,14 +30,14 @@ static inline void join(Box *box, const double *low, const double *high) {
   }
 }
 
-/* Fit the boxes of each tile. Facets on a face that is not `open` get empty ones. */
-void fit(const Walls *W, long tiles, const double *x, const int64_t *open, Box *boxes) {
+/* Fit the boxes of each tile. Facets that are not `exposed` get empty ones. */
+void fit(const Walls *W, long tiles, const double *x, const uint8_t *exposed, Box *boxes) {
   const long count = W->pieces * DIM;
   for (long t = 0; t < tiles; t++, x += W->points * DIM, boxes += 2 * W->facets - 1) {
     for (long f = 0; f < W->facets; f++) {
       Box box;
       for (int i = 0; i < DIM; i++) box.low[i] = __builtin_inf(), box.high[i] = -__builtin_inf();
-      if (!(W->face[f] & ~open[t]))
+      if (exposed[t * W->facets + f])
         for (long k = 0; k <= count; k++) {
           const double *p = x + DIM * (k < count ? W->corners[f * count + k] : W->anchor[f]);
           join(&box, p, p);
@@ -59,7 +62,8 @@ static inline void point(const Tile *T, long index, double *p) {
   for (int i = 0; i < DIM; i++) p[i] = T->x[index * DIM + i] + T->shift[i];
 }
 
-static inline void piece(const Walls *W, const Tile *T, long f, long k, double c[DIM][DIM]) {
+static inline void piece(const Tile *T, long f, long k, double c[DIM][DIM]) {
+  const Walls *W = T->W;
   for (int j = 0; j < DIM; j++) point(T, W->corners[(f * W->pieces + k) * DIM + j], c[j]);
 }
 
@@ -93,13 +97,14 @@ static int pierces(const double *p, const double *q, double c[DIM][DIM], const d
 
 /* Whether facet f of A, or the material just behind it, passes through facet g of B. The second
    finds the pore with sharp corners that turns inside out while no two of its walls cross. */
-static int enters(const Walls *W, const Tile *A, long f, const Tile *B, long g) {
-  const double depth = DEPTH * W->rest[g * (DIM + 1) + DIM];
+static int enters(const Tile *A, long f, const Tile *B, long g, double share) {
+  const Walls *W = A->W;
+  const double depth = share * B->W->rest[g * (DIM + 1) + DIM];
   double anchor[DIM], c[MOST_PIECES][DIM][DIM], d[DIM][DIM], n[DIM];
   point(A, W->anchor[f], anchor);
-  for (long k = 0; k < W->pieces; k++) piece(W, A, f, k, c[k]);
-  for (long l = 0; l < W->pieces; l++) {
-    piece(W, B, g, l, d);
+  for (long k = 0; k < W->pieces; k++) piece(A, f, k, c[k]);
+  for (long l = 0; l < B->W->pieces; l++) {
+    piece(B, g, l, d);
     normal(d, n);
     const double level = dot(d[0], n);
     const int side = dot(anchor, n) > level;
@@ -118,64 +123,68 @@ static int enters(const Walls *W, const Tile *A, long f, const Tile *B, long g) 
   return 0;
 }
 
-static inline void facet_normal(const Walls *W, const Tile *T, long f, double *n) {
+static inline void facet_normal(const Tile *T, long f, double *n) {
   double c[DIM][DIM];
-  for (int j = 0; j < DIM; j++) point(T, W->chord[f * DIM + j], c[j]);
+  for (int j = 0; j < DIM; j++) point(T, T->W->chord[f * DIM + j], c[j]);
   normal(c, n);
 }
 
 /* Facets that are neighbours at rest count only if they face each other, since a bent wall, or
    one that is glued from two meshes, may overlap itself a little. */
-static int cross(const Walls *W, const Tile *A, long f, const Tile *B, long g) {
-  const double *a = W->rest + f * (DIM + 1), *b = W->rest + g * (DIM + 1);
+static int cross(const Tile *A, long f, const Tile *B, long g) {
+  const double *a = A->W->rest + f * (DIM + 1), *b = B->W->rest + g * (DIM + 1);
   const double reach = 1.25 * (a[DIM] + b[DIM]);
-  double apart[DIM], m[DIM], n[DIM];
+  double apart[DIM], m[DIM], n[DIM], share = DEPTH;
   for (int i = 0; i < DIM; i++) apart[i] = a[i] + A->origin[i] - b[i] - B->origin[i];
   if (dot(apart, apart) < reach * reach) {
-    facet_normal(W, A, f, m);
-    facet_normal(W, B, g, n);
+    facet_normal(A, f, m);
+    facet_normal(B, g, n);
     if (dot(m, n) > OPPOSED * __builtin_sqrt(dot(m, m) * dot(n, n))) return 0;
+    if (A->W != B->W) share = JOINT_DEPTH * (a[DIM] < b[DIM] ? a[DIM] / b[DIM] : b[DIM] / a[DIM]);
   }
-  return enters(W, A, f, B, g) || enters(W, B, g, A, f);
+  share = share > DEPTH ? share : DEPTH;
+  return enters(A, f, B, g, share) || enters(B, g, A, f, share);
 }
 
 /* Search two subtrees, and put the first facets that cross in `found`. A may be B. */
-static int search(const Walls *W, const Tile *A, long a, const Tile *B, long b, int64_t *found) {
+static int search(const Tile *A, long a, const Tile *B, long b, int64_t *found) {
   const Box *p = A->boxes + a, *q = B->boxes + b;
-  const long F = W->facets;
+  const long F = A->W->facets, G = B->W->facets;
   int meet = 1;
   for (int i = 0; i < DIM; i++)
     meet &= (p->low[i] <= q->high[i] + B->shift[i]) & (q->low[i] + B->shift[i] <= p->high[i]);
   if (!meet) return 0;
-  if (a < F && b < F) {
+  if (a < F && b < G) {
     found[0] = a, found[1] = b;
-    return (A != B || W->anchor[a] != W->anchor[b]) && cross(W, A, a, B, b);
+    return (A != B || A->W->anchor[a] != A->W->anchor[b]) && cross(A, a, B, b);
   }
   if (a < F) {
-    const int64_t *d = W->children + 2 * (b - F);
-    return search(W, A, a, B, d[0], found) || search(W, A, a, B, d[1], found);
+    const int64_t *d = B->W->children + 2 * (b - G);
+    return search(A, a, B, d[0], found) || search(A, a, B, d[1], found);
   }
-  const int64_t *c = W->children + 2 * (a - F);
-  if (b < F) return search(W, A, c[0], B, b, found) || search(W, A, c[1], B, b, found);
-  const int64_t *d = W->children + 2 * (b - F);
-  return search(W, A, c[0], B, d[0], found) || search(W, A, c[0], B, d[1], found) ||
-         search(W, A, c[1], B, d[1], found) ||
-         (!(A == B && a == b) && search(W, A, c[1], B, d[0], found));
+  const int64_t *c = A->W->children + 2 * (a - F);
+  if (b < G) return search(A, c[0], B, b, found) || search(A, c[1], B, b, found);
+  const int64_t *d = B->W->children + 2 * (b - G);
+  return search(A, c[0], B, d[0], found) || search(A, c[0], B, d[1], found) ||
+         search(A, c[1], B, d[1], found) || (!(A == B && a == b) && search(A, c[1], B, d[0], found));
 }
 
-/* Of some pairs of tiles, the second of each moved by a shift, find the first whose walls cross.
-   `found` gets its two facets and its number, or else the count of pairs. */
-void first_crossing(const Walls *W, const double *x, const Box *boxes, const double *origins,
-                    long count, const int64_t *pairs, const double *shifts, int64_t *found) {
-  const long size = 2 * W->facets - 1;
+static inline Tile tile_of(const Tiles *T, long t, const double *shift, double *origin) {
+  for (int i = 0; i < DIM; i++) origin[i] = T->origins[t * DIM + i] + shift[i];
+  return (Tile){T->W, T->x + t * T->W->points * DIM, shift, origin,
+                T->boxes + t * (2 * T->W->facets - 1)};
+}
+
+/* Of some pairs of a tile of P and one of Q, the second moved by a shift, find the first whose
+   walls cross. `found` gets its two facets and its number, or else the count of pairs. */
+void first_crossing(const Tiles *P, const Tiles *Q, long count, const int64_t *pairs,
+                    const double *shifts, int64_t *found) {
   const double none[DIM] = {0};
   for (found[2] = 0; found[2] < count; found[2]++, pairs += 2, shifts += DIM) {
-    const long a = pairs[0], b = pairs[1];
-    double origin[DIM];
-    for (int i = 0; i < DIM; i++) origin[i] = origins[b * DIM + i] + shifts[i];
-    const Tile A = {x + a * W->points * DIM, none, origins + a * DIM, boxes + a * size};
-    const Tile B = {x + b * W->points * DIM, shifts, origin, boxes + b * size};
-    const int same = a == b && dot(shifts, shifts) == 0;
-    if (search(W, &A, size - 1, same ? &A : &B, size - 1, found)) return;
+    double origins[2][DIM];
+    const Tile A = tile_of(P, pairs[0], none, origins[0]);
+    const Tile B = tile_of(Q, pairs[1], shifts, origins[1]);
+    const int same = A.x == B.x && dot(shifts, shifts) == 0;
+    if (search(&A, 2 * A.W->facets - 2, same ? &A : &B, 2 * B.W->facets - 2, found)) return;
   }
 }

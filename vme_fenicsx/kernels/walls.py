@@ -1,12 +1,28 @@
 """The surface of a unit cell as flat pieces in a tree of boxes, and the search for crossings."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.arrays import Bools, Floats, Ints
+from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.native import address
+
+
+class Deformed(NamedTuple):
+    """Some tiles of one cell.
+
+    Attributes:
+        x: The points that `Walls.sample` gives, by tile.
+        origins: Where each tile's corner lies at rest.
+        boxes: The lower and upper corners of each tile's boxes, of which the last holds all others.
+    """
+
+    x: Floats
+    origins: Floats
+    boxes: Floats
 
 
 class Walls:
@@ -15,7 +31,7 @@ class Walls:
     Attributes:
         sample: The matrix from a tile's nodes to the points that the search needs.
         centres: Of each facet, at rest.
-        porous: Whether any facet lies on no face of the tile.
+        pores: Whether each facet lies on no face of the tile.
     """
 
     def __init__(self, cell: UnitCell, lanes: int) -> None:
@@ -39,10 +55,10 @@ class Walls:
         face = np.zeros(len(corners), dtype=np.int64)
         for bit, facets in enumerate(surface.on_face.values()):
             face[facets] = 1 << bit
-        self.porous = not face.all()
+        self.pores = face == 0
         self.centres = x.mean(axis=1)
         radii = np.linalg.norm(x - self.centres[:, None], axis=2).max(axis=1)
-        tables = (_tree(self.centres, face), corners, chord, anchor + len(nodes), face)
+        tables = (_tree(self.centres, face), corners, chord, anchor + len(nodes))
         self._record = native.Record(
             *(len(corners), self.sample.shape[0], corners.shape[1]),
             *(np.ascontiguousarray(table, dtype=np.int64) for table in tables),
@@ -50,36 +66,39 @@ class Walls:
         )
         library = native.load(f"#define DIM {dim}\n{native.source('walls.c')}", lanes)
         self._fit = native.function(library, "fit", "plppp")
-        self._search = native.function(library, "first_crossing", "pppplppp")
+        self._search = native.function(library, "first_crossing", "pplppp")
 
-    def boxes(self, x: Floats, open_faces: Ints) -> Floats:
-        """The lower and upper corners of each tile's boxes, of which the last holds all others.
-
-        Args:
-            x: The deformed points, by tile.
-            open_faces: For each tile, a bit for each face that no other tile covers.
-        """
-        x, bits = np.ascontiguousarray(x), np.ascontiguousarray(open_faces, dtype=np.int64)
+    def deformed(self, x: Floats, origins: Floats, exposed: Bools) -> Deformed:
+        """Fit the boxes of some tiles. Only the facets that are exposed in a tile can cross."""
+        x, mask = np.ascontiguousarray(x), np.ascontiguousarray(exposed, dtype=np.uint8)
         boxes = np.empty((len(x), 2 * len(self.centres) - 1, 2, x.shape[2]))
-        self._fit(self._record.address, len(x), address(x), address(bits), address(boxes))
-        return boxes
+        self._fit(self._record.address, len(x), address(x), address(mask), address(boxes))
+        return Deformed(x, origins, boxes)
 
     def first_crossing(
-        self, x: Floats, boxes: Floats, origins: Floats, pairs: Ints, shifts: Floats
+        self, ours: Deformed, other: "Walls", theirs: Deformed, pairs: Ints, shifts: Floats
     ) -> tuple[int, Ints] | None:
-        """The first of some pairs of tiles whose walls cross, and a facet of each.
+        """The first pair of one of our tiles and one of theirs whose walls cross, and two facets.
 
         Args:
-            origins: Where each tile's corner lies at rest.
             shifts: By how much the second tile of each pair is moved.
         """
-        arrays = [np.ascontiguousarray(a) for a in (x, boxes, origins, shifts)]
+        first, second = (
+            native.Record(walls._record.address, *map(np.ascontiguousarray, tiles))
+            for walls, tiles in ((self, ours), (other, theirs))
+        )
         pairs, found = np.ascontiguousarray(pairs, dtype=np.int64), np.zeros(3, dtype=np.int64)
-        *tiles, moves = map(address, arrays)
+        shifts = np.ascontiguousarray(shifts)
         self._search(
-            self._record.address, *tiles, len(pairs), address(pairs), moves, address(found)
+            first.address, second.address, len(pairs), *map(address, (pairs, shifts, found))
         )
         return (int(found[2]), found[:2]) if found[2] < len(pairs) else None
+
+
+@cached_on_cell(maxsize=1)
+def walls_of(cell: UnitCell) -> Walls:
+    """Those of a cell."""
+    return Walls(cell, native.lane_count())
 
 
 def _tree(centres: Floats, face: Ints) -> Ints:

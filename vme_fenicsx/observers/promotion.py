@@ -19,6 +19,7 @@ from vme_fenicsx.observers.waking import Waking, centres, distances, tile_radius
 from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
+from vme_fenicsx.spaces.reduced.gaps import reduced_gaps
 from vme_fenicsx.spaces.reduced.kinematics import mean_gradient, tile_length
 from vme_fenicsx.spaces.reduced.tile import mass_error, point_gradients
 from vme_fenicsx.stepping.observer import Snapshot
@@ -32,6 +33,9 @@ _STRIDE = 0.7
 _STRAIN, _YIELD, _SUSPECT = 0.8, 0.6, 0.2
 # ...and if its acceleration is this many times that of the largest wave at the trained frequency.
 _SHARP = 1.5
+# ...and if this share of a gap between its walls has closed, or will have by the next look. A wave
+# doubles where it is reflected.
+_CLOSED = 0.45
 # A full tile stays so while the reduced functions miss these shares, times the tolerance, of the
 # largest displacement and of the largest velocity.
 _MISSED = (0.25, 20.0)
@@ -51,12 +55,14 @@ class Limits:
         forced: The mask of the tiles that supports and loads need full between two times.
         yield_strains: By region, the stress at which a kind first yields over twice its shear
             modulus.
+        touches: Whether full tiles have self-contact.
     """
 
     settings: Settings
     speed: float
     forced: Callable[[float, float], Bools]
     yield_strains: Callable[[Kind], Floats]
+    touches: bool
 
 
 def levels_of(awake: Bools, needed: Bools, periodic: Bools) -> Levels:
@@ -113,10 +119,13 @@ class Promotion(Waking):
         self._check_buckling(state, shortening[len(nodal[0]) :])
         needed = np.maximum(shortening, stretching) > _STRAIN * self._limits.settings.peak_strain
         needed |= shortening > self.record["buckles"]
+        if self._limits.touches:
+            gaps = reduced_gaps(self.body.cell, reduced.reduced)
+            needed |= np.maximum(gaps.closure(u), gaps.closure(u + self._interval * v)) > _CLOSED
         for number, rigid in enumerate(self.model.problem.rigid):
             points = centres(self.tiling, self._index) + moved
-            gaps = distances(rigid, state.history[MOTION][U][number], points)
-            needed |= gaps < 1.2 * tile_radius(self.tiling)
+            apart = distances(rigid, state.history[MOTION][U][number], points)
+            needed |= apart < 1.2 * tile_radius(self.tiling)
 
         everyone = [np.arange(len(part.tiling)) for part in self.body.parts]
         sizes = self._squares(state, everyone)

@@ -20,6 +20,7 @@ class LongWaves:
         open_axes: Those whose lower face has material, which can be loaded.
         moduli: By axis and component: the stiffness that a plane wave along the axis feels.
         concentration: By axis: the area of a tile's face over that of the material on it.
+        correctors: The periodic part of the displacement under each unit strain.
         speed: Of the fastest wave along an axis.
     """
 
@@ -36,7 +37,7 @@ class LongWaves:
                 "method.name: 'reduced' trains by loading a tile's faces, but no material lies "
                 "on them. Use method.name = 'vme'."
             )
-        stiffness, _ = Lattice(cell, kind, self.joined).homogenise(nodal_trace(cell))
+        stiffness, self.correctors = Lattice(cell, kind, self.joined).homogenise(nodal_trace(cell))
 
         normals = np.linalg.inv(cell.lattice).T
         areas = cell.volume * np.linalg.norm(normals, axis=1)

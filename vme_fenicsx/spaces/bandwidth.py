@@ -35,7 +35,7 @@ def highest_excited(problem: Problem, cell: UnitCell, kind: Kind, tiling: Tiling
         values = np.broadcast_to(values, (count, len(points)))
         # A load that lasts is faded out, so that only its start counts.
         tail = (1 + np.cos(np.linspace(0, np.pi, count)))[:, None] / 2 * values[-1]
-        highest = max(highest, _cutoff(np.vstack([values, tail * (until == problem.end)]), step))
+        highest = max(highest, cutoff(np.vstack([values, tail * (until == problem.end)]), step))
 
     # The mean of the stiffnesses overestimates the effective one, and so the speed.
     volumes = cell.weights.sum(axis=1)
@@ -49,11 +49,11 @@ def highest_excited(problem: Problem, cell: UnitCell, kind: Kind, tiling: Tiling
                 values = np.broadcast_to(field.at(points)(0.0), len(points)).reshape(len(lines), -1)
                 values = np.diff(values, order, axis=0)
                 step = float(np.linalg.norm(edge)) / len(lines) / speed
-                highest = max(highest, _cutoff(np.vstack([values, values[::-1]]), step))
+                highest = max(highest, cutoff(np.vstack([values, values[::-1]]), step))
     return highest
 
 
-def _cutoff(samples: Floats, step: float) -> float:
+def cutoff(samples: Floats, step: float) -> float:
     """The angular frequency below which lies most of the energy of some columns of samples."""
     samples = np.nan_to_num(samples, posinf=0, neginf=0)
     if not samples.any():

@@ -1,6 +1,7 @@
 """One increment of load: a prediction along the tangent, and Newton's method from there."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +20,19 @@ _TOLERANCE = 1e-9
 _SAME_TANGENT = 1e-6
 
 
+class Linearisation(NamedTuple):
+    """Where an increment last took its tangent, which plastic flow makes depend on the way there.
+
+    Attributes:
+        history: That of the plastic points before the increment.
+        before, u: The nodal displacement before and after that step of Newton's method.
+    """
+
+    history: Floats
+    before: Floats
+    u: Floats
+
+
 @dataclass
 class Equilibrium:
     """A state of a system.
@@ -30,6 +44,7 @@ class Equilibrium:
         plastic_work: Since the start.
         flow: The largest plastic strain that the last increment added.
         rate: What the last increment added to the unknowns.
+        linearisation: That of `tangent`, unless it is the elastic tangent at u.
     """
 
     t: float
@@ -43,6 +58,7 @@ class Equilibrium:
     plastic_work: float = 0.0
     flow: float = 0.0
     rate: Floats = field(default_factory=lambda: np.zeros(0))
+    linearisation: Linearisation | None = None
 
 
 class Increment:
@@ -78,6 +94,7 @@ class Increment:
         self._trial: tuple[Floats, Floats, Internal] | None = None
         self._sizes: list[float] = []
         self._tangent, self._before = start.tangent, start.u
+        self._linearisation = start.linearisation
 
     def _dragged(self, forces: Floats, q: Floats) -> Floats:
         residual = self._system.basis.T @ forces
@@ -126,6 +143,7 @@ class Increment:
         moved = not self._sizes or self._sizes[-1] > _SAME_TANGENT * reach
         if moved and (system.followers or not system.tiles.linear):
             self._tangent = system.tiles.stepped_tangent(internal, self._before, u)
+            self._linearisation = Linearisation(start.history, self._before, u)
             try:
                 self.inverse = system.floating(
                     self._tangent, u, following, shift, None, not self._drag
@@ -138,7 +156,7 @@ class Increment:
             history, work, flow = system.tiles.history(internal)
             self.found = Equilibrium(
                 *(self._t, self._load, q, u, internal, self._tangent, following, history),
-                *(start.plastic_work + work, flow, q - start.q),
+                *(start.plastic_work + work, flow, q - start.q, self._linearisation),
             )
             return None
         if not np.isfinite(size) or (len(self._sizes) > 8 and size > min(self._sizes[:-4])):

@@ -7,8 +7,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.kernels.native import lane_count
-from vme_fenicsx.kernels.walls import Walls
+from vme_fenicsx.kernels.walls import walls_of
 from vme_fenicsx.lattice.bloch import Bloch, share_out
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.linalg.direct import Cholesky
@@ -132,12 +131,13 @@ class StretchedLattice:
         cell, joined = self.medium.cell, np.array(self.medium.joined)
         if cell.dim == 1:
             return False
-        walls = Walls(cell, lane_count())
+        walls = walls_of(cell)
         x = (walls.sample @ (cell.x + state.u.reshape(cell.x.shape)))[None]
-        bits = (1 << np.arange(2 * cell.dim).reshape(-1, 2))[~joined].sum()
-        if not (walls.porous or bits):
-            return False
+        exposed = walls.pores.copy()
+        for axis in np.flatnonzero(~joined).tolist():
+            for face in cell.surface.opposite(axis):
+                exposed[cell.surface.on_face[face]] = True
         turns = np.array(list(itertools.product(*((0, 1, -1) if j else (0,) for j in joined))))
         shifts = turns @ cell.lattice @ self.gradient(state).T
-        boxes, origins = walls.boxes(x, np.array([bits])), np.zeros((1, cell.dim))
-        return bool(walls.first_crossing(x, boxes, origins, np.zeros((len(turns), 2)), shifts))
+        tile = walls.deformed(x, np.zeros((1, cell.dim)), exposed[None])
+        return bool(walls.first_crossing(tile, walls, tile, np.zeros((len(turns), 2)), shifts))

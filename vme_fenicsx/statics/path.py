@@ -7,7 +7,7 @@ as if it lay in a thick fluid, until it is stable again. That serves for bucklin
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.linalg.distributed import Singular
 from vme_fenicsx.linalg.lowest import nearest_zero
-from vme_fenicsx.statics.increment import Equilibrium, Increment
+from vme_fenicsx.statics.increment import Equilibrium, Increment, Linearisation
 from vme_fenicsx.statics.loads import Load
 from vme_fenicsx.statics.system import Inverse, System
 
@@ -55,6 +55,29 @@ class Critical:
     mode: Floats
 
 
+@dataclass
+class Search:
+    """All that a path knows beside its state, and that decides its next increments.
+
+    Attributes:
+        length: That of the next increment, at most.
+        beyond: The nearest load parameter ahead at which an attempt has failed.
+        doubted: The last one at which an attempt found an unstable state.
+        jumped: Whether the structure crept to the state, and so lost energy.
+        symmetric: False once a pressure has made the tangent unsymmetric.
+        modes: The softest ones when they were last found, as columns.
+    """
+
+    length: float = np.inf
+    beyond: float | None = None
+    doubted: float | None = None
+    jumped: bool = False
+    symmetric: bool = True
+    increments: int = 0
+    iterations: int = 0
+    modes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+
 class Path:
     """A system's states, from rest. Collective.
 
@@ -64,10 +87,9 @@ class Path:
 
     Attributes:
         state: The last one that was accepted.
-        length: That of the next increment, at most.
         critical: Each loss of stability so far.
-        jumped: Whether the structure crept to `state`, and so lost energy.
-        symmetric: False once a pressure has made the tangent unsymmetric.
+        restart_point: The state and the search before the present attempt of `follow`. A path
+            that is given both goes on in the same way.
         admits: A further test of a state's stability.
         pause: Is called between attempts, and may raise an error to stop.
     """
@@ -81,12 +103,11 @@ class Path:
     ) -> None:
         self.system, self._touching, self._switches = system, touching, switches
         self.critical: list[Critical] = []
-        self.length, self.iterations, self.increments = np.inf, 0, 0
-        self.jumped, self.symmetric, self.stable = False, True, True
+        self.search, self.stable = Search(), True
         self.admits: Callable[[Equilibrium], bool] = lambda state: True
         self.pause: Callable[[], None] = lambda: None
         self._slack = self._softest_at_rest = 0.0
-        self._modes, self._doubted, self._lost = np.zeros((0, 0)), -np.inf, False
+        self._lost = False
         self.restart(
             0.0, load.nothing(), np.zeros(system.size), np.zeros(system.tiles.history_size)
         )
@@ -94,15 +115,26 @@ class Path:
             self._softest_at_rest = abs(self._softest(self._factors())[0])
             # Plastic flow is itself far softer than the structure at rest.
             self._slack = _NEUTRAL ** (1 + system.tiles.plastic) * self._softest_at_rest
+        self.restart_point = self.state, replace(self.search)
 
-    def restart(self, t: float, load: Load, q: Floats, history: Floats) -> None:
-        """Go on from an equilibrium that is known."""
-        system = self.system
+    def restart(
+        self, t: float, load: Load, q: Floats, history: Floats, last: Linearisation | None = None
+    ) -> None:
+        """Go on from a known equilibrium: with the tangent that found it, or else elastically."""
+        system, tiles = self.system, self.system.tiles
         u = system.basis @ q + load.given
-        internal = system.tiles.evaluate(u, history, flows=False)
-        assert internal is not None
-        tangent, following = system.tiles.tangent(internal), system.following(load, u)
-        self.state = Equilibrium(t, load, q, u, internal, tangent, following, history, rate=0 * q)
+        if last:
+            internal, there = (tiles.evaluate(at, last.history) for at in (u, last.u))
+            assert internal and there
+            tangent = tiles.stepped_tangent(there, last.before, last.u)
+        else:
+            internal = tiles.evaluate(u, history, flows=False)
+            assert internal
+            tangent = tiles.tangent(internal)
+        following = system.following(load, u)
+        self.state = Equilibrium(
+            t, load, q, u, internal, tangent, following, history, rate=0 * q, linearisation=last
+        )
         self._inverse: Inverse | None = None
 
     def _factors(self, drag: float = 0.0) -> Inverse:
@@ -118,17 +150,17 @@ class Path:
 
     def _softest(self, inverse: Inverse) -> tuple[float, Floats]:
         """The least eigenvalue near zero, and its mode. Equal modes are mixed in a fixed way."""
-        system = self.system
+        system, modes = self.system, self.search.modes
         noise = np.random.default_rng(0).standard_normal((system.size, 4))
         start = noise * 1e-3 / np.sqrt(system.metric.sum())
-        start[:, : self._modes.shape[1]] += self._modes if self._modes.size else 0
-        values, self._modes = nearest_zero(inverse.solve, system.metric, start)
-        close = self._modes[:, values <= values[0] + _NEUTRAL * self._softest_at_rest]
+        start[:, : modes.shape[1]] += modes if modes.size else 0
+        values, self.search.modes = nearest_zero(inverse.solve, system.metric, start)
+        close = self.search.modes[:, values <= values[0] + _NEUTRAL * self._softest_at_rest]
         mode = close @ np.linalg.lstsq(close, noise[:, 0])[0]
         return float(values[0]), mode / np.abs(system.basis @ mode).max()
 
     def _is_stable(self, inverse: Inverse) -> bool:
-        self.symmetric &= inverse.symmetric
+        self.search.symmetric &= inverse.symmetric
         return not inverse.negative and (inverse.symmetric or self._softest(inverse)[0] > 0)
 
     def _attempt(
@@ -149,7 +181,7 @@ class Path:
             return increment
         if not (drag and inverse.negative):
             increment.solve(state.q + self._change, inverse)
-            self.iterations += increment.iterations
+            self.search.iterations += increment.iterations
             if increment.inverse is not inverse or increment.found is None:
                 self._inverse = inverse if system.tiles.linear and not system.followers else None
         return increment
@@ -164,7 +196,7 @@ class Path:
         if corrected > max(0.4 * predicted, _NUDGE * self.system.length):
             return _FAILED
         if self.stable and not (self._is_stable(increment.inverse) and self.admits(found)):
-            self._doubted = found.t
+            self.search.doubted = found.t
             return _UNSTABLE
         return _TOUCHING if self._touching(found.u) else None
 
@@ -180,38 +212,40 @@ class Path:
         Raises:
             NoEquilibrium: The path ends before that. `state` is the last one on it.
         """
-        beyond = None  # The nearest load parameter at which an attempt has failed.
         while self.state.t < end:
-            t = self.state.t
-            width = max(BRACKET * t, 1e-9 * end)
+            t, search = self.state.t, self.search
+            if not depth:
+                self.restart_point = self.state, replace(search)
+            width, beyond = max(BRACKET * t, 1e-9 * end), search.beyond
             if beyond is None:
-                length = min(self.length, longest)
+                length = min(search.length, longest)
                 target = end if t + 1.001 * length >= end else min(t + length, (t + end) / 2)
             else:
                 target = beyond if beyond - t <= width else (t + beyond) / 2
             increment = self._attempt(target, load := loads(target))
             fault = self._fault(increment)
             if fault and target - t > width:
-                beyond = target if fault != _FAILED or beyond else None
-                self.length = (target - t) / 2
+                search.beyond = target if fault != _FAILED or beyond else None
+                search.length = (target - t) / 2
                 continue
             if fault:
+                search.beyond = None
                 self._cross(fault, increment, target, load, depth)
-                self.length, beyond = width, None
+                search.length = width
             else:
                 self._accept(increment)
-                self.jumped, beyond = False, None if target == beyond else beyond
+                search.jumped, search.beyond = False, None if target == beyond else beyond
                 growth = 2.0 if increment.iterations <= 7 else 1.0
                 growth = min(growth, _MOST_FLOW / max(self.state.flow, 1e-300))
-                if target < end or growth < 1 or target - t > 0.99 * self.length:
-                    self.length = max(growth * (target - t), width)
-            self.increments += 1
+                if target < end or growth < 1 or target - t > 0.99 * search.length:
+                    search.length = max(growth * (target - t), width)
+            search.increments += 1
             yield self.state
 
     def apply(self, t: float, load: Load, depth: int = 0) -> None:
         """Go straight to a load that comes on at once, at the load parameter t."""
-        before, known, length = self.state, len(self.critical), self.length
-        self.state, self.length = replace(before, t=0.0), np.inf
+        before, known, length = self.state, len(self.critical), self.search.length
+        self.state, self.search.length = replace(before, t=0.0), np.inf
         try:
             for _ in self.follow(lambda s: before.load.towards(load, s), 1.0, depth=depth + 1):
                 pass
@@ -221,7 +255,7 @@ class Path:
             raise
         finally:
             self.critical[known:] = [replace(event, t=t) for event in self.critical[known:][:1]]
-            self.state, self.length = replace(self.state, t=t), length
+            self.state, self.search.length = replace(self.state, t=t), length
 
     def _cross(self, fault: str, increment: Increment, t: float, load: Load, depth: int) -> None:
         """Pass a short stretch of the load parameter that no plain increment can."""
@@ -254,10 +288,11 @@ class Path:
         scale = max(np.sqrt(state.rate @ momentum / norm), _NUDGE * self.system.length)
         if mode @ momentum / norm < -1e-5 * scale:
             mode = -mode
-        self._lost, repeated = fault == _UNSTABLE, self.jumped and bool(self.critical)
+        self._lost, repeated = fault == _UNSTABLE, self.search.jumped and bool(self.critical)
         if self.system.tiles.plastic:
             # Points that unload restore stability at once, so a longer attempt may be the sign.
-            self._lost |= abs(self._doubted - t) < 20 * BRACKET * t
+            doubted = self.search.doubted
+            self._lost |= doubted is not None and abs(doubted - t) < 20 * BRACKET * t
             repeated |= bool(self.critical) and t < (1 + 50 * BRACKET) * self.critical[-1].t
         try:
             self._creep(t, load, mode, value)
@@ -267,7 +302,7 @@ class Path:
             raise
         finally:
             self.critical += [event] * bool(self._lost and not repeated)
-        self.state.rate, self.jumped = 0 * state.q, True
+        self.state.rate, self.search.jumped = 0 * state.q, True
 
     def _creep(self, t: float, load: Load, mode: Floats, value: float) -> None:
         """Move downhill to a stable equilibrium. The drag must outweigh any negative eigenvalue."""

@@ -1,6 +1,7 @@
 """The method and the scheme that suit a case."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,16 +14,19 @@ from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import place
+from vme_fenicsx.domain.facets import place, select
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import effective_stiffness
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.materials import acoustic_tensor
 from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.reduction import estimate
+from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.bandwidth import highest_excited
 from vme_fenicsx.spaces.choice import mismatched_axes
 from vme_fenicsx.spaces.methods import choose
+from vme_fenicsx.spaces.reduced.kinematics import tile_length
 from vme_fenicsx.stepping.noh_bathe import NohBathe
 from vme_fenicsx.studies.check.sample import Sample, at_rest
 from vme_fenicsx.studies.crush.rig import build_rig
@@ -31,6 +35,10 @@ from vme_fenicsx.studies.crush.rig import build_rig
 _IMPLICIT_GAIN = 50
 # A reduced cell holds waves so many tiles long.
 _REDUCED_WAVELENGTH = 4
+# It is trained for strains up to this.
+_REDUCED_STRAIN = 0.2
+# The strain doubles where a wave is reflected, and a gap's closing is only estimated.
+_REFLECTION = 2.5
 
 
 def long_wave_speeds(body: Body) -> dict[int, Floats]:
@@ -57,6 +65,34 @@ def check_reducible(case: Case, sample: Sample, body: Body, problem: Problem) ->
     """Refuse what a reduced cell cannot do, without training one. Collective."""
     problem = problem if sample.share == 1 else at_rest(problem)
     check_reduced(case.method, body, problem, place(body, problem))
+
+
+def _adaptive(case: Case, body: Body, trouble: str) -> tuple[str, str]:
+    """The method and its reason, for a case in which some tiles cannot be reduced. Collective."""
+    if reason := why_not_reduce(case, body):
+        return "vme", f"tiles that {trouble} need every node, and {reason}"
+    return "adaptive", f"it keeps every node only in tiles that {trouble}"
+
+
+def _beyond_reduced(
+    case: Case, sample: Sample, body: Body, problem: Problem
+) -> tuple[str, str] | None:
+    """Another method and its reason, if the loads are too much for a reduced cell."""
+    boundaries = [(b, f) for b in problem.boundaries for f in select(body, replace(b, where=None))]
+
+    def estimates() -> tuple[float, float, float]:
+        cell, medium = body.cell, LongWaves(body.cell, [body.reference])
+        loads = sample.outline, problem, boundaries, medium
+        tiles = estimate.small_signal_wavelength(*loads) / tile_length(cell)
+        return estimate.largest_strain(*loads), estimate.closing_strain(cell, medium), tiles
+
+    strain, closing, tiles = on_root(body.comm, estimates)
+    if tiles < _REDUCED_WAVELENGTH:
+        return "vme", f"a small signal in the loads has waves only {tiles:.2g} tiles long"
+    touches = case.contact.self is not False if case.contact else None
+    if touches or (touches is None and _REFLECTION * strain > closing):
+        return _adaptive(case, body, "touch")
+    return _adaptive(case, body, "are strained far") if strain > _REDUCED_STRAIN else None
 
 
 def recommend(
@@ -86,9 +122,7 @@ def recommend(
     elif tiles < REDUCED_TILES * max(body.comm.allgather(len(body.kinds))):
         method, why = "vme", "too few tiles are identical to repay training a reduced cell"
     elif problem.rigid or body.slots:  # A reduced cell has neither contact nor memory.
-        local = "it keeps every node only in tiles that touch, yield or move violently"
-        reason = why_not_reduce(case, body)
-        method, why = ("vme", reason) if reason else ("adaptive", local)
+        method, why = _adaptive(case, body, "touch, yield or move violently")
     elif wavelength < _REDUCED_WAVELENGTH:
         loads = "an impact" if highest == math.inf else f"waves only {wavelength:.2g} tiles long"
         method, why = "vme", f"a reduced cell would not resolve {loads}"
@@ -99,6 +133,7 @@ def recommend(
         method, why = "reduced", f"{tiles:,.0f} tiles pay for its training, and it holds {waves}"
         try:
             check_reducible(case, sample, body, problem)
+            method, why = _beyond_reduced(case, sample, body, problem) or (method, why)
         except InputError as error:
             method, why = "vme", str(error).removeprefix("method.name: ").partition(". Use")[0]
 

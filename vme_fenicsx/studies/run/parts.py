@@ -11,16 +11,29 @@ from vme_fenicsx.case.schema import Case
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.observers.contact import ContactReview
-from vme_fenicsx.observers.crossing import CrossingWatch
+from vme_fenicsx.observers.crossing import CrossingWatch, ReducedCrossingWatch
 from vme_fenicsx.observers.frames import Frames
 from vme_fenicsx.observers.ledger import Ledger
 from vme_fenicsx.observers.probes import Histories
+from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.observers.samples import Samples
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage import checkpoint, summary
 
 MoreObservers = Callable[[Body], list[Observer]]
+
+
+def _crossing_watches(setup: Setup, case: Case) -> list[CrossingWatch]:
+    """The watch for the tiles that have no self-contact, if there are any."""
+    model, method = setup.model, setup.method
+    allowed = bool(case.contact and case.contact.self is False)
+    if setup.body.dim == 1:
+        return []
+    if method.reduced and not (method.space and allowed):
+        start, stops = (method.space.start, False) if method.space else (0, not allowed)
+        return [ReducedCrossingWatch(model, method.reduced, method.trained.speed, start, stops)]
+    return [CrossingWatch(model, setup.body.parts)] if method.contact.friction is None else []
 
 
 class Parts:
@@ -49,12 +62,11 @@ class Parts:
             name: side_name(place, body.dim) if isinstance(place, str) else place
             for name, place in output.probes.items()
         }
-        unguarded = body.parts[1:] if setup.method.space else []  # Reduced tiles have no contact.
         contact, histories = (
             setup.method.contact,
             Histories(model, body, probes, folder, output.row_interval),
         )
-        crossing = list(map(CrossingWatch, body.parts if contact.friction is None else unguarded))
+        crossing = _crossing_watches(setup, case)
         touching = (
             [ContactReview(contact.surface, contact.term, model.problem)] if contact.surface else []
         )
@@ -64,6 +76,8 @@ class Parts:
         self.observers: list[Observer] = [
             *(histories, self.frames, *setup.method.reviewers, *touching, self.ledger, *crossing)
         ]
+        self.rotation = RotationWatch(body, model.problem.end, model.nodal)
+        self.observers.append(self.rotation)
         if points := sample_points(case, body):
             self.observers.insert(0, Samples(model, body, points, output.samples, folder))
         self.observers += more(body) if more else []

@@ -16,7 +16,8 @@ from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.storage.files import starts_as
 from vme_fenicsx.studies.run.parts import Parts
 
-_KEPT = ("samples", "histories", "frames", "ledger", "crossing")
+_KEPT = ("samples", "histories", "frames", "ledger", "crossing", "rotation")
+_WARNING = ("frames", "crossing", "rotation")
 
 
 class Record:
@@ -41,26 +42,32 @@ class Record:
             cell=whole.map or whole.cell,
         )
         self._parts = Parts(self.setup, plain, folder)
-        self._observers = [
-            observer for observer in self._parts.observers if observer.name.startswith(_KEPT)
-        ]
+        self._observers = [observer for observer in self._parts.observers if observer.name in _KEPT]
         self._state = self._parts.driver.state
         self._external = self._released = 0.0
+
+    def _works(self, found: Equilibrium) -> Floats:
+        work = 0 * self._state.work
+        work[[EXTERNAL, PLASTIC]] = self._external, found.plastic_work
+        work[DISSIPATED] = found.plastic_work + self._released
+        return work * (self._comm.rank == 0)
 
     def _as_state(self, found: Equilibrium) -> State:
         loaded, body, root = self._loaded, self.setup.body, self._comm.rank == 0
         unbalanced: Floats = found.internal.force - loaded.system.external(found.load, found.u)
-        work = 0 * self._state.work
-        work[[EXTERNAL, PLASTIC]] = self._external, found.plastic_work
-        work[DISSIPATED] = found.plastic_work + self._released
         return replace(
             self._state,
             t=found.t,
             u=loaded.structure.local(body, found.u),
             history=loaded.structure.local_history(body, found.u, found.history),
             reactions=loaded.loads.reactions(found.load, found.u, unbalanced) * root,
-            work=work * root,
+            work=self._works(found),
         )
+
+    def admit(self, found: Equilibrium) -> State:
+        """The state of a run for an equilibrium, unless that has turned too far for a material."""
+        self._parts.rotation.see(state := self._as_state(found))
+        return state
 
     def start(self, found: Equilibrium, snapshot: dict[str, Any] | None) -> None:
         """Write the first state, or go on from a snapshot of that state."""
@@ -72,9 +79,11 @@ class Record:
                             f"{self._folder / name} was changed or removed after the checkpoint. "
                             "Put it back, or start again with --overwrite."
                         )
-            self._external, self._released = snapshot["works"]
+            self._external, released = snapshot["works"]
+            self._released = max(released, 0.0)
             for observer in self._observers:
-                observer.restore(snapshot[observer.name], found.t, snapshot["tables"])
+                if observer.name in snapshot:  # An older release may not have had it.
+                    observer.restore(snapshot[observer.name], found.t, snapshot["tables"])
         self._found, self._state = found, self._as_state(found)
         for observer in self._observers:
             observer.start(self._state)
@@ -82,12 +91,14 @@ class Record:
     def add(self, found: Equilibrium, jumped: bool) -> None:
         """Write the next state. The energy that a jump to it released counts as dissipated."""
         before, old, held = self._found, self._state, self._parts.ledger.held
+        new = self.admit(found)
         work = float((before.internal.force + found.internal.force) @ (found.u - before.u)) / 2
         self._external += work
         if jumped:
-            gained = held(self._as_state(found)) - held(old)
-            self._released += work - gained - (found.plastic_work - before.plastic_work)
-        self._found, self._state = found, self._as_state(found)
+            gained = held(new) - held(old)
+            # What a jump seems to gain is the increment's own error, and so is numerical loss.
+            self._released += max(work - gained - (found.plastic_work - before.plastic_work), 0.0)
+        self._found, self._state = found, replace(new, work=self._works(found))
         for observer in self._observers:
             observer.observe(old, self._state)
 
@@ -103,6 +114,6 @@ class Record:
         """Write what is left. Return entries of the summary, and warnings."""
         for observer in self._observers:
             observer.finish(self._state)
-        watches = [o for o in self._observers if o.name.startswith(("frames", "crossing"))]
+        watches = [o for o in self._observers if o.name in _WARNING]
         summary = self._parts.ledger.summary() | {"released_energy": self._released}
         return summary, [warning for observer in watches for warning in observer.warnings()]

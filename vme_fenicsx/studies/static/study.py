@@ -19,17 +19,18 @@ from vme_fenicsx.build.structure import (
 )
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.case.schema import NO_END, Case
-from vme_fenicsx.errors import InputError
+from vme_fenicsx.errors import FileFailure, InputError, SimulationError
 from vme_fenicsx.expressions.symbolic import Scalar, symbols
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.statics.path import Critical, NoEquilibrium
+from vme_fenicsx.statics.path import NoEquilibrium
 from vme_fenicsx.storage.files import read_csv
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.summary import describe_model
 from vme_fenicsx.studies.mesh_error import mesh_error
 from vme_fenicsx.studies.shapes import Shapes
+from vme_fenicsx.studies.static import restart
 from vme_fenicsx.studies.static.record import Record
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
@@ -67,8 +68,8 @@ def static(
 
     Raises:
         InputError: The case cannot be used, as when the body has no supports.
-        SimulationError: The load is past the limit, or surfaces touch. The folder holds the
-            results up to then.
+        SimulationError: The load is past the limit, surfaces touch, or a linear material turns
+            far. The folder holds the results up to then.
         RunStopped: The wall time or a signal stopped the work, which can be resumed.
     """
     options = Options(resume, overwrite, wall_time, pictures, quiet, comm)
@@ -130,35 +131,21 @@ class _Job:
         return np.union1d(frames, apart)
 
     def _save(self) -> Saved:
-        path, state = self._path, self._written
-        events = path.critical[: self._events]
-        record = {
-            "t": state.t,
-            "plastic_work": state.plastic_work,
-            "length": min(path.length, self._end),
-            "counts": [path.increments, path.iterations, path.symmetric, self._lowest],
-            "critical": [event.t for event in events],
-            "record": self._record.snapshot(),
-        }
-        shapes = np.array([[event.u, event.mode] for event in events])
-        return Saved(record, {"q": state.q, "history": state.history, "shapes": shapes})
+        record, arrays = restart.saved(self._path, self._events, self._lowest)
+        return Saved(record | {"record": self._record.snapshot()}, arrays)
 
     def _start(self) -> None:
         path, workspace, loads = self._path, self._workspace, self._loaded.loads
         if saved := workspace.saved:
-            record, arrays = saved
-            path.restart(record["t"], loads.at(record["t"]), arrays["q"], arrays["history"])
-            path.state.plastic_work, path.length = record["plastic_work"], record["length"]
-            path.increments, path.iterations, path.symmetric, self._lowest = record["counts"]
-            events = zip(record["critical"], arrays["shapes"], strict=True)
-            path.critical = [Critical(t, *shapes) for t, shapes in events]
-            workspace.say(f"resuming from t = {record['t']:.6g}")
+            self._lowest = restart.restore(path, loads, saved)
+            workspace.say(f"resuming from t = {path.state.t:.6g}")
         elif (first := loads.at(0.0)).change(path.state.load):
             try:
                 path.apply(0.0, first)
             except NoEquilibrium as error:
                 raise explained(error, "at t = 0") from None
             check_balance(self._loaded, path.state)
+        self._record.admit(path.state)
         workspace.begin()
         self._record.start(path.state, saved.record["record"] if saved else None)
         self._note()
@@ -182,7 +169,7 @@ class _Job:
             for stop in self._stops().tolist():
                 for state in path.follow(loaded.loads.at, stop, longest):
                     check_balance(loaded, state)
-                    self._record.add(state, path.jumped)
+                    self._record.add(state, path.search.jumped)
                     for event in path.critical[self._events :]:
                         say(f"stability is lost at t = {event.t:.6g}")
                     self._note()
@@ -190,11 +177,13 @@ class _Job:
             failure = explained(error, f"at t = {error.t:.6g}")
             self._conclude(status="failed", error=str(failure))
             raise failure from None
-        except InputError as error:
+        except FileFailure:
+            raise
+        except (InputError, SimulationError) as error:
             self._conclude(status="failed", error=str(error))
             raise
         self._conclude()
-        say(f"{path.increments} increments; results in {self._workspace.folder}")
+        say(f"{path.search.increments} increments; results in {self._workspace.folder}")
 
     def _warnings(self) -> list[str]:
         path, loaded, warnings = self._path, self._loaded, []
@@ -210,7 +199,7 @@ class _Job:
             warnings.append(
                 "vme static applies loads infinitely slowly, so each yield stress has rate = 0."
             )
-        if not path.symmetric:
+        if not path.search.symmetric:
             warnings.append(
                 "The pressure acts up to a free edge, so it is not conservative. Buckling is "
                 "found, but flutter is not: check the stability with vme run."
@@ -247,8 +236,8 @@ class _Job:
             "warnings": loaded.warnings + self._warnings() + doubts + estimate.warnings,
             "critical": [event.t for event in path.critical],
             "time": self._written.t,
-            "steps": path.increments,
-            "newton_iterations": path.iterations,
+            "steps": path.search.increments,
+            "newton_iterations": path.search.iterations,
             "min_J": self._lowest,
             "final": on_root(workspace.comm, last_row),
             "free_motions": loaded.free.words,
