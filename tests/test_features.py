@@ -9,9 +9,10 @@ import time
 
 import numpy as np
 import pytest
-from support import ROOT, vme_command, write_case
+from support import ROOT, error, vme_command, write_case
 
 import vme_fenicsx as vme
+from vme_fenicsx.build import adaptive
 
 SOLID = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
 RAMP = {"signal": "ramp", "duration": 4, "amplitude": -0.004}
@@ -24,7 +25,7 @@ BASE = {
         {"on": "ymax", "traction": {"y": RAMP}},
     ],
     "time": {"end": 3.0},
-    "output": {"frames": 2},
+    "output": {"frames": 2, "probes": {"top": "ymax", "inner": [2.1, 1.1]}},
     "harmonic": {"frequencies": [0.02]},
     "modes": {"count": 2},
 }
@@ -54,26 +55,68 @@ FEATURES = {
     },
     "A preload": {"initial.preload": True, "body.acceleration": {"y": -0.001}},
 }
-COLUMNS = {
-    "`vme`, `dns`": (vme.run, {}),
-    "`adaptive`": (vme.run, {"method.name": "adaptive"}),
-    "`reduced`": (vme.run, {"method.name": "reduced"}),
-    "`coarse`": (vme.run, {"method.name": "coarse"}),
-    "`ei-ssm`": (vme.run, {"time.scheme": "ei-ssm"}),
-    "`static`": (vme.static, {}),
-    "`modes`": (vme.modes, {}),
-    "`harmonic`": (vme.harmonic, {}),
+# What a message must say to name each feature.
+NAMES = {
+    "Self-contact": "contact",
+    "Rigid bodies": "rigid",
+    "Plasticity": "j2|plastic",
+    "Relaxation": "prony|relaxation",
+    "Bulk viscosity": "viscosity",
+    "Imperfections": "imperfection",
+    "Mass scaling": "mass.scaling",
+    "Empty tiles": "empty tiles",
+    "Several cells": "several cells|grad",
+    "Face sheets": "sheet",
+    "A preload": "preload",
 }
+# A fork whose upper arm is pressed on to its lower one.
+FORK = {
+    "cell": {
+        "shape": "laminate",
+        "size": [1.0, 0.1],
+        "layers": [{"region": "matrix", "fraction": 1.0}],
+        "elements": [4, 1],
+    },
+    "domain.tiles": [3, 3],
+    "tile_cells": [{"cell": "empty", "tiles": {"x": [1, 2], "y": 1}}],
+    "time.end": 5.0,
+    "output.probes": {"top": "ymax"},
+}
+# Where BASE is no fair control for a feature: the changes to both cases, and to the control alone.
+CONTROLS = {
+    "Self-contact": (FORK, {"contact": {"self": False}}),
+    "Plasticity": ({}, FEATURES["Plasticity"] | {"materials.matrix.yield_stress": 1e3}),
+    "A preload": ({"body.acceleration": {"y": -0.001}}, {}),
+}
+# For each column: its command, its changes to the case, and what a message must say to name it.
+COLUMNS = {
+    "`vme`, `dns`": (vme.run, {}, "vme"),
+    "`adaptive`": (vme.run, {"method.name": "adaptive"}, "'adaptive'"),
+    "`reduced`": (vme.run, {"method.name": "reduced"}, "'reduced'"),
+    "`coarse`": (vme.run, {"method.name": "coarse"}, "'coarse'"),
+    "`ei-ssm`": (vme.run, {"time.scheme": "ei-ssm"}, "'ei-ssm'"),
+    "`static`": (vme.static, {}, "vme static"),
+    "`modes`": (vme.modes, {}, "vme modes"),
+    "`harmonic`": (vme.harmonic, {}, "vme harmonic"),
+}
+# A feature's effect is a relative change above the first figure. Below the second there is none.
+EFFECT, ROUND_OFF = 1e-4, 1e-8
 
 
-def attempt(command, *changes):
-    """The result, or None if the case is refused."""
+def solve(command, *changes):
     merged = {key: value for change in changes for key, value in change.items()}
-    try:
-        return command(vme.load_case(BASE, merged), quiet=True)
-    except vme.InputError as error:
-        print(error)
-        return None
+    return command(vme.load_case(BASE, merged), quiet=True)
+
+
+def answer(result):
+    """The frequencies, the amplitudes or the last displacements that a user would read."""
+    command = result.summary.get("command", "run")
+    if command == "modes":
+        return np.array(result.summary["frequencies"])
+    table = result.table("response" if command == "harmonic" else "probes")
+    return np.array(
+        [v[-1] for name, v in table.items() if re.fullmatch(r"(top|inner)\.u.(\.re|\.im)?", name)]
+    )
 
 
 def promised(feature, column):
@@ -87,19 +130,55 @@ def promised(feature, column):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("feature", "column"), list(itertools.product(FEATURES, COLUMNS)))
-def test_a_feature_works_or_is_refused_as_the_table_says(feature, column):
-    command, changes = COLUMNS[column]
-    result = attempt(command, FEATURES[feature], changes)
-    assert (result is None) == (promised(feature, column) == "Refused")
+def test_a_feature_does_what_the_table_says(feature, column, monkeypatch):
+    # This case is too small to gain by reduction, so lift the limits on that.
+    monkeypatch.setattr(adaptive, "REDUCED_TILES", 1)
+    monkeypatch.setattr(adaptive, "_REDUCED_DOFS", {2: 0})
+    command, changes, name = COLUMNS[column]
+    entry, (both, control) = promised(feature, column), CONTROLS.get(feature, ({}, {}))
+    given = FEATURES[feature]
+    if feature == "Pressure" and command in (vme.modes, vme.harmonic):  # It must act at t = 0.
+        given = {"boundary": [*BASE["boundary"], {"on": "pore", "pressure": 0.004}]}
+
+    def effect(*more):
+        result = solve(command, both, changes, given, *more)
+        return result, error(answer(result), answer(solve(command, both, changes, control, *more)))
+
+    if entry in ("Refused", "Stops at the first touch"):
+        with pytest.raises(vme.InputError if entry == "Refused" else vme.SimulationError) as caught:
+            effect()
+        cause = re.split(r"\. (?=Use|Set|Remove)", str(caught.value))[0]
+        assert re.search(NAMES[feature], cause, re.IGNORECASE)
+        assert name in cause if entry == "Refused" else "Surfaces touch" in cause
+        return
+    result, change = effect()
+    if entry in ("Yes", "In full tiles", "All full", "Long-term moduli"):
+        assert change > EFFECT
+    else:
+        assert entry in ("Ignored", "Elastic", "Instantaneous moduli", "As a preload", "Always")
+        assert change < ROUND_OFF
+    if entry == "Ignored":
+        assert re.search(NAMES[feature], " ".join(result.summary["ignored"]))
+    elif entry == "As a preload":
+        assert effect({"initial.preload": True})[1] > EFFECT
+    elif entry == "Always":
+        assert result.probes["t"][0] == 0 and result.probes["top.uy"][0] < -1e-3
+    elif entry.endswith("moduli"):
+        assert any(entry.lower() in warning for warning in result.summary["warnings"])
+    elif entry == "All full":
+        assert re.search(NAMES[feature], result.summary["adaptive"]["reason"], re.IGNORECASE)
+    elif entry == "Yes" and column == "`adaptive`":
+        assert "reason" not in result.summary["adaptive"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), list(itertools.combinations(FEATURES, 2)))
 def test_any_two_features_run_together_and_balance_their_energy(first, second):
-    result = attempt(vme.run, FEATURES[first], FEATURES[second])
     if (first, second) == ("Plasticity", "Relaxation"):
-        assert result is None
+        with pytest.raises(vme.InputError, match=r"prony.*j2|j2.*prony"):
+            solve(vme.run, FEATURES[first], FEATURES[second])
         return
+    result = solve(vme.run, FEATURES[first], FEATURES[second])
     assert abs(result.summary["numerical_loss"]) < 0.01 * np.abs(result.energy["external"]).max()
 
 

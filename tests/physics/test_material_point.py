@@ -103,7 +103,7 @@ def test_a_flowing_point_is_at_its_yield_stress(tmp_path, name):
             points.strain(np.exp(-0.01303 - np.geomspace(1e-6, 0.01, COUNT) * step), 0.1)
         )
         ep = points.measures.plastic_strain[:, 0]
-        assert stress == pytest.approx(law(ep, (ep - before) / 0.1), rel=1e-6) or step == 1
+        assert stress == pytest.approx(law(ep, (ep - before) / 0.1), rel=1e-6)
         before = ep
     assert ep.min() > 0 and ep.max() > 0.3
 

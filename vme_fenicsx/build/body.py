@@ -130,8 +130,9 @@ def _refuse_method(case: Case, tiles: TileMap) -> None:
         setting = setting or f"method.{keys[0]}"
     if setting and len(tiles.members) > 1:
         raise InputError(
-            f"{setting} needs one cell in all tiles, but this structure has {len(tiles.members)}, "
-            "counting sheets. Use 'vme' or 'dns' with an explicit scheme, and leave out "
+            f"{setting} needs one cell in all tiles, but this structure has several cells: "
+            f"{len(tiles.members)}, counting each sheet and each step of a grading. Use 'vme' or "
+            "'dns' with an explicit scheme, and leave out "
             "method.coupling, method.coarse_elements and method.coarse_degree."
         )
     if method.coupling == "published" and method.name in ("vme", "coarse"):
