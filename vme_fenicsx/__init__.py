@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from vme_fenicsx.studies.sweep.study import sweep
     from vme_fenicsx.studies.transmission.study import transmission
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # These load on first use, so that the command line answers at once.
 _MODULES = {

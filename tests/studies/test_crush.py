@@ -3,7 +3,7 @@
 import lattices
 import numpy as np
 import pytest
-from support import bar, error, vme_command, write_case
+from support import SOFT, bar, error, vme_command, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.studies.crush import curve
@@ -73,6 +73,68 @@ def test_resampling_keeps_the_impulse_and_the_filter_has_its_class():
     assert np.ptp(curve.filtered(even, values, 20 / 2.0775)[200:-200]) == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.parametrize("channel_class", [1e-300, 0.01, 0.3, 3.0, 1e9])
+def test_the_filter_keeps_the_impulse_of_a_record_that_starts_with_a_shock(channel_class):
+    t = np.linspace(0, 1, 501)
+    force = 1 + 30 * np.exp(-200 * t) + 10 * t**20
+    smooth = curve.filtered(t, force, channel_class)
+    assert np.trapezoid(smooth, t) == pytest.approx(np.trapezoid(force, t), rel=1e-12)
+    assert smooth.min() > 0.5 and (smooth.max() < 10 or channel_class > 100)
+
+
+def test_the_plateau_ends_where_the_specimen_is_dense():
+    strain = np.linspace(0, 0.45, 901)
+    stress = 1 + 400 * np.maximum(strain - 0.25, 0) ** 2
+    figures = curve.figures(strain, stress, stress)
+    assert figures["plateau_stress"] == pytest.approx(1, abs=0.01)
+    assert figures["plateau_range"][1] == figures["densification_strain"] < 0.27
+    assert figures["max_stress"] == pytest.approx(17)
+
+
+def test_the_peak_of_a_slow_test_is_the_specimens_own(tmp_path):
+    """A block that does not harden, in plane strain."""
+    metal = {"model": "j2", "E": 1.0, "nu": 0.0, "density": 1.0, "yield_stress": 2e-4}
+    case = solid(2, speed=1e-4, strain=0.04) | {"body": {}, "output": {"frames": 0}}
+    case |= {"materials": {"a": metal, "b": metal}, "imperfection": {"amplitude": 0.0}}
+    smooth = vme.crush(vme.load_case(case, {"cell.elements": 4}), tmp_path / "smooth", quiet=True)
+    figures, table = smooth.summary["crush"], smooth.table("crush")
+    assert figures["quasi_static"] and figures["modulus"] == pytest.approx(1, rel=0.02)
+    assert figures["peak_stress"] == pytest.approx(2e-4 * 2 / 3**0.5 / 0.96, rel=0.02)
+    assert table["displacement"][-1] == pytest.approx(0.04) and smooth.probes["platen.vy"][0] == 0
+    assert error(table["force"], table["stress"]) < 1e-12
+
+
+def test_a_blow_whose_shock_is_the_peak_is_not_quasi_static(tmp_path):
+    case = {
+        "cell": {"shape": "honeycomb", "thickness": 0.04, "wall_elements": 2},
+        "domain": {"tiles": [1, 1]},
+        "materials": {"solid": SOFT | {"model": "j2", "yield_stress": 3e-3}},
+        "crush": {"speed": 1.5e-3, "strain": 0.15},
+        "output": {"frames": 0},
+    }
+    smooth, blow = (
+        vme.crush(vme.load_case(case, keys), tmp_path / name, quiet=True).summary
+        for name, keys in {"smooth": {}, "blow": {"crush.rise": 0.0}}.items()
+    )
+    assert smooth["crush"]["quasi_static"] and not blow["crush"]["quasi_static"]
+    assert blow["crush"]["peak_stress"] > 1.5 * smooth["crush"]["peak_stress"]
+    assert not any("phase" in warning for warning in smooth["warnings"])
+
+
+def test_a_drop_that_bottoms_out_says_so(tmp_path):
+    """The closed form stores 0.02157 at a strain of 0.2, and the mass brings 0.04."""
+    case = solid(1, speed=0.02, mass=200.0) | {"body": {}, "output": {"frames": 0}}
+    case = vme.load_case(case, {"cell.elements": 16})
+    summary = vme.crush(case, tmp_path / "deep", quiet=True).summary
+    figures = summary["crush"]
+    assert figures["bottomed_out"] and any("bottomed out" in w for w in summary["warnings"])
+    assert figures["residual_speed"] == pytest.approx((0.01843 / 100) ** 0.5, rel=0.01)
+    assert figures["peak_acceleration"] == pytest.approx(0.225 / 200, rel=0.1)
+    stopped = vme.crush(vme.load_case(case, {"crush.mass": 50.0}), tmp_path / "soft", quiet=True)
+    assert not stopped.summary["crush"]["bottomed_out"]
+    assert stopped.summary["crush"]["residual_speed"] == 0
+
+
 def test_a_honeycomb_is_crushed_until_it_is_dense(tmp_path):
     changes = {"domain.tiles": [2, 2], "cell.mesh_size": 0.0011}
     result = lattices.crush("honeycomb", 20.0, tmp_path, changes)
@@ -88,8 +150,9 @@ def test_a_honeycomb_is_crushed_until_it_is_dense(tmp_path):
 
 
 def test_a_perfect_lattice_gets_a_warning(tmp_path):
-    changes = {"domain.tiles": [2, 1], "crush.strain": 0.1, "imperfection.amplitude": 0.0}
-    result = lattices.crush("honeycomb", 20.0, tmp_path, changes | {"output.frames": 0})
+    changes = {"domain.tiles": [2, 1], "domain.periodic": "x", "crush.strain": 0.2}
+    perfect = {"imperfection.amplitude": 0.0, "output.frames": 0}
+    result = lattices.crush("honeycomb", 5.0, tmp_path, changes | perfect)
     assert any("no imperfection" in warning for warning in result.summary["warnings"])
 
 
@@ -127,6 +190,7 @@ def test_a_crush_that_fails_late_keeps_its_curve(tmp_path):
         ({"crush.strain": 0.7}, "cannot reach 0.7"),
         ({"crush.strain": 1.2}, "crush.strain: expected less than 1"),
         ({"crush.speed": None}, "crush.speed: this key is missing"),
+        ({"crush.rise": 1.0, "crush.mass": 1.0}, "'rise' is for a driven platen"),
         ({"crush.axis": "z"}, "no z axis"),
         ({"domain.periodic": "y"}, "y is periodic"),
         ({"method.name": "reduced"}, "needs contact, and method.name = 'reduced'"),

@@ -36,6 +36,92 @@ def test_a_block_slides_stops_and_sticks(tmp_path):
     assert_within(answers.block(tmp_path), 0.02)
 
 
+def slab(dim, **tables):
+    """A coarse, stiff slab on a floor."""
+    layers, up = [{"region": "a", "fraction": 1.0}], "xyz"[dim - 1]
+    cell = {"shape": "laminate", "size": [1.0, 1.0, 0.25][-dim:], "elements": [2, 4, 1][-dim:]}
+    return {
+        "cell": cell | {"layers": layers},
+        "domain": {"tiles": [1] * dim},
+        "materials": {"a": SOFT | {"E": 1000.0}},
+        "rigid": [{"name": "floor", "on": f"{up}min", "friction": 0.3}],
+        "output": {"frames": 0, "probes": {"top": f"{up}max"}},
+    } | tables
+
+
+def energy_gain(result):
+    table = result.energy
+    held = table["kinetic"] + table["strain"] + table["dissipated"] - table["external"]
+    return held.max() / held[0] - 1
+
+
+@pytest.mark.parametrize(("dim", "friction"), [(2, 0.3), (2, 0.7), (3, 0.3)])
+def test_a_sliding_block_does_not_hop(run, dim, friction):
+    """All its kinetic energy becomes heat, and the ringing of its sudden weight dies down."""
+    up, stop = "xyz"[dim - 1], 0.5 / friction
+    tables = {"body": {"acceleration": {up: -1.0}}, "initial": {"velocity": {"x": 0.5}}}
+    result = run(slab(dim, **tables, time={"end": 1.2 * stop}), {"rigid.0.friction": friction})
+    t, force = result.reactions["t"], result.reactions[f"floor.f{up}"] / 0.25
+    assert result.energy["friction"][-1] == pytest.approx(0.25 * 0.5**2 / 2, rel=0.01)
+    assert result.probes["top.ux"][-1] == pytest.approx(0.25 * stop, rel=0.01)
+    assert force.max() < 3 and force[t > stop / 2].std() < 0.15
+
+
+def test_a_block_does_not_hop_on_another(tmp_path):
+    geometry = """
+        SetFactory("OpenCASCADE");
+        Rectangle(1) = {0, 0, 0, 2, 0.25}; Rectangle(2) = {0.1, 0.3, 0, 1, 0.25};
+        Mesh.MeshSizeMin = 0.125; Mesh.MeshSizeMax = 0.125; Physical Surface("solid") = {1, 2};
+    """
+    tables = {
+        "contact": {"friction": 0.3},
+        "boundary": [{"on": "ymin", "displacement": {"x": 0, "y": 0}}],
+        "body": {"acceleration": {"y": -1e-3}},
+        "initial": {"velocity": {"x": "0.016 * (y > 0.27)"}, "displacement": {"y": "-0.05 * (y > 0.27)"}},
+        "time": {"end": 65.0},
+    }
+    result = answers.run(tmp_path, geometry, tables)
+    assert result.energy["friction"][-1] == pytest.approx(result.energy["kinetic"][0], rel=0.02)
+    assert result.reactions["ymin.fy"].max() < 3 * 0.75e-3
+
+
+def test_an_oblique_impact_keeps_the_ratio_of_coulomb(run):
+    tables = {"initial": {"velocity": {"x": 0.5, "y": -0.1}}, "time": {"end": 0.03}}
+    table = run(slab(2, **tables), {"cell.elements": [8, 4]}).reactions
+    impulses = [np.trapezoid(table[f"floor.f{axis}"], table["t"]) for axis in "xy"]
+    assert -impulses[0] / impulses[1] == pytest.approx(0.3, rel=0.02)
+
+
+@pytest.mark.parametrize("mass", [1e-9, 1e-5, 1e-3, 1e-2])
+@pytest.mark.parametrize(
+    "shape",
+    [{"shape": "sphere", "centre": [0.5, 0.45], "radius": 0.2}, {"on": "ymax", "gap": 1e-4}],
+)
+def test_a_light_body_leaves_no_faster_than_it_came(run, mass, shape):
+    light = {"name": "light", "mass": mass, "velocity": {"y": -0.01}} | shape
+    held = [{"on": "ymin", "displacement": {"x": 0, "y": 0}}]
+    result = run(slab(2, rigid=[light], boundary=held, time={"end": 0.05}))
+    assert 0 < result.probes["light.vy"].max() < 0.01 * 1.001
+    left = mass / 2 * result.probes["light.vy"][-1] ** 2 + result.energy["external"][-1]
+    assert left == pytest.approx(mass / 2 * 0.01**2, rel=0.02)
+
+
+@pytest.mark.parametrize(("speed", "gap"), [(6.0, 0.0), (6.0, 0.013), (1.0, 0.002)])
+def test_a_fast_impact_of_a_coarse_block_makes_no_energy(run, speed, gap):
+    tables = {"initial": {"velocity": {"z": -speed}}, "time": {"end": 0.05}}
+    inviscid = {"rigid.0.gap": gap, "viscosity": {"linear": 0.0, "quadratic": 0.0}}
+    assert energy_gain(run(slab(3, **tables), inviscid)) < 0.003
+
+
+@pytest.mark.parametrize(("elements", "degree"), [(1, 1), (2, 2), (8, 1)])
+def test_fast_coarse_blocks_bounce_off_each_other(tmp_path, elements, degree):
+    geometry = answers.boxes([(0, 1), (1.013, 2.013)], 1, (elements, 2), 2)
+    tables = {"contact": {}, "initial": {"velocity": {"x": "0.3 * (2 * (x < 1.005) - 1)"}}}
+    tables |= {"time": {"end": 6.0}, "output": {"frames": 0, "probes": {"end": "xmin"}}}
+    result = answers.run(tmp_path, geometry, tables, degree=degree)
+    assert energy_gain(result) < 0.003 and result.probes["end.ux"][-1] < -0.3
+
+
 def test_a_thin_ring_between_plates(tmp_path):
     assert_within(answers.ring(tmp_path), 0.02)
 

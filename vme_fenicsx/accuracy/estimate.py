@@ -19,11 +19,13 @@ class Estimate:
 
     Attributes:
         causes: The errors that make up one of the parts. They may cancel.
+        step: The longest time step that keeps the phase, if the errors are for that.
     """
 
     parts: dict[str, Any]
     warnings: list[str]
     causes: dict[str, float] = field(default_factory=dict)
+    step: float | None = None
 
     @property
     def total(self) -> float | None:

@@ -1,6 +1,7 @@
 """The discretisation error of a run, estimated before its first step."""
 
 import copy
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -29,10 +30,19 @@ from vme_fenicsx.stepping.scheme import Scheme
 _THICK = 8
 # In three dimensions, the Bloch waves of a cell with more degrees of freedom are slow to find.
 _LARGE = 1000
+# A default step is shortened once the phase error passes the first of these, until the step alone
+# causes the second. That is pointless if the mesh causes the third. The last is the largest cut.
+_TOLERATED, _AIM, _HOPELESS, _MOST_CUT = 0.015, 0.008, 0.3, 16
 
 
 def estimate_run(
-    body: Body, tiling: Tiling, problem: Problem, scheme: Scheme, step: float, limit: float
+    body: Body,
+    tiling: Tiling,
+    problem: Problem,
+    scheme: Scheme,
+    step: float,
+    limit: float,
+    shorten: bool = False,
 ) -> Estimate:
     """The errors in stiffness and in phase, with warnings on those above `limit`. Collective.
 
@@ -40,11 +50,19 @@ def estimate_run(
         body: Gives the cell and the materials. It may be a sample of the tiles.
         tiling: Of the whole domain.
         step: The length of a time step at the start.
+        shorten: Whether to choose a shorter one if the phase needs it.
     """
-    estimates = [_estimate(part, tiling, problem, scheme, step, limit) for part in _judged(body)]
-    return max(
-        estimates, key=lambda estimate: math.inf if estimate.total is None else estimate.total
-    )
+    judged = [(part, _waves(part, tiling, problem, step)) for part in _judged(body)]
+    loads = [load for _, some in judged for load in some]
+    needed = _step_for_phase(loads, scheme, step) if shorten else None
+    estimates = [
+        too_large(part.cell) or _conclude(part, some, scheme, needed or step, limit, shorten)
+        for part, some in judged
+    ]
+    totals = [math.inf if estimate.total is None else estimate.total for estimate in estimates]
+    name, worst = judged[at := int(np.argmax(totals))][0].name, estimates[at]
+    named = [f"{name}: {warning}" if name else warning for warning in worst.warnings]
+    return replace(worst, warnings=named, step=needed)
 
 
 def _judged(body: Body) -> list[Body]:
@@ -55,9 +73,8 @@ def _judged(body: Body) -> list[Body]:
     return [own[i] for own in series.values() for i in sorted({0, len(own) // 2, len(own) - 1})]
 
 
-def _estimate(
-    body: Body, tiling: Tiling, problem: Problem, scheme: Scheme, step: float, limit: float
-) -> Estimate:
+def _waves(body: Body, tiling: Tiling, problem: Problem, step: float) -> list[list["_Waves"]]:
+    """What each load sends through a part, by component. Collective."""
     kinds, own = _kinds_to_judge(body), tiling
     if body.map and (across := body.map.members[body.parts.index(body)].sheet) is not None:
         # A sheet is judged as a plate of its own.
@@ -65,17 +82,14 @@ def _estimate(
         own.counts = np.where(np.arange(body.dim) == across, 1, tiling.counts)
         own.joined = tuple(joined and a != across for a, joined in enumerate(tiling.joined))
 
-    def compute() -> Estimate:
-        if skipped := too_large(body.cell):
-            return skipped
+    def compute() -> list[list[_Waves]]:
+        if too_large(body.cell):
+            return []
         loads = list(excitations(problem, tiling, step))
         judges = [_Judge(CellErrors(body.cell, kind), own, problem) for kind in kinds]
-        waves = [[judge.waves(part) for part in load] for judge in judges for load in loads]
-        return _conclude(body, waves, scheme, step, limit)
+        return [[judge.waves(part) for part in load] for judge in judges for load in loads]
 
-    estimate = on_root(body.comm, compute)
-    named = [f"{body.name}: " * bool(body.name) + warning for warning in estimate.warnings]
-    return replace(estimate, warnings=named)
+    return on_root(body.comm, compute)
 
 
 def _kinds_to_judge(body: Body) -> list[Kind]:
@@ -108,6 +122,7 @@ class _Waves:
         mesh: The relative error of each frequency on this mesh.
         duration: For how long the errors of the frequencies add up.
         share: Its share of the squared size of the whole load.
+        fundamental: At most the body's lowest natural frequency. Slower loads make no waves.
     """
 
     stiffness: float
@@ -117,12 +132,14 @@ class _Waves:
     mesh: Floats
     duration: float
     share: float
+    fundamental: float
 
     def error(self, scheme: Scheme, step: float, mesh: bool = True) -> float:
         """The relative L2 error of the signal at the end. A step of 0 leaves out the scheme."""
         drift = 1j * self.omega * self.mesh * mesh
         if step:
             drift = drift + step_drift(scheme, self.omega, step)
+        drift = drift * np.minimum(self.omega / max(self.fundamental, 1e-300), 1) ** 2
         # A lag of more than a radian counts as 100 %, since whole turns do not mend a signal.
         return math.sqrt(self.weights @ np.minimum(np.abs(drift * self.duration), 1) ** 2)
 
@@ -155,7 +172,7 @@ class _Judge:
         if not joined[axis]:
             return self._free_waves(load, joined)
         confined = plane and bool(np.delete(tiling.periodic, axis).all())
-        stiffness, along, speed = self._statics(joined, axis, load.component, confined)
+        stiffness, along, speed, slow = self._statics(joined, axis, load.component, confined)
         bending = self._bending(load) if not confined else 0.0
         if bending and not speed:  # A flexural wave has no speed of its own.
             speed = self._statics(joined, axis, axis, confined)[2]
@@ -164,17 +181,20 @@ class _Judge:
 
         highest = omega[np.searchsorted(np.cumsum(weights), 0.99 * weights.sum())]
         slowest = min(speed, *(material.wave_speed for material in self.errors.kind))
+        slender = 1 if confined else self.lengths.min() / self.lengths.max()
+        fundamental = float(slow / self.lengths[axis if confined else self.longest] * slender)
         long = highest * np.linalg.norm(cell.lattice[axis]) < np.pi / 2 * slowest
         if cell.dim < 3 or 3 * cell.nodes <= _LARGE:
             waves = mesh_dispersion(self.errors, joined, axis, highest)
             mesh = waves.error(omega, static, load.component if plane else None)
+            fundamental = min(fundamental, *waves.frequencies[waves.frequencies > 0][:1], math.inf)
         elif long and 3 * cell.nodes > 10 * _LARGE:
             mesh = np.full_like(omega, static)  # So fine a mesh hardly disperses so long a wave.
         else:
             # Any load but a plane one also sends shear waves, which are the shortest.
             component = load.component if plane else (axis + 1) % 3
             mesh = quick_dispersion(self.errors, joined, axis, component).error(omega, static, None)
-        return _Waves(stiffness, bending, omega, weights, mesh, duration, load.share)
+        return _Waves(stiffness, bending, omega, weights, mesh, duration, load.share, fundamental)
 
     def _free_waves(self, load: Excitation, joined: Joined) -> _Waves:
         """A tile that does not repeat is judged by its lowest modes of vibration."""
@@ -184,12 +204,15 @@ class _Judge:
         speed = min(material.wave_speed for material in self.errors.kind)
         omega, weights, duration = self._spectrum(load, load.axis, speed, True)
         mesh = waves.error(omega, static, None)
-        return _Waves((1 + static) ** 2 - 1, 0.0, omega, weights, mesh, duration, load.share)
+        # A beam that is held at one end is six times as slow as a free one.
+        fundamental = float(waves.frequencies[first].min()) / 6 if len(first) else 0.0
+        stiffness = (1 + static) ** 2 - 1
+        return _Waves(stiffness, 0.0, omega, weights, mesh, duration, load.share, fundamental)
 
     def _statics(
         self, joined: Joined, axis: int, component: int, confined: bool
-    ) -> tuple[float, float, float]:
-        """The worst error of the stiffness, and the error and speed for a long plane wave.
+    ) -> tuple[float, float, float, float]:
+        """The worst error of stiffness, a long plane wave's error and speed, and the least speed.
 
         A plane wave between periodic sides is confined, and has one strain only.
         """
@@ -203,7 +226,9 @@ class _Judge:
             amplitudes = np.tensordot(strains, gradient) / (strains**2).sum(axis=(1, 2))
         energy = amplitudes @ energies.own @ amplitudes
         square = energy / cell.mass(self.errors.kind).sum() if energy > energies.noise else 0.0
-        return energies.error(), energies.error_along(amplitudes), math.sqrt(square)
+        values = np.linalg.eigvalsh(energies.own)
+        least = min(values[values > energies.noise], default=0) / cell.mass(self.errors.kind).sum()
+        return energies.error(), energies.error_along(amplitudes), math.sqrt(square), least**0.5
 
     def _bending(self, load: Excitation) -> float:
         """The error of the bending stiffness of a thin body that the load bends, or else 0."""
@@ -233,7 +258,8 @@ class _Judge:
         if load.spatial:
             return load.rates * speed, load.weights(1 / length), duration
         lowest, boundaries = 1 / problem.end, problem.boundaries
-        if any(b.holds for b in boundaries) and not any(b.striker for b in boundaries):
+        rings = not (load.driven or any(b.striker for b in boundaries))
+        if rings and any(b.holds for b in boundaries):
             # A sudden load rings the lowest mode: that of a bar or a beam held at one end.
             slender = float(self.lengths.min() / self.lengths.max())
             lowest = max(lowest, speed / length * (slender if bends else np.pi / 2))
@@ -241,15 +267,40 @@ class _Judge:
         return omega, load.weights(lowest), duration
 
 
+def _phase(loads: list[list[_Waves]], scheme: Scheme, step: float, mesh: bool = True) -> float:
+    """The worst phase error of any load."""
+    squares = (sum(w.share * w.error(scheme, step, mesh) ** 2 for w in load) for load in loads)
+    return math.sqrt(max(squares, default=0.0))
+
+
+def _shortened(
+    loads: list[list[_Waves]], scheme: Scheme, step: float, aim: float, most: float
+) -> float:
+    """A step whose own phase error is within an aim, but at most so many times shorter."""
+    shorter = step
+    while _phase(loads, scheme, shorter, mesh=False) > aim and most * shorter > step:
+        shorter *= 0.9
+    return shorter
+
+
+def _step_for_phase(loads: list[list[_Waves]], scheme: Scheme, step: float) -> float | None:
+    """A shorter step, if this one would spoil the phase that the mesh gives."""
+    of_mesh = _phase(loads, scheme, 0.0)
+    if _phase(loads, scheme, step) <= _TOLERATED or of_mesh > _HOPELESS:
+        return None
+    shorter = _shortened(loads, scheme, step, max(_AIM, of_mesh / 2), _MOST_CUT)
+    return float(f"{shorter:.3g}") if shorter < step else None
+
+
 def _conclude(
-    body: Body, loads: list[list[_Waves]], scheme: Scheme, step: float, limit: float
+    body: Body, loads: list[list[_Waves]], scheme: Scheme, step: float, limit: float, chosen: bool
 ) -> Estimate:
-    """The worst error of each sort over all loads, with the warnings."""
+    """The worst error of each sort over all loads, with the warnings.
 
-    def phase(step: float, mesh: bool = True) -> float:
-        squares = (sum(w.share * w.error(scheme, step, mesh) ** 2 for w in load) for load in loads)
-        return math.sqrt(max(squares, default=0.0))
-
+    Args:
+        chosen: Whether the step follows the mesh's error, so that a finer mesh mends both.
+    """
+    phase = functools.partial(_phase, loads, scheme)
     cell, warnings, waves = body.cell, [], [some for load in loads for some in load]
     stiffness = max((some.stiffness for some in waves), default=0.0)
     bending = max((some.bending for some in waves), default=0.0)
@@ -259,10 +310,8 @@ def _conclude(
     both, of_mesh, of_step = phase(step), phase(0.0), phase(step, mesh=False)
     if both > limit:
         remedies = [mesh_remedy(cell)] * (of_mesh > limit / 2)
-        if of_step > limit / 2:
-            shorter = step
-            while phase(shorter, mesh=False) > 0.4 * limit and shorter > 1e-6 * step:
-                shorter *= 0.8
+        if of_step > limit / 2 and not (chosen and remedies):
+            shorter = _shortened(loads, scheme, step, 0.4 * limit, 1e6)
             remedies.append(f"Shorten the time step from {step:.3g} to time.step = {shorter:.2g}.")
         warnings.append(
             f"The waves drift out of phase over this run: the discretisation error reaches about "

@@ -27,6 +27,7 @@ class Excitation:
         power: The power of the velocity at each of those.
         start: The mean time at which its waves set out.
         sudden: Whether the velocity jumps. No mesh resolves that, so displacement is judged.
+        driven: Whether it prescribes a velocity, so that the body follows it and hardly rings.
         spatial: Whether it is an initial field.
         share: Its share of the squared size of the load whose component it is.
     """
@@ -40,6 +41,7 @@ class Excitation:
     sudden: bool = False
     spatial: bool = False
     share: float = 1.0
+    driven: bool = False
 
     def weights(self, lowest: float) -> Floats:
         """The share of the response at each rate. Nothing responds below the rate `lowest`."""
@@ -57,19 +59,31 @@ def excitations(problem: Problem, tiling: Tiling, step: float) -> Iterator[list[
     unbalanced = [boundary.velocity for boundary in problem.boundaries]
     unbalanced += [fields for r in problem.rigid for fields in (r.displacement, r.velocity)]
 
+    motions = [*unbalanced, *(boundary.displacement for boundary in problem.boundaries)]
+
     def of_load(
         fields: Components, order: int, axis: int, at: Floats, whole: bool, until: float
     ) -> list[Excitation]:
         found, sizes = [], []
         for component, field in fields.items():
-            values = _sampled(field, tiling.whole.origin + at @ edges, end, step)
+            points = tiling.whole.origin + at @ edges
+            values = _sampled(field, points, end, step)
             ended = np.linspace(0, end, len(values)) > until
             values[ended] = values[~ended][-1] if order else 0
             if problem.preloaded and not any(fields is other for other in unbalanced):
                 values = values - values[0]
+            moves = any(fields is other for other in motions)
+            initial = (problem.velocity, problem.displacement)[order].get(component)
+            if (
+                moves
+                and initial
+                and np.allclose(*(f.at(points)(0.0) for f in (initial, field)), 1e-9, 0)
+            ):
+                values = values - values[0]  # The body starts with this motion.
             if values.any():
-                plane = whole and field.uniform
-                found.append(_of_history(axis, component, plane, values, order, end))
+                plane, driven = whole and field.uniform, moves and not (order and values[0].any())
+                history = _of_history(axis, component, plane, values, order, end)
+                found.append(replace(history, driven=driven))
                 sizes.append(np.abs(values).max())
         shares = (np.array(sizes) / max(sizes, default=1)) ** 2
         return [replace(e, share=s / shares.sum()) for e, s in zip(found, shares, strict=True)]

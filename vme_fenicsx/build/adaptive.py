@@ -11,6 +11,7 @@ from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.memory import shared, yield_stress
 from vme_fenicsx.build.reduced import MOST_KINDS, Trained, train_for
 from vme_fenicsx.build.stirring import Stirring
+from vme_fenicsx.build.watches import watches
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.cell.unit_cell import UnitCell
@@ -24,7 +25,6 @@ from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.promotion import Limits, Promotion
-from vme_fenicsx.observers.symmetry import SymmetryWatch, may_buckle
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.materials import Kind, Material
 from vme_fenicsx.physics.plasticity import Plasticity
@@ -35,7 +35,6 @@ from vme_fenicsx.spaces.choice import Choice, mismatched_axes
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
-from vme_fenicsx.stepping.observer import Sampler
 
 STRUCTURE = "a structure (several cells, grading, sheets or empty tiles)"
 # Training pays from so many tiles of a kind.
@@ -74,7 +73,7 @@ def why_not_reduce(case: Case, body: Body) -> str | None:
     lacks = {
         "faces that do not match": mismatched_axes(cell, body.tiling.joined),
         "[viscosity]": body.kernel.viscosity,
-        "imperfection": case.imperfection.amplitude,
+        "imperfection": case.imperfection.amplitude or case.imperfection.bow,
         "mass scaling": method.mass_scaling != 1,
         "method.kernel = 'dolfinx'": method.kernel == "dolfinx",
         "relaxation": any(law.memory and not isinstance(law.memory, Plasticity) for law in laws),
@@ -163,9 +162,15 @@ def build_adaptive(
     terms = contact.terms(full, problem, [bound])
     model = Model(Coupling(Forces(space, batches, problem, place(body, problem), terms)))
     choice = Choice(trace, None, f"full tiles where needed, and elsewhere {trained.description}")
-    watches: list[Sampler] = [SymmetryWatch(full, problem.end, False)] if may_buckle(full) else []
     method = Method(
-        *(model, choice, watches, trained.summary, trained.attachments, trained.seconds),
+        *(
+            model,
+            choice,
+            watches(full, problem),
+            trained.summary,
+            trained.attachments,
+            trained.seconds,
+        ),
         contact=contact,
         trained=trained,
         reduced=space.reduced,

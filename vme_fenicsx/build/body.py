@@ -35,14 +35,12 @@ def build_body(
     domain: DomainTable,
     comm: MPI.Intracomm,
     cell: Cells | None = None,
-    plain: bool = False,
     asleep: bool = False,
 ) -> Body:
     """The tiles of a domain with their materials: one body, or the first of its parts. Collective.
 
     Args:
         cell: The case's cell or map, if it has been built.
-        plain: Whether to keep plain elements, even where they lock.
         asleep: Whether all tiles of a plain box are asleep, so that the body has none.
     """
     cell = cell or build_cells(case, comm)
@@ -50,7 +48,7 @@ def build_body(
     planes = [table.on.strip().lower()[:1] for table in case.rigid if table.on]
     crushed = next((AXES.index(name) for name in planes if name and name in AXES), None)
     with together(comm):
-        smooth = False if plain else smoothing_choice(case, limited_method(case))
+        smooth = smoothing_choice(case, limited_method(case))
     if isinstance(cell, TileMap):
         return _build_parts(case, domain, cell, comm, crushed, smooth)
     if asleep:
@@ -198,14 +196,14 @@ def make_body(
         viscosity = Viscosity(case.viscosity.linear, case.viscosity.quadratic)
     kernel = _kernel(case, cell, tiling, composition, viscous=viscosity is not None)
     imperfection = None
-    if case.imperfection.amplitude:
+    if case.imperfection.amplitude or case.imperfection.bow:
         if case.method.kernel == "dolfinx" or case.method.name == "reduced":
             refused = "kernel = 'dolfinx'" if kernel is AssembledKernel else "name = 'reduced'"
             raise InputError(
                 f"imperfection.amplitude: method.{refused} needs all tiles to have the same "
                 "geometry. Set the amplitude to 0, or use the default method."
             )
-        imperfection = Imperfection(case.imperfection.amplitude, case.imperfection.seed)
+        imperfection = Imperfection(**dict(case.imperfection))
     return Body(cell, tiling, composition, reference, viscosity, kernel, imperfection)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.case.contact import ContactTable
 from vme_fenicsx.case.schema import Case, TimeTable
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
@@ -18,6 +19,10 @@ from vme_fenicsx.terms.contact.rigid import RigidContact
 from vme_fenicsx.terms.contact.self_contact import SelfContact
 from vme_fenicsx.terms.contact.surface import ExposedSurface
 from vme_fenicsx.terms.term import Term
+
+# Friction's longest delay, in times that a long wave takes to cross the body. It must span several
+# periods of the lowest modes, or it feeds them.
+_CROSSINGS = 10
 
 
 def without_contact(case: Case, time: TimeTable) -> str | None:
@@ -38,11 +43,13 @@ class Contact:
 
     Attributes:
         friction: Of self-contact, or None if there is no self-contact.
+        delay: The longest delay of friction, if the case sets it.
         surface, term: Where contact acts, and the term of self-contact, after a call of `terms`.
     """
 
     friction: float | None
     warnings: list[str]
+    delay: float | None = None
     surface: ExposedSurface | None = None
     term: SelfContact | None = None
 
@@ -56,16 +63,10 @@ class Contact:
                 f"{'rigid[0]' if case.rigid else 'contact'}: {setting} has no contact. Use "
                 "method.name = 'vme' or 'dns' with an explicit scheme, or remove the table."
             )
+        table = table or ContactTable()
         if setting or not wanted:
-            return Contact(None, [])
-        if problem.resumed and SelfContact.name not in problem.resumed.history:
-            warning = (
-                "The checkpoint was written by a release without contact, so this run goes on "
-                "without it. Start again with --overwrite to keep walls from passing through each "
-                "other."
-            )
-            return Contact(None, [warning])
-        return Contact(table.friction if table else 0.0, [])
+            return Contact(None, [], table.friction_delay)
+        return Contact(table.friction, [], table.friction_delay)
 
     def terms(
         self,
@@ -80,14 +81,18 @@ class Contact:
         self.surface = surface = ExposedSurface(body, masses)
         rest, none = body.layout.zeros(), np.zeros(0)
         omega = max(bound(State(0.0, rest, rest, rest, none, none, none)) for bound in bounds)
+        crossing = np.linalg.norm(body.tiling.edges, axis=1).min() / (
+            body.solid_share * body.wave_speed
+        )
+        delay = float(_CROSSINGS * crossing) if self.delay is None else self.delay
         terms: list[Term] = []
         exposed = body.tiling.sleeps or body.comm.allreduce(len(surface.facets), op=MPI.MAX)
         if self.friction is not None and exposed:
-            self.term = SelfContact(surface, self.friction, omega)
+            self.term = SelfContact(surface, self.friction, omega, delay)
             terms.append(self.term)
         if problem.rigid:
             self._check_round_bodies(body, problem, surface)
-            terms.append(RigidContact(surface, problem, omega))
+            terms.append(RigidContact(surface, problem, omega, delay))
         return terms
 
     def _check_round_bodies(self, body: Body, problem: Problem, surface: ExposedSurface) -> None:

@@ -1,5 +1,6 @@
 """The model, the scheme and the step control that `[method]` and `[time]` ask for."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.implicit_cost import slowness_warnings
 from vme_fenicsx.build.scaling import build_scaling, check_scaling
+from vme_fenicsx.build.watches import watches
 from vme_fenicsx.case.schema import Case, MethodTable, ReducedKeys, TimeTable
 from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
@@ -29,8 +31,6 @@ from vme_fenicsx.models.separated.scales import DirectSum
 from vme_fenicsx.models.separated.split import OperatorSplit
 from vme_fenicsx.models.separated.stage import Iteration, StageSolver
 from vme_fenicsx.observers.inertia import InertiaWatch
-from vme_fenicsx.observers.ringing import RingingWatch
-from vme_fenicsx.observers.symmetry import SymmetryWatch, may_buckle
 from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces import methods
 from vme_fenicsx.spaces.choice import Choice, default_patch
@@ -42,7 +42,6 @@ from vme_fenicsx.stepping.central_difference import CentralDifference
 from vme_fenicsx.stepping.control import StepControl
 from vme_fenicsx.stepping.explicit_implicit import ExplicitImplicit
 from vme_fenicsx.stepping.noh_bathe import NohBathe
-from vme_fenicsx.stepping.observer import Sampler
 from vme_fenicsx.stepping.scheme import Scheme
 from vme_fenicsx.terms.term import Term
 
@@ -142,10 +141,7 @@ def build_method(
             joined = _direct_sum(space, problem, boundaries, terms, iteration, coupling == "split")
         else:
             joined = Coupling(full_forces(space, problem, boundaries, terms, bounds))
-    reviewers: list[Sampler] = [] if body.kernel.viscosity else [RingingWatch(body, problem)]
-    if may_buckle(body):
-        reviewers.append(SymmetryWatch(body, problem.end, problem.preloaded))
-    model = Model(joined)
+    model, reviewers = Model(joined), watches(body, problem)
     if scaling:
         reviewers.append(InertiaWatch(model, scaling.masses, scaling.gain))
     return Method(model, choice, reviewers, contact=contact)
@@ -221,11 +217,26 @@ def build_control(method: MethodTable, time: TimeTable, body: Body, built: Metho
         if cfl and body.dim == 1 and not published:
             nominal = paper_bound(body, patch or default_patch(1))
     control = StepControl(model, scheme, time.end, cfl, time.step, nominal)
-    if _implicit(method, time) and model.problem.displacement and not (published or time.step):
+    control.longest = time.max_step or math.inf
+    rough = _implicit(method, time) and model.problem.displacement and not published
+    if (rough or model.problem.rigid) and not time.step:
         control.start_gently()
     if any(isinstance(reviewer, InertiaWatch) for reviewer in built.reviewers):
         control.calibrate()
     return control
+
+
+def follows_phase(case: Case, time: TimeTable) -> bool:
+    """Whether the step is left to be shortened for the phase of waves. An impact has no phase."""
+    published = _coupling(case.method) == "published"
+    return not (time.given("cfl", "step", "max_step") or case.rigid or published)
+
+
+def can_have(case: Case, key: str) -> bool:
+    """Whether a run's method may take a viscosity or an imperfection that it turns out to need."""
+    if _coupling(case.method) == "published":  # It follows the paper in every detail.
+        return False
+    return key == "viscosity" or case.method.kernel == "vector"
 
 
 def speed_warnings(

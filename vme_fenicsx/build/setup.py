@@ -62,7 +62,7 @@ def build(
         cell: The case's cell or map, if it has been built.
     """
     domain, time = run_tables(case)
-    body = body or build_body(case, domain, comm, cell, bool(resumed and resumed.plain_elements))
+    body = body or build_body(case, domain, comm, cell)
     with together(comm):
         problem = replace(build_problem(case, time.end, body.tiling), resumed=resumed)
     return assemble_preloaded(case, body, problem, quiet)

@@ -1,6 +1,6 @@
 """The tables of the commands other than `vme run`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -8,6 +8,7 @@ from pydantic import (
     StrictBool,
     StrictFloat,
     StrictInt,
+    model_validator,
 )
 
 from vme_fenicsx.case.keys import (
@@ -118,7 +119,14 @@ class CrushTable(Table):
     speed: Positive | None = None
     strain: Annotated[StrictFloat, Field(gt=0, lt=1)] = 0.7
     mass: Positive | None = None
+    rise: NotNegative | None = None
     filter: Positive | None = None
+
+    @model_validator(mode="after")
+    def _driven(self) -> Self:
+        if self.mass and self.rise:
+            raise ValueError("'rise' is for a driven platen; one with a 'mass' starts at its speed")
+        return self
 
 
 class AnalysisTables(Table):

@@ -14,6 +14,7 @@ class ContactTable(Table):
 
     self: StrictBool | None = None
     friction: NotNegative = 0.0
+    friction_delay: NotNegative | None = None
 
 
 class RigidTable(Table):

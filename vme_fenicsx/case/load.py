@@ -57,9 +57,9 @@ def load_case(
     overrides = overrides or {}
     for key, other in (("time.cfl", "time.step"), ("time.step", "time.cfl")):
         if overrides.get(key) is not None and other not in overrides:
-            _override(data, other, None)
+            override(data, other, None)
     for key, value in overrides.items():
-        _override(data, key, value)
+        override(data, key, value)
     try:
         return Case.model_validate(data, context={"folder": folder})
     except ValidationError as error:
@@ -104,7 +104,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
-def _override(data: dict[str, Any], key: str, value: Any) -> None:
+def override(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in some tables, or with None remove it."""
     parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]"]+)', key)]
     if not 0 < len(parts) <= MAX_KEY_PARTS:
         raise InputError(f"'{key[:60]}' cannot be set: expected a key such as method.name.")

@@ -45,7 +45,7 @@ class DomainTable(Table):
 
 
 class ViscosityTable(Table):
-    """`[viscosity]`: bulk viscosity, which is on if the table is there."""
+    """`[viscosity]`: bulk viscosity. Without the table, only a run that finds a shock has it."""
 
     linear: NotNegative = 0.15
     quadratic: NotNegative = 1.5
@@ -55,6 +55,7 @@ class ImperfectionTable(Table):
     """`[imperfection]`."""
 
     amplitude: Annotated[StrictFloat, Field(ge=0, le=0.05)] = 0.0
+    bow: Annotated[StrictFloat, Field(ge=0, le=0.05)] = 0.0
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
 
 
@@ -98,6 +99,7 @@ class TimeTable(Table):
     scheme: Annotated[Literal["ee-cdm", "ee-ssm", "ei-ssm"], AnyCase] = "ee-ssm"
     cfl: Positive | None = None
     step: Positive | None = None
+    max_step: Positive | None = None
     substep_ratio: Annotated[StrictFloat, Field(ge=0.5, le=0.6)] = 0.54
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""The thickness of a cell's thinnest wall."""
+"""The thickness of a cell's thinnest wall, and the width of its narrowest pore."""
 
 import numpy as np
 
@@ -29,3 +29,17 @@ def thinnest_wall(cell: UnitCell) -> float:
         diameters *= 1 + (on_face[i] | on_face[opposite])[:, None]
         thinnest = min(thinnest, float(diameters.min(initial=np.inf)))
     return thinnest
+
+
+def narrowest_pore(cell: UnitCell) -> float:
+    """About the least distance between two facets of the cell that face each other."""
+    centres, normals = cell.x[cell.surface.nodes].mean(axis=1), cell.surface.normals
+    sizes = np.ptp(cell.x[cell.surface.nodes], axis=1).max(axis=1)
+    narrowest = np.inf
+    for i in range(0, len(centres), -(-len(centres) // _MOST_SAMPLES)):
+        opposite = normals @ normals[i] < -0.9
+        chords = centres[opposite] - centres[i]
+        heights = chords @ normals[i]
+        gaps = np.maximum(heights, np.linalg.norm(chords, axis=1) - sizes[opposite])
+        narrowest = min(narrowest, gaps[heights >= 0].min(initial=np.inf))
+    return float(narrowest)

@@ -84,11 +84,15 @@ class UnitCell(FineSpace):
         form = forms.stiffness(moduli, ufl.TrialFunction(space), ufl.TestFunction(space), self.dx)
         return compiled(form), moduli
 
-    def element_stiffness(self, kind: Kind) -> Floats:
-        """The stiffness matrix of each element at rest, without smoothing, which only lowers it."""
-        form, moduli = self._stiffness_form
-        moduli.x.array[:] = np.array([material.moduli for material in kind])[self.region].ravel()
+    def element_matrices(self, moduli: Floats) -> Floats:
+        """The stiffness matrix of each element, from its own four-index tangent ∂P/∂F."""
+        form, function = self._stiffness_form
+        function.x.array[:] = moduli.ravel()
         return element_matrices(form)
+
+    def element_stiffness(self, kind: Kind) -> Floats:
+        """Those at rest, without smoothing, which only lowers them."""
+        return self.element_matrices(np.array([material.moduli for material in kind])[self.region])
 
     def stiffness(self, kind: Kind) -> sp.csr_array:
         """The stiffness matrix of a tile at rest, by node and then component."""

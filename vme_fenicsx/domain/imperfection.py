@@ -10,18 +10,33 @@ from vme_fenicsx.domain.tiling import Tiling
 _WAVES = 24
 # In tiles. Buckling patterns repeat every tile or every second one.
 _SHORTEST, _LONGEST = 0.8, 4.0
+# That of a well-made part, as a share of the tile or of the column.
+USUAL_AMPLITUDE = 1e-3
+# A body that is shorter than this many times its width is no column.
+_SLENDER = 4
+
+
+def slender_axes(tiling: Tiling) -> tuple[int, list[int]]:
+    """A domain's longest axis with ends, and those across which it can bend as a column."""
+    lengths = np.linalg.norm(tiling.edges, axis=1) * ~tiling.periodic
+    thin = (lengths > 0) & (_SLENDER * lengths <= lengths.max())
+    return int(lengths.argmax()), np.flatnonzero(thin).tolist()
 
 
 @dataclass(frozen=True)
 class Imperfection:
-    """A sum of random standing waves. It keeps the outer faces flat and periodic sides joined.
+    """A sum of random standing waves. It keeps periodic sides joined, and the outer faces flat.
+
+    So it cannot start the buckling of a whole column, which is what the bow is for.
 
     Attributes:
         amplitude: The root mean square of the offset's length, over a tile's shortest side.
+        bow: The offset of a slender domain's middle from a straight line, over its length.
     """
 
     amplitude: float
     seed: int = 0
+    bow: float = 0.0
 
     def offsets(self, tiling: Tiling, xi: Floats) -> Floats:
         """This rank's `[tile][node][component]`, for nodes at the lattice coordinates xi."""
@@ -46,4 +61,12 @@ class Imperfection:
                 offsets[:, :, axis] += wave
                 square += size**2 / 2**dim
         directions = lattice / lengths[:, None]
-        return self.amplitude * lengths.min() / np.sqrt(square) * offsets @ directions
+        offsets *= self.amplitude * lengths.min() / np.sqrt(square)
+        along, across = slender_axes(tiling.whole)
+        if self.bow:  # The second wave starts the modes in which one end sways.
+            angle = np.pi / counts[along] * (index[:, None, along] + xi[:, along])
+            wave = (
+                self.bow * counts[along] * lengths[along] * (np.sin(angle) + np.sin(2 * angle) / 4)
+            )
+            offsets[:, :, across] += wave[:, :, None]
+        return offsets @ directions

@@ -76,22 +76,74 @@ INLINE Spring spring(vec k, vec d, vec growth, double softness) {
                   k * (1 + 5 * (next * next) * (next * next))};
 }
 
-/* Coulomb friction. `force` is that of a tangential spring, which `slide` stretches and which then
-   returns to the cone of radius `limit`. Whatever work the spring does not store is dissipated.
-   A lane that does not touch lets go of its spring. */
-INLINE void rub(vec *force, bits touches, const vec *normal, const vec *slide, vec k, vec limit,
-                vec *stored, vec *dissipated) {
-  const vec before = dot(force, force), along = dot(force, normal), closing = dot(slide, normal);
+/* A point's history of friction: the force, and then, unless the delay is 0, the time for which it has
+   slid and that at which it last rubbed; the smoothed strength, and the impulse by which that has
+   fallen short of Coulomb's; the smoothed speed of sliding, with its rate; and when it last bore a load. */
+enum { AGE = DIM, RUBBED, LEVEL, SHORTFALL, SPEED, TREND, PRESSED, FRICTION_WIDTH };
+#define EACH_FRICTION_VALUE(i, law) UNROLL EACH(i, FRICTION_WIDTH) if (i < DIM || (law).delay > 0)
+
+/* The longest delay of friction, and the time at the end of a stage of length dt. */
+typedef struct { double delay, t, dt; } Rubbing;
+
+/* The delay is 0 until a point has slid for the first share of the longest delay, so that impacts
+   follow Coulomb's law. Then it grows at the second rate. Time spent stuck counts backwards, and a point
+   that has been apart for the longest delay starts afresh. */
+#define ONSET 0.3
+#define DELAY_GROWTH 0.5
+/* The dashpot over the spring times the stage's length. The step allows for a larger force than that. */
+#define DASHPOT 0.5
+
+/* The strength of some points that have slipped by a distance, from Coulomb's limit.
+
+   A solid that slides steadily under Coulomb's law is unstable: the friction follows each wave of the
+   normal force at once, and feeds it until the body hops (Adams's instability). So the strength
+   follows the limit with a delay, as in Prakash and Clifton's law, and makes up any impulse that it
+   has missed. The limit's swing about that strength is spent on damping the swing of the speed.
+   Where the normal force is steady, this is Coulomb's law. */
+INLINE vec strength(vec *h, bits touches, vec limit, vec slip, vec k, Rubbing law) {
+  const double dt = law.dt, rate = dt > 0 ? 1 / dt : 0;
+  const vec zero = splat(0), apart = v_max(law.t - dt - h[RUBBED], zero);
+  const vec age = pick(apart < law.delay, h[AGE] + pick(h[AGE] > 0, apart, zero), zero);
+  const vec delay = DELAY_GROWTH * (age - ONSET * law.delay);
+  const bits delayed = touches & (delay > 0);
+  vec result = limit, level = limit, shortfall = zero, speed = slip * rate, trend = zero;
+  if (lanes_of(delayed)) {
+    const vec smooth = (h[LEVEL] * delay + 2 * (h[SHORTFALL] + dt * limit)) / (delay + 2 * dt);
+    const vec expected = h[SPEED] + h[TREND] * (apart + dt), excess = speed - expected;
+    const vec swing = v_abs(limit - smooth), gain = dt / (delay / 2 + 2 * dt);
+    result = pick(delayed, v_max(smooth + v_max(v_min(DASHPOT * k * dt * excess, swing), -swing), zero), limit);
+    level = pick(delayed, h[LEVEL] + (smooth - h[LEVEL]) * dt / (2 * delay + dt), limit);
+    shortfall = pick(delayed, h[SHORTFALL] + dt * (limit - result), zero);
+    speed = pick(delayed, expected + 2 * gain * excess, speed);
+    trend = pick(delayed, h[TREND] + gain * gain * rate * excess, zero);
+  }
+  const vec next[] = {age, splat(law.t), level, shortfall, speed, trend};
+  UNROLL EACH(i, PRESSED - AGE) h[AGE + i] = pick(touches, next[i], h[AGE + i]);
+  return result;
+}
+
+/* Coulomb friction. The history `h` starts with the force of a tangential spring, which `slide`
+   stretches and which then returns to the cone of radius `limit`. Whatever work the spring does not
+   store is dissipated. A lane that does not touch lets go of its spring. */
+INLINE void rub(vec *h, bits touches, const vec *normal, const vec *slide, vec k, vec limit,
+                Rubbing law, vec *stored, vec *dissipated) {
+  const vec before = dot(h, h), along = dot(h, normal), closing = dot(slide, normal);
   vec turned[DIM], tangential[DIM];
   AXES(c) {
-    turned[c] = force[c] - along * normal[c], tangential[c] = slide[c] - closing * normal[c];
-    force[c] = turned[c] - k * tangential[c];
+    turned[c] = h[c] - along * normal[c], tangential[c] = slide[c] - closing * normal[c];
+    h[c] = turned[c] - k * tangential[c];
   }
-  const vec trial = dot(force, force);
-  const vec scale = pick(trial > limit * limit, limit / v_sqrt(trial), splat(1));
-  AXES(c) force[c] = pick(touches, force[c] * scale, splat(0));
-  const vec square = dot(force, force), compliance = 0.5 / k;
-  const vec work = -(dot(turned, tangential) + dot(force, tangential)) / 2;
+  if (law.delay > 0) limit = strength(h, touches, limit, v_sqrt(dot(tangential, tangential)), k, law);
+  const vec trial = dot(h, h);
+  const bits slips = trial > limit * limit;
+  const vec scale = pick(slips, limit / v_sqrt(trial), splat(1));
+  AXES(c) h[c] = pick(touches, h[c] * scale, splat(0));
+  if (law.delay > 0) {
+    const vec age = h[AGE] + law.dt * pick(slips, splat(1), splat(-1));
+    h[AGE] = pick(touches, v_min(age, splat(law.delay * (ONSET + 1 / DELAY_GROWTH))), h[AGE]);
+  }
+  const vec square = dot(h, h), compliance = 0.5 / k;
+  const vec work = -(dot(turned, tangential) + dot(h, tangential)) / 2;
   *stored += square * compliance;
   *dissipated = pick(touches, work, splat(0)) - (square - before) * compliance;
 }

@@ -16,6 +16,11 @@ WARM = 6
 _SELF_CONTACT = ["motion.c", "facets.h", "tree.h", "search.c", "pairs.c", "touch.c"]
 
 
+def friction_width(dim: int, delay: float) -> int:
+    """The values that a point keeps of its friction, as `contact.h` lists them."""
+    return dim + 7 if delay else dim
+
+
 class ContactKernel:
     """The functions of the C files, which describe their arguments."""
 
@@ -37,9 +42,9 @@ class ContactKernel:
         self.pack = native.function(library, "pack", "lpppp")
         self.unpack = native.function(library, "unpack", "lppp")
         self.approach = native.function(library, "approach", "lpppd", returns=True)
-        self.press = native.function(library, "press", "pddppp")
+        self.press = native.function(library, "press", "pdddddppp")
         self.advance = native.function(library, "advance", "lppppdddd")
-        self.recoil = native.function(library, "recoil", "lpppppdp")
+        self.recoil = native.function(library, "recoil", "lpppppdddp")
         if layout.dim > 1:
             self.motion = native.function(library, "motion", "pppp")
             self.drop_anchor = native.function(library, "drop_anchor", "pp")
@@ -48,7 +53,7 @@ class ContactKernel:
             self.read_depths = native.function(library, "read_depths", "plppp")
             self.group = counter("group", "plpp")
             self.fill = native.function(library, "fill", "plpdlpp", returns=True)
-            self.touch = native.function(library, "touch", "pppdddddppp")
+            self.touch = native.function(library, "touch", "pppddddddddppp")
             self.group_size, self.slot_size, self.sight_size = (
                 counter(f"{name}_size", "")() for name in ("group", "slot", "sight")
             )

@@ -1,6 +1,6 @@
 /* The pairs of a search, laid out for the vector arithmetic of touch.c. It follows search.c. */
 
-/* A point's history: its depth, the part of that which carries no force, and the friction force. */
+/* A point's history: its depth, the part of that which carries no force, and that of friction. */
 enum { DEPTH, FORGIVEN, FRICTION };
 
 typedef float Floats __attribute__((vector_size(4 * LANES)));
@@ -40,11 +40,12 @@ typedef struct {
 long group_size(void) { return sizeof(Group); }
 long slot_size(void) { return sizeof(Slot); }
 
-/* Read each point's depth in the old history. Only the points of groups are ever written, so clear
+/* Read each point's depth in the old history. Only the points of groups are ever written, so replace
    what the state before the old one left of theirs in a new history. */
 void read_depths(const Groups *G, long width, const double *old, double *new, double *depths) {
   EACH(p, G->mesh->points) depths[p] = old[G->memory[p] + DEPTH];
-  if (new != old) EACH(g, G->count) EACH(l, LANES) EACH(i, width) new[G->groups[g].memory[l] + i] = 0;
+  if (new != old) EACH(g, G->count) EACH(l, LANES) 
+    memcpy(new + G->groups[g].memory[l], old + G->groups[g].memory[l], width * sizeof(double));
 }
 
 /* Form the groups, and return the number of slots that they need. */

@@ -1,12 +1,24 @@
 /* Contact between the nodes of the surface and analytic rigid bodies. It follows contact.h. */
 
 /* A body is a half space if its radius is 0, and `axis` is then its outward normal. Otherwise it is
-   all points within the radius of the line along `axis`, or of the centre if `axis` is zero. */
-typedef struct { double centre[DIM], before[DIM], axis[DIM], radius, friction, inverse_mass; } Rigid;
+   all points within the radius of the line along `axis`, or of the centre if `axis` is zero. `energy` is
+   its kinetic energy at the start. */
+typedef struct { double centre[DIM], before[DIM], axis[DIM], radius, friction, inverse_mass, energy; } Rigid;
 
 /* The bodies' history is `[row][body][DIM]`, with the rows of rigid_motion.py. */
 enum { U, V, A, EARLIER, FORCE, ROWS };
 #define ROW(history, row) (history + (row) * bodies * DIM)
+
+/* What `press` sums for each body: its force on the nodes; the squared frequency of its mass on the
+   springs; the stiffness k of the springs that will soon close or open; and their k v^2 / 2, with the
+   speed v at which they do. */
+enum { OWN = DIM, CHANGING, IMPACT, SUMS };
+
+/* A spring that closes within a step makes or loses energy, up to k (v dt)^2 / 32. This factor on the
+   squared frequency keeps that below a thousandth of the energy of the body, and of the specimen. */
+#define RESOLUTION 600
+/* The stages for which a node's motion is extrapolated. They must cover the next step. */
+#define AHEAD 3
 
 /* Take a stage up to its kick, with the coefficients of `Stage`. The histories may be the same. */
 void advance(long bodies, Rigid *R, const double *centres, const double *old, double *new,
@@ -25,20 +37,26 @@ void advance(long bodies, Rigid *R, const double *centres, const double *old, do
 }
 
 /* Finish the stage with the `sums` of `press` over all ranks. `mobility` is the inverse mass by body
-   and component, or 0 where the motion is not free. The work is that of the whole bodies. */
+   and component, or 0 where the motion is not free. The work is that of the whole bodies. The
+   specimen has `mass`, and has been given `energy`. */
 void recoil(long bodies, const Rigid *R, const double *sums, const double *mobility,
-            const double *gravity, double *new, double kick, Totals *totals) {
+            const double *gravity, double *new, double kick, double mass, double energy, Totals *totals) {
   EACH(b, bodies) AXES(c) {
     const long i = b * DIM + c;
-    const double force = sums[b * (DIM + 1) + c];
+    const double force = sums[b * SUMS + c];
     totals->work += (ROW(new, FORCE)[i] + force) / 2 * (R[b].centre[c] - R[b].before[c]);
     ROW(new, FORCE)[i] = force;
     ROW(new, A)[i] = gravity[i] - force * mobility[i];
     ROW(new, V)[i] += kick * ROW(new, A)[i];
   }
-  double own = 0;
-  EACH(b, bodies) own = larger(own, sums[b * (DIM + 1) + DIM]);
-  totals->stiffness += own;
+  double own = 0, bouncing = 0;
+  EACH(b, bodies) {
+    const double *sum = sums + b * SUMS;
+    own = larger(own, sum[OWN]);
+    bouncing += fmin(sum[CHANGING] * R[b].inverse_mass, sum[IMPACT] / R[b].energy);
+    bouncing += fmin(sum[CHANGING] / mass, sum[IMPACT] / fabs(energy));
+  }
+  totals->stiffness = larger(totals->stiffness + own, RESOLUTION * bouncing);
 }
 
 /* How deep some points are inside a body, and the outward normal there. */
@@ -83,52 +101,71 @@ typedef struct {
   long bodies;
   const Rigid *rigid;
   const Nodes *nodes;
-  const int64_t *memory; /* [node]: where its friction forces, [body][DIM], start in the history */
+  const int64_t *memory; /* [node]: where its history of friction starts, which is by body */
   uint8_t *warm; /* For LANES listed nodes and a body: for how many calls a history may hold a force. */
-  double *sums;  /* [body][DIM + 1]: its force on the nodes, and the squared frequency of its mass */
+  double *sums;  /* [body][SUMS] */
 } Near;
 
-/* A node's spring is `square` times its mass. The history is null if there is no friction.
-   The old and the new one may be the same. */
-void press(const Near *P, double square, double softness, const double *old, double *new, Totals *result) {
+/* Friction goes on while a node that has long been sliding lifts off for a moment, or each such hop
+   would feed the next. Long is the first share of the longest delay, and a moment the second share of
+   the time beyond that. `depth` is measured in the springs' knees. */
+#define LONG 0.6
+#define MOMENT 0.3
+
+INLINE bits keeps_hold(vec *h, bits touches, vec depth, Rubbing law) {
+  if (law.delay == 0) return touches;
+  h[PRESSED] = pick(touches, splat(law.t), h[PRESSED]);
+  return touches | ((depth > -1) & (law.t - h[PRESSED] < MOMENT * (h[AGE] - LONG * law.delay)));
+}
+
+/* A node's spring is `square` times its mass, or the body's if that is less.
+   The history is null if there is no friction. The old and the new one may be the same. */
+void press(const Near *P, double square, double softness, double delay, double t, double dt, const double *old,
+           double *new, Totals *result) {
   const Nodes nodes = *P->nodes, *N = &nodes;
+  const Rubbing law = {delay, t, dt};
   Totals totals = *result;
   totals.stored = totals.stiffness = 0;
-  memset(P->sums, 0, P->bodies * (DIM + 1) * sizeof(double));
+  memset(P->sums, 0, P->bodies * SUMS * sizeof(double));
   for (long first = 0; first < N->listed; first += LANES) {
     const int32_t *node = N->rows + first;
     const unsigned real = N->listed - first < LANES ? (1u << (N->listed - first)) - 1 : (1u << LANES) - 1;
-    vec x[DIM];
-    place(N->x, node, x);
+    vec x[DIM], before[DIM];
+    place(N->x, node, x), place(N->before, node, before);
     EACH(b, P->bodies) {
       const Rigid *R = P->rigid + b;
-      vec normal[DIM], slide[DIM], rubbing[DIM] = {0}, dissipated = {0};
-      const vec depth = v_max(depth_in(R, x, normal), splat(0));
-      const unsigned touching = real & lanes_of(depth > 0);
+      vec normal[DIM], slide[DIM], rubbing[FRICTION_WIDTH] = {0}, dissipated = {0};
+      const vec signed_depth = depth_in(R, x, normal), depth = v_max(signed_depth, splat(0));
+      AXES(c) slide[c] = x[c] - before[c] - (R->centre[c] - R->before[c]);
+      const vec growth = -dot(slide, normal), later = signed_depth + AHEAD * growth;
+      const unsigned touching = real & lanes_of(depth > 0), changing = touching ^ (real & lanes_of(later > 0));
       uint8_t *warm = P->warm + first / LANES * P->bodies + b;
-      if (!touching && !(*warm && R->friction > 0)) continue;
-      *warm = touching ? WARM : *warm - 1;
+      if (!(touching | changing) && !(*warm && R->friction > 0)) continue;
+      *warm = touching ? WARM : *warm - (*warm > 0);
 
       int64_t at[LANES], rows[LANES];
-      EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * DIM;
-      const vec inverse_mass = fetch(N->inverse_mass, rows), k = square / inverse_mass;
-      place(N->before, node, slide);
-      AXES(c) slide[c] = x[c] - slide[c] - (R->centre[c] - R->before[c]);
-      Spring S = spring(k, depth, -dot(slide, normal), softness);
+      EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * (delay > 0 ? FRICTION_WIDTH : DIM);
+      const vec inverse_mass = fetch(N->inverse_mass, rows), k = square / v_max(inverse_mass, splat(R->inverse_mass));
+      Spring S = spring(k, depth, growth, softness);
+      double *sum = P->sums + b * SUMS;
+      EACH_SET(l, changing) sum[CHANGING] += k[l], sum[IMPACT] += k[l] / 2 * (growth[l] / dt) * (growth[l] / dt);
+      unsigned held = touching;
       if (R->friction > 0) {
-        AXES(c) rubbing[c] = fetch(old + c, at);
-        rub(rubbing, depth > 0, normal, slide, k, R->friction * S.force, &S.energy, &dissipated);
+        EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + c, at);
+        const bits holds = keeps_hold(rubbing, depth > 0, signed_depth * softness, law);
+        if ((held = real & lanes_of(holds))) *warm = WARM;
+        rub(rubbing, holds, normal, slide, k, R->friction * S.force, law, &S.energy, &dissipated);
         EACH_SET(l, real) {
-          AXES(c) new[at[l] + c] = rubbing[c][l];
+          EACH_FRICTION_VALUE(c, law) new[at[l] + c] = rubbing[c][l];
           totals.dissipated += dissipated[l];
         }
       }
       vec force[DIM];
       AXES(c) force[c] = S.force * normal[c] + rubbing[c];
-      EACH_SET(l, touching) {
-        double *load = N->loads + rows[l] * (DIM + 1), *sum = P->sums + b * (DIM + 1);
+      EACH_SET(l, held) {
+        double *load = N->loads + rows[l] * (DIM + 1);
         AXES(c) load[c] += force[c][l], sum[c] += force[c][l];
-        load[DIM] += S.tangent[l] * inverse_mass[l], sum[DIM] += S.tangent[l] * R->inverse_mass;
+        load[DIM] += S.tangent[l] * inverse_mass[l], sum[OWN] += S.tangent[l] * R->inverse_mass;
         totals.stored += S.energy[l], totals.deepest = larger(totals.deepest, depth[l]);
       }
     }

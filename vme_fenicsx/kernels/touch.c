@@ -231,7 +231,8 @@ INLINE void place_points(const Group *R, const double *x, vec *at) {
    A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
    that it makes no energy. The old and the new history may be the same. */
 void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, double softness,
-           double slack, double friction, const double *old, double *new, Totals *result) {
+           double slack, double friction, double delay, double t, double dt, const double *old, double *new,
+           Totals *result) {
   const Nodes nodes = *G->nodes, *N = &nodes;
   for (long n = N->count; n < N->total; n++) {
     double move[DIM];
@@ -239,6 +240,7 @@ void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, doub
     step = larger(step, dot(move, move));
   }
   const double travel = G->travel += unseen + 2 * sqrt(step), rim = RIM / softness;
+  const Rubbing law = {delay, t, dt};
   Totals totals = *result;
   totals.stored = 0;
   for (Group *R = G->groups; R < G->groups + G->count; R++) {
@@ -246,12 +248,16 @@ void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, doub
     const int warm = R->warm > 0;
     const vec zero = splat(0), last = warm ? fetch(old + DEPTH, R->memory) : zero;
     R->warm -= warm;
-    vec at[DIM], slide[DIM], rubbing[DIM] = {0}, dissipated = zero;
+    vec at[DIM], slide[DIM], rubbing[FRICTION_WIDTH] = {0}, dissipated = zero;
     place_points(R, N->x, at);
     const long count = sight(R, slots, G->mesh->facets, N->x, at, last, slack, travel, seen);
     const unsigned real = (1u << R->lanes) - 1, touched = real & lanes_of(last > 0);
     /* The new history may still hold an earlier state. */
-    const unsigned stale = old == new || !warm ? 0 : real & lanes_of(fetch(new + DEPTH, R->memory) > 0);
+    unsigned stale = 0;
+    if (old != new && warm) {
+      const long mark = friction > 0 && delay > 0 ? FRICTION + RUBBED : DEPTH;
+      stale = real & lanes_of((fetch(new + DEPTH, R->memory) > 0) | (fetch(new + mark, R->memory) != fetch(old + mark, R->memory)));
+    }
     if (!(count | touched | stale)) continue;
 
     Hold H;
@@ -277,8 +283,8 @@ void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, doub
     const vec forgiven = v_max(v_min(pardon, H.depth), zero);
     Spring S = spring(R->k, H.depth - forgiven, growth, softness);
     if (friction > 0) {
-      AXES(c) rubbing[c] = fetch(old + FRICTION + c, R->memory);
-      rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, &S.energy, &dissipated);
+      EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + FRICTION + c, R->memory);
+      rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, law, &S.energy, &dissipated);
     }
     if (touched & ~touching & lanes_of(last * softness > 2)) totals.lost = 1;
     vec forces[DIM];
@@ -288,7 +294,7 @@ void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, doub
       double *now = new + R->memory[l], force[DIM], w[DIM];
       int32_t node[DIM];
       now[DEPTH] = H.depth[l], now[FORGIVEN] = forgiven[l];
-      if (friction > 0) AXES(c) now[FRICTION + c] = rubbing[c][l];
+      if (friction > 0) EACH_FRICTION_VALUE(c, law) now[FRICTION + c] = rubbing[c][l];
       totals.stored += S.energy[l], totals.dissipated += dissipated[l];
       if (!(touching >> l & 1)) continue;
       totals.deepest = larger(totals.deepest, H.depth[l]);

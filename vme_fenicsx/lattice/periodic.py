@@ -20,15 +20,15 @@ class Lattice:
     Attributes:
         stiffness: Of one tile, by node and then component.
         mass: Its diagonal mass, in the same order.
+        low: A squared frequency far below the first band's top, to shift rigid motion away from 0.
     """
 
     def __init__(self, cell: UnitCell, kind: Kind, joined: Sequence[bool]) -> None:
         self.cell, self.joined = cell, joined
         self.stiffness = cell.stiffness(kind)
         self.mass = np.repeat(cell.mass(kind), cell.dim)
-        # A squared frequency far below the first band's top, to shift rigid motion away from 0.
         speed = min(material.wave_speed for material in kind)
-        self._low = 1e-4 * float(speed / np.linalg.norm(cell.lattice, axis=1).max()) ** 2
+        self.low = 1e-4 * float(speed / np.linalg.norm(cell.lattice, axis=1).max()) ** 2
 
     def basis(self, trace: Trace, factors: Sequence[complex]) -> sp.csr_array:
         """The fields of a trace's space that gain a factor per tile along each axis."""
@@ -67,7 +67,7 @@ class Lattice:
         """
         cell = self.cell
         basis = self.basis(trace, [1.0] * cell.dim)
-        solve = self._shifted(basis, 1e-2 * self._low)
+        solve = self._shifted(basis, 1e-2 * self.low)
         affine = np.einsum("sij,nj->nis", unit_strains(cell.dim), cell.x).reshape(
             len(self.mass), -1
         )
@@ -81,7 +81,7 @@ class Lattice:
     def standing_frequencies(self, trace: Trace, signs: Sequence[float], count: int) -> Floats:
         """The lowest angular frequencies of waves that repeat or change sign from tile to tile."""
         basis = self.basis(trace, signs)
-        shift, count = 1e2 * self._low, min(count, basis.shape[1])
+        shift, count = 1e2 * self.low, min(count, basis.shape[1])
         mass = sp.csr_array(basis.T @ sp.diags_array(self.mass) @ basis)
         shifted = sp.csr_array(basis.T @ self.stiffness @ basis + shift * mass)
         if basis.shape[1] <= max(150, 10 * count):
@@ -89,7 +89,7 @@ class Lattice:
         else:
             values, _ = dominant_modes(Cholesky(shifted).solve, mass, count, tolerance=1e-3)
         squares = 1 / values - shift
-        return np.sqrt(np.maximum(squares, self._low))
+        return np.sqrt(np.maximum(squares, self.low))
 
 
 @cached_on_cell(maxsize=64)

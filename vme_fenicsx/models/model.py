@@ -96,6 +96,10 @@ class Model:
         """A bound on what the terms add to the square of that frequency. It is cheap to ask."""
         return sum(term.stiffness(state) for term in self._forces.lasting)
 
+    def longest_step(self, state: State) -> float:
+        """The longest step that the terms can follow."""
+        return min((term.longest_step(state) for term in self._forces.lasting), default=np.inf)
+
     def element_squares(self, state: State | None) -> Floats:
         """For each element of the cells, a bound on its squared frequency in a state or at rest."""
         return np.concatenate([batch.bound.by_element(state) for batch in self._batches])

@@ -129,8 +129,8 @@ class Ledger(Sampler, TableWriter):
         elif self._gained > 0.01 * self.scale + self._noise:
             warnings.append(
                 f"After contact began, the energy grew by "
-                f"{self._gained / max(self.scale, self._noise):.1%} of what was put in. Lower "
-                "time.cfl or time.step, or use time.scheme = 'ee-ssm'."
+                f"{self._gained / max(self.scale, self._noise):.1%} of what was put in. Shorten "
+                "the step (time.cfl)."
             )
         if self._springs > 0.1 * max(self._strain, 0.1 * self.scale) + self._noise:
             warnings.append(

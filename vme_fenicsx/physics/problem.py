@@ -83,14 +83,10 @@ class Resumed:
     Attributes:
         planned_end: The end for which that was chosen. The run may since have been extended.
         space: Where the checkpoint keeps a space that was trained.
-        history: The names of the arrays of history that the checkpoint has.
-        plain_elements: Whether it began before there were elements that smooth the volume.
     """
 
     planned_end: float
     space: Path
-    history: tuple[str, ...] = ()
-    plain_elements: bool = False
 
 
 @dataclass(frozen=True)

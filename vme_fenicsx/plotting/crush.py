@@ -48,7 +48,8 @@ def _shape(panel: Any, result: Result, index: int, view: Floats) -> None:
 
 def _mark(axes: Any, figures: dict[str, Any]) -> None:
     if (plateau := figures["plateau_stress"]) is not None:
-        axes.plot([0.2, 0.4], [plateau] * 2, color="tab:red", label=f"plateau, {plateau:.3g}")
+        ends = figures.get("plateau_range", [0.2, 0.4])  # Results of format 1 may not give it.
+        axes.plot(ends, [plateau] * 2, color="tab:red", label=f"plateau, {plateau:.3g}")
     if (dense := figures["densification_strain"]) is not None:
         axes.axvline(dense, color="tab:green", linestyle=":", label=f"densification, {dense:.2f}")
 

@@ -39,6 +39,7 @@ class StepControl:
 
     Attributes:
         steps: The number taken so far.
+        longest: The most that a step may be, unless it is fixed.
         retries: The number of those that failed and were taken again shorter.
     """
 
@@ -55,6 +56,7 @@ class StepControl:
         self.cfl = scheme.default_cfl if cfl is None else cfl
         self.fixed, self._nominal = step, nominal
         self.steps = self.retries = 0
+        self.longest = math.inf
         self._omega, self._wait, self._due = 0.0, 1, 0
         self._share = self._lowest = 1.0
         self._cautious = cfl is None
@@ -83,12 +85,13 @@ class StepControl:
                 needed = 2 * self.cfl * self.model.compression_rate(state) / most
                 omega = min(max(omega, needed), _MOST_CUT * omega)
             if self._cautious:
+                omega = max(omega, 2 * self.cfl / self.model.longest_step(state))
                 omega = max(omega, self._omega * (1 - _FASTEST_GROWTH) ** self._wait)
             calm = self._may_wait and omega < 1.01 * self._omega
             self._wait = min(2 * self._wait, _LONGEST_WAIT) if calm else 1
             self._omega, self._due = omega, self.steps + self._wait
         square = _SHARED_MARGIN * (self._omega**2 + added)
-        return self.cfl * 2 / max(self._omega, math.sqrt(square))
+        return min(self.cfl * 2 / max(self._omega, math.sqrt(square)), self.longest)
 
     def next_time(self, state: State) -> float:
         """The end of the step from a state. The last step ends exactly at the end."""
@@ -131,7 +134,7 @@ class StepControl:
             self._calibrated = CalibratedBound(self.model)
 
     def start_gently(self) -> None:
-        """Begin with short steps, in which an initial field's roughness can ring and die down."""
+        """Begin with short steps, for a rough initial field or an impact that nothing announces."""
         self._share = 1 / 16
 
     def shorten(self) -> bool:

@@ -26,9 +26,9 @@ def unsound(model: Model, state: State) -> SimulationError:
     score, where = model.worst(state, lambda measures: -measures.lowest_J)
     remedy = "Lower the load or the step (time.cfl), refine the mesh there"
     if 0 <= score < np.inf:
+        remedy += "" if model.viscous else ", or for a shock use [viscosity]"
         return SimulationError(
-            f"At t = {state.t:.6g}, {where} is inverted (J = {-score:.3g}). {remedy}, or for a "
-            "shock add [viscosity]."
+            f"At t = {state.t:.6g}, {where} is inverted (J = {-score:.3g}). {remedy}."
         )
     with np.errstate(all="ignore"):
         tainted = replace(state, u=aligned(state.u + 0 * state.v))

@@ -83,7 +83,8 @@ class Driver:
             raise SimulationError(
                 f"At t = {old.t:.6g} {failure}, even with the step cut to {t - old.t:.3g}. The "
                 f"most compressed is {most_compressed(self.model, old)}. Lower the load, refine "
-                "the mesh, loosen method.solver_tolerance, or use time.scheme = 'ee-ssm'."
+                "the mesh, loosen the solver's tolerance, or use an explicit scheme with exact "
+                "coupling, which solves nothing."
             ) from None
 
     def step(self) -> State:

@@ -31,6 +31,10 @@ class Observer:
         """Whether the run has what it was for, before its end. All ranks must agree."""
         return False
 
+    def missing(self, failed: bool) -> tuple[str, dict[str, Any]] | None:
+        """Why the run so far should have had other defaults, and their values by dotted key."""
+        return None
+
     def finish(self, state: State) -> None:
         """See the last good state, whether or not the run reached its end."""
 

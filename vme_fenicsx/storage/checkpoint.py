@@ -23,7 +23,7 @@ from vme_fenicsx.models.model import Model
 from vme_fenicsx.parallel import together
 from vme_fenicsx.storage import files
 
-FORMAT = 2
+FORMAT = 3
 
 _FIELDS = ("u", "v", "a")
 # The parts of a state that are sums over the ranks.
@@ -175,6 +175,14 @@ def _from_format_1(record: Record) -> Record:
     }
 
 
+def _from_format_2(record: Record) -> Record:
+    """Format 2 did not keep the displacements by which fronts are judged."""
+    observers = dict(record["observers"])
+    if "ringing" in observers:
+        observers["ringing"] = observers["ringing"] | {"moved": [0.0, 0.0]}
+    return record | {"observers": observers}
+
+
 def read(folder: Path) -> Record | None:
     """The record of a folder's checkpoint, if it has one. On one rank."""
     path = folder / files.CHECKPOINT
@@ -197,7 +205,9 @@ def read(folder: Path) -> Record | None:
                 f"{folder / name} was changed or removed after the checkpoint, so the run cannot "
                 "go on with it. Put it back, or start again with --overwrite."
             )
-    return _from_format_1(record) if record["format"] == 1 else record
+    for migrate in (_from_format_1, _from_format_2)[record["format"] - 1 :]:
+        record = migrate(record)
+    return record
 
 
 def restore(folder: Path, record: Record, model: Model, state: State) -> None:

@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.case.upgrade import Chosen, upgraded, with_chosen
 from vme_fenicsx.errors import InputError, RunStopped, naming
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
@@ -68,6 +69,7 @@ class Workspace:
         saved: The checkpoint to go on from, if there is one.
         resumed: Whether the folder holds earlier work on the same case, which is to go on.
         finished: Whether the folder already holds the whole result that is to be resumed.
+        chosen: The defaults of the release that began the work, which `case` has.
         known: Entries for the summary of unfinished work.
         say: Prints a line, unless the study is quiet.
     """
@@ -87,6 +89,10 @@ class Workspace:
         tables = case.model_dump(exclude_defaults=True) | {"command": command, **(more or {})}
         self._identity = on_root(self.comm, lambda: dict(_settings(tables)))
         self.saved, self.resumed, self.finished = on_root(self.comm, self._inspect)
+        self.chosen = Chosen()
+        if self.resumed:
+            self.chosen = on_root(self.comm, lambda: upgraded(Result(folder).summary)["chosen"])
+            self.case = with_chosen(case, self.chosen)
         self._started = self.saved is not None
         self.known: dict[str, Any] = {}
 
@@ -146,7 +152,7 @@ class Workspace:
         """Replace the summary. Its status is "done" unless it says otherwise."""
         content = {"command": self.command, **self.known, **summary, "ranks": self.comm.size}
         content["seconds"] = {"total": time.monotonic() - self._begun, **summary.get("seconds", {})}
-        content["identity"] = self._identity
+        content |= {"identity": self._identity, "chosen": self.chosen}
         on_root(self.comm, lambda: folders.write_summary(self.folder, self.case, content))
 
     def report(self, where: str, done: float | None = None) -> None:

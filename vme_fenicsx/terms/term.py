@@ -39,3 +39,7 @@ class Term(ABC):
     def stiffness(self, state: State) -> float:
         """A bound on what the term adds to the highest squared frequency, the same on all ranks."""
         return 0.0
+
+    def longest_step(self, state: State) -> float:
+        """The longest step from a state that it can follow, beside its stiffness. Collective."""
+        return float("inf")

@@ -14,7 +14,7 @@ from vme_fenicsx.build import limits
 from vme_fenicsx.build.body import build_body, tiling_warnings
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.loads import side_name
-from vme_fenicsx.build.method import given_patch, ignored_keys
+from vme_fenicsx.build.method import follows_phase, given_patch, ignored_keys
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.plan import may_sleep
 from vme_fenicsx.build.preload import check_preload
@@ -174,8 +174,11 @@ def _check(
     warnings = setup.warnings + setup.control.check(driver.state)
     step, steps = setup.control.length(driver.state), estimated_steps(setup.control, driver.state)
     accuracy = estimate_run(
-        body, tiling, problem, setup.control.scheme, step, case.output.error_limit
+        *(body, tiling, problem, setup.control.scheme, step, case.output.error_limit),
+        shorten=follows_phase(case, timing),
     )
+    if accuracy.step:
+        step, steps = accuracy.step, max(steps, math.ceil(end / accuracy.step))
     warnings += accuracy.warnings
     limiting = text.limiting_element(body, driver.state)
     seconds = steps * _time_a_step(driver) / sample.share

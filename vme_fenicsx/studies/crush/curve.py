@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.fft import dct, idct
 from scipy.integrate import cumulative_trapezoid
 
 from vme_fenicsx.arrays import Floats
@@ -12,8 +13,13 @@ _ROWS = 1000
 _PLATEAU = (0.2, 0.4)
 # The efficiency must have fallen by this share from its peak before the peak counts as one.
 _PAST_PEAK, _WINDOW = 0.1, 0.02
-# The most kinetic energy over the work, and the most by which the platens' forces differ.
-_QUASI_STATIC = 0.05, 0.1
+# A test is quasi-static below this kinetic energy over the work, and these differences of the
+# platens' forces: on average, and on the way to the peak.
+MOST_KINETIC, _MOST_IMBALANCE, _MOST_AT_PEAK = 0.05, 0.1, 0.25
+# The modulus is the slope between these shares of the highest stress within the first strain.
+_ELASTIC_STRAIN, _ELASTIC_SHARES = 0.02, (0.2, 0.6)
+# SAE J211's design frequency, over the channel frequency class.
+DESIGN_FREQUENCY = 2.0775
 
 
 def resampled(t: Floats, force: Floats) -> tuple[Floats, Floats]:
@@ -25,28 +31,26 @@ def resampled(t: Floats, force: Floats) -> tuple[Floats, Floats]:
 
 
 def filtered(t: Floats, values: Floats, channel_class: float) -> Floats:
-    """SAE J211's filter: a second-order Butterworth, run forwards and backwards."""
-    from scipy.signal import butter, sosfiltfilt
+    """SAE J211's filter: a second-order Butterworth, run forwards and backwards.
 
-    cutoff, rate = 2.0775 * channel_class, 1 / (t[1] - t[0])
-    if cutoff >= rate / 2 or len(t) < 10:
-        return values
-    padding = min(len(t) - 1, int(3 * rate / cutoff))
-    return sosfiltfilt(butter(2, cutoff, fs=rate, output="sos"), values, padlen=padding)
+    The record is mirrored at both ends, which keeps its impulse whatever the class.
+    """
+    frequencies = np.arange(len(t)) / (2 * (t[-1] - t[0]))
+    with np.errstate(over="ignore"):
+        gains = 1 / (1 + (frequencies / (DESIGN_FREQUENCY * channel_class)) ** 4)
+    return idct(dct(values, 1) * gains, 1)
 
 
-def figures(strain: Floats, stress: Floats, raw: Floats) -> dict[str, float | None]:
+def figures(strain: Floats, stress: Floats, raw: Floats) -> dict[str, Any]:
     """The peak and plateau stresses and the densification strain; None for one not reached.
 
     Args:
         raw: The stress before any filter, which gives the energy.
     """
+    highest = float(stress.max())
     loading = slice(0, int(np.argmax(strain)) + 1)
     strain, stress, raw = np.maximum.accumulate(strain[loading]), stress[loading], raw[loading]
     energy = cumulative_trapezoid(raw, strain, initial=0)
-    plateau = None
-    if strain[-1] >= _PLATEAU[1] - 1e-9:
-        plateau = float(np.diff(np.interp(_PLATEAU, strain, energy))[0] / np.diff(_PLATEAU)[0])
 
     # The efficiency is the energy over the stress, so every dip of a ringing stress would make it
     # peak. The stress is therefore averaged over some strain, and kept above its mean so far.
@@ -55,33 +59,47 @@ def figures(strain: Floats, stress: Floats, raw: Floats) -> dict[str, float | No
     borne = np.maximum(means / np.maximum(high - low, 1e-300), energy / np.maximum(strain, 1e-300))
     efficiency = np.divide(energy, borne, out=np.zeros_like(energy), where=borne > 0)
     best = int(np.argmax(efficiency))
-    dense = strain[best] > _PLATEAU[0] and efficiency[-1] < (1 - _PAST_PEAK) * efficiency[best]
+    dense = strain[best] > _PLATEAU[0] / 2 and efficiency[-1] < (1 - _PAST_PEAK) * efficiency[best]
     # A curve may also end on one more of its plateau's crests.
-    crests = borne[: best + 1][strain[: best + 1] > _PLATEAU[0] / 2]
+    crests = borne[: best + 1][strain[: best + 1] > _PLATEAU[0] / 4]
     dense = dense and (1 - _PAST_PEAK) * borne[best:].max() > crests.max()
+    last = min(float(strain[best]), _PLATEAU[1]) if dense else _PLATEAU[1]
+    ends = [last * _PLATEAU[0] / _PLATEAU[1], last] if strain[-1] >= last - 1e-9 else None
     return {
         "peak_stress": float(stress[: best + 1 if dense else None].max()),
-        "plateau_stress": plateau,
+        "max_stress": highest,
+        "plateau_stress": ends and float(np.ptp(np.interp(ends, strain, energy)) / np.ptp(ends)),
+        "plateau_range": ends,
         "densification_strain": float(strain[best]) if dense else None,
     }
 
 
-def inertia(curve: dict[str, Floats], energy: dict[str, Floats]) -> dict[str, Any]:
-    """Whether a test was quasi-static, and the two measures that decide it.
+def modulus(strain: Floats, stress: Floats) -> float | None:
+    """The slope of a curve's first rise, or None if too few rows lie on it."""
+    early = np.maximum.accumulate(stress)[np.maximum.accumulate(strain) <= _ELASTIC_STRAIN]
+    first, last = np.searchsorted(early, np.multiply(_ELASTIC_SHARES, early[-1]))
+    if last - first < 3:
+        return None
+    return float(np.polyfit(strain[first:last], stress[first:last], 1)[0])
 
-    They leave out the first tenth of the test, in which the platen sets the specimen moving.
-    """
-    late, rows = (table["t"] >= 0.1 * curve["t"][-1] for table in (curve, energy))
+
+def inertia(curve: dict[str, Floats], energy: dict[str, Floats]) -> dict[str, Any]:
+    """Whether a test was quasi-static, and the measures that decide it."""
     # The rows of a run that was resumed with another end are not evenly spaced.
-    spans = np.diff(energy["t"], prepend=0) * rows
+    spans = np.diff(energy["t"], prepend=0)
     share = spans @ energy["kinetic"] / max(spans @ np.abs(energy["external"]), 1e-300)
+    platen, base = curve["stress"], curve["base_stress"]
     # Ringing cancels within each twentieth of the test.
-    parts = np.array_split((curve["stress"] - curve["base_stress"])[late], 18)
-    imbalance = sum(abs(part.sum()) for part in parts) / max(
-        np.abs(curve["stress"][late]).sum(), 1e-300
-    )
+    parts = np.array_split(platen - base, 20)
+    imbalance = sum(abs(part.sum()) for part in parts) / max(np.abs(platen).sum(), 1e-300)
+    # A peak that is a wave does not rise on both platens at once.
+    peak = int(platen.argmax())
+    rise = slice(max(peak - len(platen) // 50, 0), peak + 1)
+    at_peak = float(np.abs(platen - base)[rise].max() / max(platen[peak], 1e-300))
+    slow = share < MOST_KINETIC and imbalance < _MOST_IMBALANCE and at_peak < _MOST_AT_PEAK
     return {
-        "quasi_static": bool(share < _QUASI_STATIC[0] and imbalance < _QUASI_STATIC[1]),
+        "quasi_static": bool(slow),
         "kinetic_share": float(share),
         "imbalance": float(imbalance),
+        "peak_imbalance": at_peak,
     }

@@ -27,7 +27,7 @@ class CrushCurve(Observer):
         self._normal = np.array(rig.normal)
         self._mass = body.total_mass()
         self._figures: dict[str, Any] | None = None
-        self._unfinished = False
+        self._unfinished, self._time = False, 0.0
 
     def ends(self, state: State) -> bool:
         """A free platen ends the test when it rebounds or reaches the strain."""
@@ -39,7 +39,7 @@ class CrushCurve(Observer):
 
     def finish(self, state: State) -> None:
         assert self._rig.case.time
-        late = state.t >= self._rig.case.time.end
+        late, self._time = state.t >= self._rig.case.time.end, state.t
         self._unfinished = bool(late and self._rig.case.crush.mass and not self.ends(state))
         self._figures = on_root(self._comm, self._write) if state.t else None
 
@@ -52,28 +52,49 @@ class CrushCurve(Observer):
         travel, force = -self._along(probes, f"{PLATEN}.u"), -self._along(reactions, f"{PLATEN}.f")
         t, raw = curve.resampled(probes["t"], force / rig.area)
         base = curve.resampled(probes["t"], self._along(reactions, f"{BASE}.f") / rig.area)[1]
-        columns = {"t": t, "strain": np.interp(t, probes["t"], travel / rig.height) + 0.0}
-        columns |= {"stress": raw + 0.0, "base_stress": base}
+        moved = np.interp(t, probes["t"], travel) + 0.0
+        columns = {"t": t, "strain": moved / rig.height, "stress": raw + 0.0, "base_stress": base}
         inertia = curve.inertia(columns, energy)
+        slope = curve.modulus(columns["strain"], (raw + base) / 2)
         if channel_class := rig.case.crush.filter:
             for name in ("stress", "base_stress"):
                 columns[name] = curve.filtered(t, columns[name], channel_class)
+        columns |= {"displacement": moved, "force": columns["stress"] * rig.area}
         files.write_csv(self._folder / "crush.csv", columns)
         work = float(np.trapezoid(force, travel))
-        return {
-            **curve.figures(columns["strain"], columns["stress"], raw),
-            "absorbed_energy": work,
-            "specific_energy": work / self._mass,
-            **inertia,
-        }
+        figures = curve.figures(columns["strain"], columns["stress"], raw)
+        figures |= {"modulus": slope if inertia["quasi_static"] else None}
+        figures |= {"absorbed_energy": work, "specific_energy": work / self._mass}
+        if mass := rig.case.crush.mass:
+            speed = max(-float(self._along(probes, f"{PLATEN}.v")[-1]), 0.0)
+            figures |= {
+                "peak_stress": figures["max_stress"],  # What a dropped mass feels counts whole.
+                "peak_acceleration": figures["max_stress"] * rig.area / mass,
+                "residual_speed": speed,
+                "bottomed_out": bool(speed and moved[-1] >= rig.case.crush.strain * rig.height),
+            }
+        return figures | inertia
 
     def summary(self) -> dict[str, Any]:
         return {"crush": self._figures} if self._figures else {}
 
     def warnings(self) -> list[str]:
-        if not self._unfinished:
-            return []
-        return [
-            "The platen had neither rebounded nor reached crush.strain when the test ran out of "
-            "time, so the curve is cut short. Raise crush.speed or crush.strain."
-        ]
+        table, figures, warnings = self._rig.case.crush, self._figures or {}, []
+        if self._unfinished:
+            warnings.append(
+                "The platen had neither rebounded nor reached crush.strain when the test ran out "
+                "of time, so the curve is cut short. Raise crush.speed or crush.strain."
+            )
+        if figures.get("bottomed_out"):
+            warnings.append(
+                f"The specimen bottomed out: at crush.strain the platen still moved at "
+                f"{figures['residual_speed']:.3g}. The true peak stress and acceleration are "
+                "higher than those of this record."
+            )
+        if figures and table.filter and curve.DESIGN_FREQUENCY * table.filter * self._time < 0.5:
+            warnings.append(
+                f"crush.filter = {table.filter:g} passes only what is slower than the whole test, "
+                f"which took {self._time:.3g}, so the curve and its peaks are little more than "
+                "the mean. The class is in cycles per unit of the case's time."
+            )
+        return warnings

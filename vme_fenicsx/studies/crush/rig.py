@@ -3,24 +3,34 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from vme_fenicsx.arrays import AXES
+from vme_fenicsx.build.body import foreign_regions
 from vme_fenicsx.build.contact import without_contact
 from vme_fenicsx.build.scaling import without_scaling
-from vme_fenicsx.build.tile_map import Cells, counted
+from vme_fenicsx.build.tile_map import Cells, build_grid, counted
+from vme_fenicsx.build.tile_materials import TileMaterials
 from vme_fenicsx.case.contact import RigidTable
 from vme_fenicsx.case.schema import Case, TimeTable
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.domain.imperfection import USUAL_AMPLITUDE
 from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.physics.plasticity import Plasticity
+from vme_fenicsx.physics.stepwise import yield_stress
 from vme_fenicsx.spaces.choice import mismatched_axes
+from vme_fenicsx.studies.crush.curve import MOST_KINETIC
 
 PLATEN, BASE = "platen", "base"
-_IMPERFECTION, _FRAMES = 1e-3, 14
+_FRAMES = 14
 # The least height that a test may ask for, over that of the solid with no voids: with sides that
 # can bulge, and with none.
 _FREE, _CONFINED = 0.6, 0.8
 # A free platen is given so many times as long as one that keeps its speed.
 _PATIENCE = 3
+# A platen that starts smoothly takes this share of the test to reach its speed.
+_RISE = 0.15
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,38 @@ class Rig:
     normal: tuple[float, ...]
     height: float
     area: float
+
+
+def _fastest_quasi_static(case: Case, cell: UnitCell, solid: float) -> float:
+    """A speed above which no lattice of these materials and this density is crushed slowly.
+
+    Its kinetic energy is about a sixth of ρ v², and its plateau at most a third of its solid's
+    strength, both times the share of solid.
+    """
+    assert case.domain is not None
+    grid, strain = build_grid(case.domain, cell.lattice)[0], case.crush.strain
+    stress, foreign = case.cell.plane == "stress", foreign_regions(case, cell)
+    kind = TileMaterials(cell, grid, case.materials, (), stress, False, foreign).reference
+    strengths = [
+        float(yield_stress(material, np.array([0.1]), np.zeros(1))[0])
+        if isinstance(material.law.memory, Plasticity)
+        else 3 * material.moduli[0, -1, 0, -1] * strain * solid
+        for material in kind
+    ]
+    density = cell.mass(kind).sum() / cell.weights.sum()
+    return float(np.sqrt(2 * MOST_KINETIC * max(strengths) * strain / density))
+
+
+def _duration(stroke: float, rise: float) -> float:
+    """The time of a stroke that would take the time `stroke` at full speed."""
+    if stroke >= rise / 2:
+        return stroke + rise / 2
+    return brentq(
+        lambda t: (t - rise / np.pi * np.sin(np.pi * t / rise)) / 2 - stroke,
+        0,
+        rise,
+        xtol=1e-14 * rise,
+    )
 
 
 def build_rig(case: Case, cells: Cells) -> Rig:
@@ -78,19 +120,28 @@ def build_rig(case: Case, cells: Cells) -> Rig:
 
     moving = {axis: -table.speed * float(n) for axis, n in zip(AXES, normal, strict=False) if n}
     platen: dict[str, object] = {"name": PLATEN, "on": f"{name}max", "velocity": moving}
+    stroke, rise = table.strain * height / table.speed, table.rise
+    if rise is None and not table.mass:
+        rise = _RISE * stroke if table.speed < _fastest_quasi_static(case, cell, solid) else 0.0
+    if rise:
+        ramp = {"signal": "ramp", "duration": rise}
+        platen["velocity"] = {axis: ramp | {"amplitude": speed} for axis, speed in moving.items()}
     if table.mass:  # It is guided, so friction does not drag it sideways.
         still = {axis: 0.0 for axis in AXES[:dim] if axis not in moving}
         platen |= {"mass": table.mass, "displacement": still}
     platens = map(RigidTable.model_validate, (platen, {"name": BASE, "on": f"{name}min"}))
-    end = table.strain * height / table.speed * (_PATIENCE if table.mass else 1)
+    end = _PATIENCE * stroke if table.mass else _duration(stroke, rise or 0.0)
     time = (case.time or TimeTable(end=end)).model_copy(update={"end": end})
     if setting := without_contact(case, time):
         raise InputError(
             f"A crush test needs contact, and {setting} has none. Remove that key from the case."
         )
     changes: dict[str, object] = {"rigid": [*case.rigid, *platens], "time": time}
+    changes["crush"] = table.model_copy(update={"rise": rise})
     if dim > 1 and case.method.kernel == "vector" and not case.imperfection.given("amplitude"):
-        changes["imperfection"] = case.imperfection.model_copy(update={"amplitude": _IMPERFECTION})
+        changes["imperfection"] = case.imperfection.model_copy(
+            update={"amplitude": USUAL_AMPLITUDE}
+        )
     if not case.output.given("frames"):
         frames = _FRAMES * (_PATIENCE if table.mass else 1)
         changes["output"] = case.output.model_copy(update={"frames": frames})

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.build.tile_map import build_cells
 from vme_fenicsx.case.load import CaseSource, as_case
+from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import FileFailure, SimulationError, VmeError, naming
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
@@ -17,7 +18,9 @@ from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.crush.observer import CrushCurve
 from vme_fenicsx.studies.crush.rig import build_rig
 from vme_fenicsx.studies.folder import draw_pictures
-from vme_fenicsx.studies.run.study import Launch
+from vme_fenicsx.studies.run.study import Launch, Prepared
+
+_SHOWN = ("_stress", "_strain", "_energy", "modulus", "_acceleration", "_speed")
 
 
 def crush(
@@ -40,11 +43,18 @@ def crush(
     with abort_on_bug(comm), threadpool_limits(1), naming(case):
         with together(comm):
             loaded = as_case(case)
-        cell = build_cells(loaded, comm)
-        with together(comm):
-            rig = build_rig(loaded, cell)
+
+        def prepare(case: Case) -> Prepared:
+            cell = build_cells(case, comm)
+            with together(comm):
+                rig = build_rig(case, cell)
+            chosen = {} if case.crush.mass else {"crush.rise": rig.case.crush.rise}
+            return Prepared(
+                rig.case, lambda body: [CrushCurve(rig, body, launch.folder)], cell, chosen
+            )
+
         try:
-            result = launch(rig.case, lambda body: [CrushCurve(rig, body, launch.folder)], cell)
+            result = launch(loaded, prepare)
         except FileFailure:
             raise
         except SimulationError:
@@ -67,12 +77,14 @@ def _draw(result: Result) -> None:
 
 
 def _describe(figures: dict[str, Any]) -> str:
-    names = [name for name in figures if name.endswith(("_stress", "_strain", "_energy"))]
+    names = [name for name in figures if name.endswith(_SHOWN)]
+    names = [name for name in names if figures[name] is not None or name != "modulus"]
     shown = {n: "not reached" if figures[n] is None else f"{figures[n]:.4g}" for n in names}
     lines = [f"{name.replace('_', ' ')}: {value}" for name, value in shown.items()]
     verdict = "quasi-static" if figures["quasi_static"] else "not quasi-static"
     lines.append(
         f"The test was {verdict}: the kinetic energy was {figures['kinetic_share']:.1%} of the "
-        f"work, and the platens' forces differed by {figures['imbalance']:.1%}."
+        f"work, and the platens' forces differed by {figures['imbalance']:.1%}, and at their "
+        f"peak by {figures['peak_imbalance']:.1%}."
     )
     return "\n".join(lines)

@@ -3,6 +3,7 @@
 import gc
 import math
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,12 @@ from mpi4py import MPI
 from vme_fenicsx.accuracy.run import estimate_run
 from vme_fenicsx.build import changes, limits
 from vme_fenicsx.build.hardening import table_digests
+from vme_fenicsx.build.method import can_have, follows_phase
 from vme_fenicsx.build.plan import Plan
+from vme_fenicsx.build.setup import run_tables
 from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.case.upgrade import Chosen, lacks, sets
 from vme_fenicsx.domain.levels import Levels
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
 from vme_fenicsx.observers import waking
@@ -31,14 +35,31 @@ from vme_fenicsx.studies.run.parts import MoreObservers, Parts
 
 # Collecting garbage takes as long as a small set-up, so it waits for models of so many unknowns.
 _WORTH_COLLECTING = 1e6
+# The steps after which the watches are asked whether the run must start again.
+_REVIEW_STEPS = 64
 
 
 class _NewLevels(Exception):
     """Ends the steps of a model whose tiles need other levels."""
 
 
+class Restart(Exception):
+    """Ends a job whose run needs other defaults from its start.
+
+    Attributes:
+        chosen: Their values, by dotted key.
+    """
+
+    def __init__(self, chosen: Chosen) -> None:
+        self.chosen = chosen
+
+
 class Job:
-    """Building one checks all that can be checked, and writes nothing."""
+    """Building one checks all that can be checked, and writes nothing.
+
+    Args:
+        chosen: The defaults that have been fixed so far, which the case already has.
+    """
 
     def __init__(
         self,
@@ -49,6 +70,7 @@ class Job:
         comm: MPI.Intracomm,
         more: MoreObservers | None = None,
         cell: Cells | None = None,
+        chosen: Mapping[str, Any] = {},
     ) -> None:
         begun = time.perf_counter()
         self.case, self.folder, self.comm = case, folder, comm
@@ -59,14 +81,9 @@ class Job:
                 changes.changed_keys(identity["case"], case, identity["ignored"], case.time)
             )
             earlier.check_end(case.time.end)
-        resumed, plain = None, bool(earlier and earlier.identity.get("plain_elements", True))
-        if record:
-            resumed = Resumed(
-                record["planned_end"],
-                folder / files.CHECKPOINT_SPACE,
-                tuple(record["history"]),
-                plain,
-            )
+        resumed = (
+            Resumed(record["planned_end"], folder / files.CHECKPOINT_SPACE) if record else None
+        )
         saved = record["observers"].get(waking.NAME, {}).get("levels") if record else None
         self._plan, self._more = Plan(case, comm, quiet, cell, resumed, saved), more
         self.setup = setup = self._plan.setup
@@ -77,7 +94,7 @@ class Job:
             "ignored": setup.ignored,
             "digests": changes.digests([p.cell for p in setup.body.parts], model.problem)
             | table_digests(case),
-            "plain_elements": plain and bool(record),
+            "chosen": dict(chosen),
             "case": changes.dump(case),
         }
         if earlier:
@@ -89,12 +106,17 @@ class Job:
         self.parts = Parts(setup, case, folder, more)
         self.driver = self.parts.driver
         self.progress = Progress(comm, model.problem.end, quiet)
-        self.warnings = setup.warnings + setup.control.check(self.driver.state)
+        self.warnings = (
+            lacks(chosen, case) + setup.warnings + setup.control.check(self.driver.state)
+        )
         self.accuracy = estimate_run(
             *(setup.body, setup.body.tiling, model.problem, setup.control.scheme),
             setup.control.length(self.driver.state),
             case.output.error_limit,
+            shorten=not record and follows_phase(case, run_tables(case)[1]),
         )
+        if self.accuracy.step:
+            self._keep_step(self.accuracy.step)
         self.warnings += self.accuracy.warnings
         self.resumed_from: float | None = None
         self.finished = bool(earlier and earlier.finished == model.problem.end)
@@ -107,6 +129,11 @@ class Job:
         if not self.finished:
             self._check_limits()
         self.setup_seconds = time.perf_counter() - begun
+
+    def _keep_step(self, longest: float) -> None:
+        """Limit the steps of this job, and of those that continue it."""
+        self.identity["chosen"]["time.max_step"] = self.setup.control.longest = longest
+        self.identity["case"]["time"]["max_step"] = longest
 
     def _check_limits(self) -> None:
         state, end = self.driver.state, self.model.problem.end
@@ -149,6 +176,8 @@ class Job:
 
     def _pause(self, clock: Clock, last: bool) -> None:
         """The last step may be cut short, so an extension starts from the state before it."""
+        if self.setup.control.steps % _REVIEW_STEPS == 0:
+            self._review(failed=False)
         watch = self.setup.waking
         if watch and (levels := watch.wanted(self.driver.state)) is not None:
             raise _NewLevels(levels)
@@ -165,6 +194,15 @@ class Job:
                 f"{self.model.problem.end:g}. Continue it with --resume.",
                 due.stop,
             )
+
+    def _review(self, failed: bool) -> None:
+        """Start again if the run needs an imperfection or a viscosity that the case leaves open."""
+        for observer in self.setup.method.reviewers:
+            cause, keys = observer.missing(failed) or ("", {})
+            if keys and all(can_have(self.case, k) and not sets(self.case, k) for k in keys):
+                values = " and ".join(f"{key} = {value}" for key, value in keys.items())
+                self.progress.say(f"{cause}, so the run starts again with {values}")
+                raise Restart(self.identity["chosen"] | keys)
 
     def _step(self, clock: Clock) -> Levels | None:
         """Step to the end, or until the tiles need other levels, and return those."""
@@ -192,11 +230,13 @@ class Job:
         )
         snapshot["observers"][waking.NAME]["record"]["changes"] += 1
         self._dropped += self.driver.state.u.size
+        longest = self.setup.control.longest
         del self.setup, self.model, self.parts, self.driver
         if self._dropped > _WORTH_COLLECTING:
             gc.collect()
             self._dropped = 0
         self.setup = self._plan(levels)
+        self.setup.control.longest = longest
         self.parts = Parts(
             self.setup, self.case, self.folder, self._more, moving.unpack(self.setup, parcel)
         )
@@ -232,8 +272,11 @@ class Job:
                     self._conclude("stopped")
                 raise
             except SimulationError as error:
+                if not isinstance(error, FileFailure):
+                    self._review(failed=True)
                 self._fail(error)
                 raise
+            self._review(failed=False)
             if self.driver.state.t < end:  # An observer has ended it.
                 self._pause(clock, last=True)
             self._conclude("done")

@@ -3,8 +3,11 @@
 import math
 import os
 import time
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
@@ -12,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.case.upgrade import Chosen, upgraded, with_chosen
 from vme_fenicsx.errors import RunStopped, naming
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
 from vme_fenicsx.stepping.clock import Clock
@@ -20,7 +24,7 @@ from vme_fenicsx.storage.earlier import Earlier
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.folder import check_arguments
-from vme_fenicsx.studies.run.job import Job
+from vme_fenicsx.studies.run.job import Job, Restart
 from vme_fenicsx.studies.run.parts import MoreObservers
 
 
@@ -61,6 +65,21 @@ def run(
         return launch(loaded)
 
 
+class Prepared(NamedTuple):
+    """The run that a study makes of a case.
+
+    Attributes:
+        more: Gives the study's own observers.
+        cell: The case's cell, if it has been built.
+        chosen: The defaults that the study has fixed, which a resumed run must keep.
+    """
+
+    case: Case
+    more: MoreObservers | None = None
+    cell: Cells | None = None
+    chosen: Mapping[str, Any] = {}
+
+
 class Launch:
     """The arguments of `run` but the case. The wall time counts from when one is made."""
 
@@ -78,15 +97,8 @@ class Launch:
         self.folder, self._resume, self._overwrite = folder, resume, overwrite
         self._quiet, self._comm = quiet, comm
 
-    def __call__(
-        self, case: Case, more: MoreObservers | None = None, cell: Cells | None = None
-    ) -> Result:
-        """Run a case into the folder. Collective.
-
-        Args:
-            more: Gives a study's own observers.
-            cell: The case's cell, if it has been built.
-        """
+    def __call__(self, case: Case, prepare: Callable[[Case], Prepared] = Prepared) -> Result:
+        """Run a case into the folder, as a study may have prepared it. Collective."""
         folder, resume, comm = self.folder, self._resume, self._comm
         with ExitStack() as stack:
 
@@ -109,16 +121,32 @@ class Launch:
                 content = {"status": "stopped", "training": True, "format": files.FORMAT}
                 files.write_json(folder / files.SUMMARY, content | {"warnings": []})
 
-            try:
-                with clock.running():
-                    job = Job(case, folder, earlier, self._quiet, comm, more, cell)
-            except RunStopped:  # The training keeps its own work, beside the reduced cells.
-                if not (earlier and earlier.record):
-                    on_root(comm, note_stop)
-                raise
-            if not claimed:
-                on_root(comm, lambda: claim(create=True))
-            if resume and job.resumed_from is None:
-                job.progress.say(f"{folder} has no checkpoint yet, so the run starts afresh")
-            job.go(clock)
-            return on_root(comm, lambda: Result(folder))
+            chosen = Chosen()
+            if earlier:
+                earlier = replace(earlier, identity=upgraded(earlier.identity))
+                chosen = earlier.identity["chosen"]
+            while True:
+                with together(comm):
+                    case = with_chosen(case, chosen)
+                run = prepare(case)
+                try:
+                    with clock.running():
+                        job = Job(
+                            *(run.case, folder, earlier, self._quiet, comm),
+                            more=run.more,
+                            cell=run.cell,
+                            chosen={**chosen, **run.chosen},
+                        )
+                except RunStopped:  # The training keeps its own work, beside the reduced cells.
+                    if not (earlier and earlier.record):
+                        on_root(comm, note_stop)
+                    raise
+                claimed = claimed or on_root(comm, lambda: claim(create=True))
+                if resume and job.resumed_from is None:
+                    job.progress.say(f"{folder} has no checkpoint yet, so the run starts afresh")
+                try:
+                    job.go(clock)
+                    return on_root(comm, lambda: Result(folder))
+                except Restart as restart:
+                    chosen, earlier, resume = restart.chosen, None, False
+                del job

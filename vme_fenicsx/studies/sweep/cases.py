@@ -17,7 +17,17 @@ from vme_fenicsx.studies import folder as folders
 
 COMMANDS = ("run", "crush", "static", "modes", "harmonic", "bands", "homogenize", "transmission")
 # The entries of a summary that are no results.
-_LEFT_OUT = ("case", "versions", "identity", "digests", "format", "regions", "path", "mode_rows")
+_LEFT_OUT = (
+    "case",
+    "chosen",
+    "versions",
+    "identity",
+    "digests",
+    "format",
+    "regions",
+    "path",
+    "mode_rows",
+)
 _LONGEST_LIST = 1000
 _ROW_FORMAT = 1
 

@@ -8,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from vme_fenicsx.build.reuse import reusing_cells
+from vme_fenicsx.case.upgrade import with_chosen
 from vme_fenicsx.errors import (
     FileFailure,
     InputError,
@@ -66,10 +67,11 @@ def sweep(
     )
 
 
-def _row(command: str, plan: Plan, cases: Cases, number: int, deadline: float) -> dict[str, Any]:
+def _row(workspace: Workspace, command: str, plan: Plan, number: int) -> dict[str, Any]:
+    deadline, folder = workspace.deadline, Cases(workspace.folder).folder(number)
     left = max(deadline - time.monotonic(), 0) if math.isfinite(deadline) else None
     try:
-        summary = solve(command, plan.case(number), cases.folder(number), left)
+        summary = solve(command, with_chosen(plan.case(number), workspace.chosen), folder, left)
     except (RunStopped, FileFailure):
         raise
     except Exception as error:  # Whatever one case does, the others are still wanted.
@@ -94,7 +96,7 @@ def _take_cases(workspace: Workspace, command: str, plan: Plan, cases: Cases) ->
                 break
             begun = time.perf_counter()
             try:
-                row = _row(command, plan, cases, number, workspace.deadline)
+                row = _row(workspace, command, plan, number)
             except RunStopped as stop:
                 return seconds, stop.cause
             seconds += time.perf_counter() - begun

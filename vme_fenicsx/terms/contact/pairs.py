@@ -156,17 +156,18 @@ class Pairs:
         histories: tuple[Floats, Floats],
         unseen: float,
         slack: float,
-        friction: float,
+        friction: tuple[float, float, float, float],
         totals: int | None,
     ) -> tuple[Ints, Floats]:
         """The entries and the forces at the last reading.
 
         Args:
             unseen: A bound on the relative motion that the readings have missed since the search.
+            friction: The coefficient, the longest delay, the time, and that since the last reading.
         """
         self._kernel.touch(
             *(self._record.address, self._slots.address, self._seen.address, self._step, unseen),
-            *(self._surface.softness, slack, friction, *map(address, histories), totals),
+            *(self._surface.softness, slack, *friction, *map(address, histories), totals),
         )
         self._exchange.loads(self.nodes.loads)
         return self.nodes.forces(totals)

@@ -7,10 +7,10 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.state import Slot, Stage, State
+from vme_fenicsx.domain.state import EXTERNAL, Slot, Stage, State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.contact import WARM, Nodes
+from vme_fenicsx.kernels.contact import WARM, Nodes, friction_width
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.parallel import together
 from vme_fenicsx.physics.problem import Problem
@@ -53,31 +53,39 @@ class RigidContact(Penalty):
 
     name = RIGID
 
-    def __init__(self, surface: ExposedSurface, problem: Problem, omega: float) -> None:
+    def __init__(
+        self, surface: ExposedSurface, problem: Problem, omega: float, delay: float
+    ) -> None:
         body, bodies, dim = surface.body, problem.rigid, surface.body.dim
         with together(body.comm):
             self._motion = RigidMotion(problem, dim)
+        self._delay, width = delay, len(bodies) * friction_width(dim, delay)
         slot, memory = surface.memory(
-            _FRICTION, surface.places, len(bodies) * dim, surface.tiles, surface.numbers
+            _FRICTION, surface.places, width, surface.tiles, surface.numbers
         )
         self._rubs = any(rigid.friction for rigid in bodies)
         super().__init__(surface, omega, Slot(MOTION, self._motion.initial), *[slot] * self._rubs)
-        self._wave_speed = body.wave_speed
+        self._wave_speed, self._mass = body.wave_speed, body.total_mass()
+        v = body.sample(problem.velocity)
+        self._initial = body.comm.allreduce(float(v @ body.times_mass(v)) / 2)
+        speeds = (self._motion.initial[V] ** 2).sum(axis=1)
         needed = _needed_stiffness(body, problem, omega)
         self._square = float(np.clip(needed, _STIFFNESS, _STIFFEST)) * omega**2
         # A first touch comes unannounced, so a step must always allow for stiff springs.
         self._least = 2 * self._square * (self._square > _STIFFNESS * omega**2)
         self._bodies = bodies
         self._centres = np.array([rigid.centre for rigid in bodies])
-        # The rows are `Rigid` of rigid.c: the centre now and before, the axis, and three numbers.
+        # The rows are `Rigid` of rigid.c: the centre now and before, the axis, and four numbers.
         self._table = np.array(
             [
-                [0.0] * 2 * dim + [*r.axis, r.radius, r.friction, 1 / (r.mass or np.inf)]
-                for r in bodies
+                [0.0] * 2 * dim
+                + [*r.axis, r.radius, r.friction, 1 / (r.mass or np.inf)]
+                + [(r.mass or 0) * square / 2]
+                for r, square in zip(bodies, speeds, strict=True)
             ]
         )
         self._now, self._before = self._table[:, :dim], self._table[:, dim : 2 * dim]
-        self._sums = np.zeros((len(bodies), dim + 1))
+        self._sums = np.zeros(len(bodies) * (dim + 3) + 1)  # The last is the external work.
         arrays = (
             self._table,
             self._centres,
@@ -142,12 +150,14 @@ class RigidContact(Penalty):
 
         self._nodes.read(new.u)
         history = [address(s.history[_FRICTION]) if self._rubs else None for s in (old, new)]
-        springs = self._square, self.surface.softness
+        springs = self._square, self.surface.softness, self._delay, new.t, stage.uv
         self.kernel.press(self._record.address, *springs, *history, self.totals)
         forces = self._nodes.forces(self.totals)
+        self._sums[-1] = old.work[EXTERNAL]
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, self._sums)
-        self.kernel.recoil(count, table, sums, mobility, gravity, now, stage.kick, self.totals)
+        specimen = stage.kick, self._mass, self._initial + self._sums[-1]
+        self.kernel.recoil(count, table, sums, mobility, gravity, now, *specimen, self.totals)
         return forces
 
     def account(self, state: State) -> None:

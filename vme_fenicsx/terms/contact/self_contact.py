@@ -5,12 +5,15 @@ both sides. A point that is behind its nearest facet is pushed out by a spring.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.cell.thickness import narrowest_pore
 from vme_fenicsx.domain.state import Stage, State
-from vme_fenicsx.kernels.contact import DEEPEST
+from vme_fenicsx.kernels.contact import DEEPEST, friction_width
 from vme_fenicsx.terms.contact.motion import MotionWatch
 from vme_fenicsx.terms.contact.pairs import Pairs
 from vme_fenicsx.terms.contact.penalty import SELF, Penalty
@@ -28,6 +31,11 @@ _LONGEST_WAIT = 16
 # A thick skin makes long lists, and a thin one makes many searches. The least cost is near these
 # multiples of the geometric mean of an edge and of a step's motion: in contact, and without any.
 _SKIN, _IDLE_SKIN = 1.2, 5.0
+# The relative motion in a step, over the surface's length. At the most, a stage stays within the
+# slack. The fewer nodes lie across a body, the more of its energy goes into their first touch.
+_STRIDE_PER_NODE, _LONGEST_STRIDE = 0.005, 2 * _SLACK
+# No step is longer than this over the highest frequency at rest.
+_LONGEST_STEP = 8
 _POINTS = "contact_points"
 _NO_FORCES = np.zeros(0, dtype=np.int64), np.zeros(0)
 
@@ -37,17 +45,22 @@ class SelfContact(Penalty):
 
     name = SELF
 
-    def __init__(self, surface: ExposedSurface, friction: float, omega: float) -> None:
+    def __init__(
+        self, surface: ExposedSurface, friction: float, omega: float, delay: float
+    ) -> None:
         body, (points, count) = surface.body, surface.points()
-        width = 2 + body.dim * (friction > 0)
+        width = 2 + (friction_width(body.dim, delay) if friction else 0)
         slot, memory = surface.memory(_POINTS, count, width, points.tiles, points.numbers)
         super().__init__(surface, omega, slot)
-        self._friction = friction
+        self._friction, self._omega = (friction, delay), omega
         mass = surface.mass[points.ends].mean(axis=1)
         typical = surface.typical_mass()
         k = _STIFFNESS / 2 * omega**2 * points.weights * mass * typical / (mass + typical)
         self._pairs = Pairs(surface, points, k, memory, width)
         self._watch = MotionWatch(surface)
+        across = np.linalg.norm(body.tiling.edges, axis=1).min() / surface.spacing
+        stride = min(_STRIDE_PER_NODE * max(across, 2), _LONGEST_STRIDE) * surface.length
+        self._stride = stride if body.map or body.solid_share < 1 - 1e-9 else math.inf
         self._time = self._read = math.nan
         self._skin, self._wait, self._countdown = 0.0, 0, 0
         # A bound on the relative motion from the last search up to the next look.
@@ -104,7 +117,28 @@ class SelfContact(Penalty):
         pairs.read(new.u)
         self._read, histories = new.t, (old.history[_POINTS], new.history[_POINTS])
         slack = self._slack(old, new)
-        return pairs.forces(histories, unseen, slack, self._friction, self.totals)
+        return pairs.forces(
+            histories, unseen, slack, (*self._friction, new.t, stage.uv), self.totals
+        )
+
+    @cached_property
+    def _pore(self) -> float:
+        return min(self.surface.wall, *(narrowest_pore(p.cell) for p in self.surface.body.parts))
+
+    def longest_step(self, state: State) -> float:
+        if self._stride == math.inf:  # A solid box has no walls that face each other.
+            return math.inf
+        body = self.surface.body
+        speed = 2 * self.comm.allreduce(body.peak(state.v), op=MPI.MAX)
+        if not self._stride * self._omega < _LONGEST_STEP * speed < math.inf:
+            return math.inf
+        # A pore closes as its tile deforms, but the tiles of a structure also meet as they are.
+        if body.map:
+            closed = 2 * body.peak(state.u)
+        else:
+            closed = float(np.ptp(body.layout.shaped(state.u), axis=1).max(initial=0))
+        left = self._pore - self.comm.allreduce(closed, op=MPI.MAX)
+        return max(self._stride, left / 4) / speed
 
     def survey(self, state: State) -> float:
         """The greatest depth of any point, from the geometry of a state alone. Collective.

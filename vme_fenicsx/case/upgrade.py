@@ -1,0 +1,76 @@
+"""Defaults that a job has fixed for itself, and those that earlier releases had.
+
+Some defaults depend on what a run finds, and some have changed between releases. A job stores
+their values as `chosen`, by dotted key. When it is resumed they stand in for the keys that the case
+leaves out, so nothing else needs to know how or when it began.
+"""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from vme_fenicsx.case.load import load_case, override
+from vme_fenicsx.case.schema import NO_END, Case
+
+Chosen = dict[str, Any]
+NO_VISCOSITY = {"linear": 0.0, "quadratic": 0.0}
+
+
+def sets(case: Case, key: str) -> bool:
+    """Whether a case gives a value for a dotted key."""
+    table: Any = case
+    for part in key.split("."):
+        if isinstance(table, BaseModel):
+            table = getattr(table, part) if part in table.model_fields_set else None
+        else:
+            table = table.get(part) if isinstance(table, dict) else None
+    return table is not None
+
+
+def with_chosen(case: Case, chosen: Mapping[str, Any]) -> Case:
+    """A case with chosen values for the keys that it leaves out."""
+    missing = {key: value for key, value in chosen.items() if not sets(case, key)}
+    return load_case(case, missing) if missing else case
+
+
+def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A checkpoint's record or a summary, with the defaults of its release as explicit keys."""
+    if "chosen" in stored or "case" not in stored:
+        return dict(stored)
+    case, chosen = copy.deepcopy(stored["case"]), _before_version_0_2(stored)
+    for key, value in chosen.items():
+        override(case, key, value)
+    return {**stored, "case": case, "chosen": chosen}
+
+
+def _before_version_0_2(stored: Mapping[str, Any]) -> Chosen:
+    case, chosen = stored["case"], Chosen()
+    command = stored.get("swept", stored.get("command"))
+    if command not in (None, "run", "crush"):
+        return chosen
+    contact, rigid = case.get("contact", {}), case.get("rigid", [])
+    if "viscosity" not in case:
+        chosen["viscosity"] = NO_VISCOSITY
+    if command != "crush" and not case.get("imperfection", {}).get("amplitude"):
+        chosen["imperfection.amplitude"] = 0.0
+    if command != "crush" and "time" in case:
+        chosen["time.max_step"] = NO_END
+    if case.get("crush", {}).get("speed") and "mass" not in case["crush"]:
+        chosen["crush.rise"] = 0.0
+    if any(table.get("friction") for table in (contact, *rigid)):
+        chosen["contact.friction_delay"] = 0.0
+    if command is None and stored.get("plain_elements", True):  # It began at commit bf6be8e.
+        chosen |= {"cell.smooth_volume": False, "contact.self": False}
+    return chosen
+
+
+def lacks(chosen: Mapping[str, Any], case: Case) -> list[str]:
+    """Warnings on what a job goes on without, because its release did not have it."""
+    if chosen.get("contact.self", True) or (case.domain and len(case.domain.tiles) == 1):
+        return []
+    return [
+        "The run was begun by a release without contact, so it goes on without it. Start again "
+        "with --overwrite to keep walls from passing through each other."
+    ]

@@ -1,0 +1,61 @@
+"""The linear buckling of an endless lattice, under the stress that one of its tiles has."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.cell.trace import nodal_trace
+from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.lattice.periodic import Lattice
+from vme_fenicsx.linalg.direct import Cholesky
+from vme_fenicsx.physics.materials import Kind
+
+
+def _geometric_stiffness(cell: UnitCell, stress: Floats) -> sp.csr_array:
+    """In Jaumann's form, in which a pressure alone buckles nothing."""
+    terms = np.einsum("ik,ejl->eijkl", np.eye(cell.dim), stress)
+    symmetric = terms + terms.swapaxes(1, 2)
+    return cell.assemble(cell.element_matrices(terms - (symmetric + symmetric.swapaxes(3, 4)) / 2))
+
+
+def load_ratio(
+    lattice: Lattice,
+    kind: Kind,
+    stress: Floats,
+    secant: Floats,
+    axis: int,
+    phases: Iterable[Sequence[float]],
+) -> float:
+    """A stress over that at which the lattice buckles.
+
+    Args:
+        stress, secant: Each element's stress, and its secant modulus over the elastic one.
+        axis: Along which the lattice is compressed. If no tiles join across it, the tile is taken
+            to be clamped at its lower end.
+        phases: For each Bloch wave to be tried, the angle that it gains per tile along each axis.
+    """
+    cell, stiffness = lattice.cell, lattice.stiffness
+    if (secant < 1).any():
+        stiffness = cell.assemble(cell.element_stiffness(kind) * secant[:, None, None])
+    clamped = np.repeat(cell.xi[:, axis] == 0, cell.dim) & (not lattice.joined[axis])
+    springs = 1e-2 * lattice.low * lattice.mass + 1e3 * clamped * stiffness.diagonal()
+    matrices = stiffness + sp.diags_array(springs), -_geometric_stiffness(cell, stress)
+    ratio = 0.0
+    for angles in dict.fromkeys(tuple(np.multiply(p, lattice.joined)) for p in phases):
+        factors = np.real_if_close(np.exp(1j * np.array(angles)))
+        basis = lattice.basis(nodal_trace(cell), factors.tolist())
+        elastic, softening = (basis.conj().T @ matrix @ basis for matrix in matrices)
+        ratio = max(ratio, _largest(Cholesky(elastic), softening))
+    return ratio
+
+
+def _largest(factors: Cholesky, matrix: sp.csr_array) -> float:
+    """The largest eigenvalue of A⁻¹B, to a few per cent."""
+    if matrix.shape[0] < 50:
+        return float(np.linalg.eigvals(factors.solve(matrix.toarray())).real.max())
+    product = LinearOperator(matrix.shape, lambda x: factors.solve(matrix @ x), dtype=matrix.dtype)
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    return float(eigs(product, 1, which="LR", v0=start, tol=0.03, ncv=12)[0][0].real)
