@@ -36,6 +36,7 @@ def material(stiffness: float, density: float) -> dict[str, Any]:
 def strip(name: str, axis: str) -> dict[str, Any]:
     """The case for a cell. Its largest region is soft, and others are ten times as stiff."""
     table: dict[str, Any] = {"mesh": name} if Path(name).suffix else {"shape": name}
+    table["plane"] = "strain"
     cell = build_cell(CellTable(**table), MPI.COMM_SELF)
     materials = dict.fromkeys(cell.labels, material(10.0, 2.0))
     materials[cell.labels[cell.weights.sum(axis=1).argmax()]] = material(1.0, 1.0)

@@ -1,7 +1,10 @@
 """Abaqus's input syntax, and what its files hold beside the solid."""
 
 import json
+import re
 
+import meshio
+import numpy as np
 import pytest
 from support import SOFT, write_case
 from test_readers import area, volumes
@@ -138,28 +141,81 @@ def test_a_set_may_be_both_a_region_and_a_surface(read):
             "*Element, type=T2D2, elset=wire\n9, 2, 7\n*Solid Section, elset=wire, material=w\n",
             "1 T2D2 element(s) of the set 'wire'",
         ),
-        ("*Equation\n2\n1, 1, 1., 5, 1, -1.\n*Rigid Body, elset=head\n", "*Equation, *Rigid Body"),
+        ("*Equation\n2\n1, 1, 1., 5, 1, -1.\n*Rigid Body, elset=head\n", "*Rigid Body, *Equation"),
+        ("*Equation\n2\n2, 1, 1., 4, 1, -1.\n", "*Equation"),
+        ("*Mpc\nBEAM, 1, 10\n", "*Mpc"),
         ("0.2\n", "differ in thickness (0.2, 1)"),
     ],
 )
 def test_what_carries_load_is_not_left_out_silently(read, more, words):
-    mesh = read(FILE + more)
+    with pytest.raises(vme.InputError, match=f"{re.escape(words)}.*cell.strict = false"):
+        read(FILE + more)
+    mesh = read(FILE + more, strict=False)
     assert volumes(mesh) == VOLUMES
     assert len(mesh.warnings) == 1 and words in mesh.warnings[0]
 
 
-def test_plane_stress_elements_are_warned_of_until_the_case_chooses(tmp_path):
-    (path := tmp_path / "a.inp").write_text(changed(("CPE4", "CPS4R")))
+@pytest.mark.parametrize(
+    "more",
+    [
+        "*Node\n21, 0, 2\n22, 2, 2\n*Element, type=R2D2, elset=tool\n9, 21, 22\n"
+        "*Element, type=MASS\n10, 21\n*Rigid Body, elset=tool, ref node=21\n*Contact\n",
+        "*Node, nset=macro\n21, 9, 9\n*Nset, nset=left, generate\n1, 6, 5\n"
+        "*Nset, nset=right\n5, 10\n*Equation\n3\nright, 1, 1., left, 1, -1., macro, 1, -1.\n",
+        "*Equation\n" + "".join(f"2\n{n}, 2, 1., {n + 5}, 2, -1.\n" for n in range(1, 6)),
+    ],
+)
+def test_tools_and_periodic_conditions_leave_the_body_as_it_is(read, more):
+    mesh = read(FILE + more)
+    assert volumes(mesh) == VOLUMES
+    assert len(mesh.warnings) == 1 and "load, support or repeat" in mesh.warnings[0]
+
+
+def test_a_tie_is_kept_if_merging_nodes_makes_it(read):
+    tie = "*Surface, name=a\nhead, S2\n*Surface, name=b\n2, S4\n*Tie, name=t\na, b\n"
+
+    def parted(x):
+        nodes = f"*Node\n12, {x}, 0\n17, {x}, 0.5\n"
+        return nodes + changed(("2, 2, 3, 8, 7", "2, 12, 3, 8, 17")) + tie
+
+    assert len(read(parted(0.5), merge_nodes=True).points) == 10
+    with pytest.raises(vme.InputError, match=r"\*Tie would be left out"):
+        read(parted(0.6), merge_nodes=True)
+
+
+@pytest.mark.parametrize(
+    ("solid", "facet"),
+    [(("triangle", [[0, 1, 2]]), "line"), (("tetra", [[0, 1, 2, 3]]), "triangle")],
+)
+def test_the_facets_that_meshio_writes_carry_no_load(tmp_path, solid, facet):
+    cells = [solid, (facet, [solid[1][0][:-1]])]
+    meshio.write_points_cells(tmp_path / "a.inp", np.eye(4, 3, -1), cells)
+    mesh = read_mesh(tmp_path / "a.inp")
+    assert (len(mesh.elements), mesh.warnings) == (1, ())
+
+
+def test_a_bare_end_closes_what_is_open(read):
+    assert volumes(read(FILE + "*End\n")) == VOLUMES
+    placed = f"*Part, name=p\n{FILE}*End\n*Assembly\n*Instance, name=i, part=p\n*End\n*End\n"
+    assert volumes(read(placed)) == VOLUMES
+
+
+@pytest.mark.parametrize("element", ["CPS4R", "S4R", "M3D4"])
+def test_plane_stress_elements_are_solved_so_unless_the_case_chooses(tmp_path, element):
+    (path := tmp_path / "a.inp").write_text(changed(("CPE4", element)))
     solid = {"model": "linear-elastic", "E": 2.0, "nu": 0.25, "density": 1.0}
     case = {"cell": {"mesh": path}, "materials": {"steel": solid, "foam": solid}}
-    assert "cell.plane" in vme.homogenize(vme.load_case(case))["warnings"][0]
-    found = vme.homogenize(vme.load_case(case, {"cell.plane": "stress"}))
-    assert (found["constants"]["E_x"], found["warnings"]) == (pytest.approx(2), [])
+    for plane, E in ((None, 2), ("strain", 2 / (1 - 0.25**2))):
+        found = vme.homogenize(vme.load_case(case, {"cell.plane": plane}))
+        assert (found["constants"]["E_x"], found["warnings"]) == (pytest.approx(E), [])
+    path.write_text(changed((ELEMENTS[3], f"*Element, type={element}\n{ELEMENTS[3]}")))
+    with pytest.raises(vme.InputError, match=r"both plane stress and plane strain.*cell\.plane"):
+        vme.homogenize(vme.load_case(case))
 
 
 @pytest.mark.parametrize("command", ["run", "homogenize", "bands", "check"])
 def test_every_command_shows_the_warnings(tmp_path, monkeypatch, capsys, command):
-    (path := tmp_path / "a.inp").write_text(FILE + "*Element, type=MASS\n9, 3\n")
+    (path := tmp_path / "a.inp").write_text(FILE + "*Node\n21, 9, 9\n*Element, type=MASS\n9, 21\n")
     case = {
         "cell": {"mesh": path},
         "domain": {"tiles": [2, 1]},

@@ -36,6 +36,32 @@ def test_material_must_face_material_across_a_joined_axis(picture, dim, degree):
     assert check_tiling(cell, [1] * dim, [False] * dim) == []
 
 
+def lofted(lower, upper):
+    """One hexahedron between two quadrilaterals, whose vertices are given row by row."""
+    points = np.column_stack([np.vstack([lower, upper]), np.repeat([0, 1], 4)])
+    return UnitCell(cell_mesh(points, np.arange(8)[None], "hexahedron", [1], lattice=np.eye(3)), 1)
+
+
+SQUARE = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)]) / 2
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "share"),
+    [
+        (SQUARE * (0.8, 0.4), SQUARE * (0.4, 0.8), 50),
+        (SQUARE * (0.5, 0.4), SQUARE * (0.4, 0.5), 20),
+        (SQUARE / 2, SQUARE / 2 + (0.05, 0), 10),
+        (SQUARE / 2, SQUARE @ [[1, 1], [-1, 1]] / 8**0.5, 17),
+    ],
+)
+def test_faces_of_equal_area_must_also_have_the_same_shape(lower, upper, share):
+    cell = lofted(lower, upper)
+    with pytest.raises(InputError, match=f"and {share} % of it faces a void"):
+        check_tiling(cell, [1, 1, 2], [False] * 3)
+    glued = UnitCell(replace(cell.source, strict=False), 1)
+    assert "does not tile" in check_tiling(glued, [1, 1, 2], [False] * 3)[0]
+
+
 @pytest.mark.parametrize("element_type", ["interval", "triangle", "tetrahedron", "hexahedron"])
 def test_struts_tile(tmp_path, element_type):
     cell = UnitCell(read_mesh(write_grid(tmp_path / "a.msh", element_type, region=cross, warp=0.1)))

@@ -78,6 +78,7 @@ def test_unmatched_meshes_of_a_curved_interface(tmp_path):
 def test_a_strut_beside_the_solid_is_named(tmp_path, suffix):
     points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
     blocks = [("quad", [[0, 1, 2, 3]]), ("line", [[0, 1], [0, 2]])]
-    mesh = read_mesh(write(tmp_path / f"a.{suffix}", points, blocks, [[1], [2, 2]]))
-    assert "1 line or surface element(s)" in mesh.warnings[0]
-    assert "(0.5, 0.5, 0). They are left out" in mesh.warnings[0]
+    path = write(tmp_path / f"a.{suffix}", points, blocks, [[1], [2, 2]])
+    with pytest.raises(vme.InputError, match=r"1 line or surface element.*\(0.5, 0.5, 0\)"):
+        read_mesh(path)
+    assert "and are left out" in read_mesh(path, strict=False).warnings[0]

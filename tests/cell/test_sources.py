@@ -1,4 +1,4 @@
-"""Cells from voxels, STEP, legacy VTK, Nastran and COMSOL, and the dropping of fragments."""
+"""Cells from voxels, STEP, legacy VTK and COMSOL, and the dropping of fragments."""
 
 import re
 import tomllib
@@ -19,6 +19,7 @@ from vme_fenicsx.case.cells import CellTable
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.gmsh_model import session
 from vme_fenicsx.cell.read import read_mesh
+from vme_fenicsx.cell.readers.step_units import length_unit
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.medium import effective_stiffness
 
@@ -54,6 +55,7 @@ def test_every_voxel_format_puts_a_voxel_in_the_same_place(tmp_path):
     array[2, 0, 1], array[1, 1] = 200, 0
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["scan/labels"], file["spacing"] = array.astype(float), [1, 1, 1]
+        file["scan/labels"].attrs["permute_order"] = "xyz"
     first, second = (Image.fromarray(array[:, ::-1, z].T) for z in range(2))
     first.save(tmp_path / "a.tif", save_all=True, append_images=[second])
     for path in (npy(tmp_path, np.asfortranarray(array)), tmp_path / "a.h5", tmp_path / "a.tif"):
@@ -85,10 +87,14 @@ def test_a_pattern_that_steps_at_the_tiles_face_has_the_same_stiffness_wherever_
     assert max(error(C, found[0]) for C in found) < 0.01
 
 
-def test_a_pillar_on_a_plate_is_not_shifted(tmp_path):
-    array = np.zeros((8, 8), dtype=bool)
-    array[:, :2] = array[3:5] = True
-    assert mesh_of(npy(tmp_path, array), void=0).warnings == ()
+def test_a_periodic_array_tiles_wherever_it_is_cut_but_a_wedge_does_not(tmp_path):
+    array = np.ones((12, 12), dtype=bool)
+    array[4:9, 3:8] = False
+    cut = [npy(tmp_path, np.roll(array, shift, axis=0), f"{shift}.npy") for shift in (0, 3, -4)]
+    first, *others = (stiffness({"solid": SOFT}, mesh=path, void=0) for path in cut)
+    assert max(error(C, first) for C in others) < 0.005
+    with pytest.raises(vme.InputError, match="does not tile"):
+        stiffness({"solid": SOFT}, mesh=npy(tmp_path, np.tri(12)), void=0)
 
 
 def test_fragments_are_dropped_on_request_and_pieces_that_tiling_joins_are_kept(tmp_path):
@@ -162,6 +168,43 @@ def test_a_step_file_is_meshed_periodically_in_its_own_unit(tmp_path):
         mesh_of(path)
 
 
+METRE = "(LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT($,.METRE.))"
+MILLIMETRE = METRE.replace("$", ".MILLI.")
+
+
+def multiple(name, factor, of, number):
+    """A unit's entity, and then those that it refers to."""
+    return (
+        f"(CONVERSION_BASED_UNIT('{name}',#{number}) LENGTH_UNIT() NAMED_UNIT(#{number + 1}));\n"
+        f"#{number} = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE({factor}), #{number + 2});\n"
+        f"#{number + 1} = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);\n#{number + 2} = {of}"
+    )
+
+
+INCH = multiple("INCH", "25.4", MILLIMETRE, 9000)
+
+
+@pytest.mark.parametrize(
+    ("unit", "millimetres"),
+    [
+        (f"{MILLIMETRE};\n#9100 = {INCH}", 1),
+        (f"{METRE} /* {MILLIMETRE}; */;\n#9100 = {MILLIMETRE}", 1000),
+        (METRE.replace("$", ".DECI."), 100),
+        (multiple("thou; of an inch", "2.54E-05", METRE, 9000), 0.0254),
+        (multiple("FOOT", "12.", INCH, 9100), 304.8),
+    ],
+    ids=["mm", "m", "dm", "thou", "foot"],
+)
+def test_the_unit_of_a_step_file_is_that_of_its_context(tmp_path, unit, millimetres):
+    path = step_file(tmp_path / "a.step", lambda occ: occ.addBox(0, 0, 0, 2, 2, 2))
+    text, count = re.subn(r"\( LENGTH_UNIT[^;]*", lambda _: unit, path.read_text())
+    path.write_text(text)
+    assert (count, length_unit(text)) == (1, pytest.approx(millimetres))
+    assert mesh_of(path, mesh_size=2, degree=1).lattice == pytest.approx(2 * np.eye(3))
+    if millimetres == 304.8:
+        assert mesh_of(path, unit="inch", mesh_size=24).lattice == pytest.approx(24 * np.eye(3))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["rods", "plane", "split"])
 def test_step_files_whose_opposite_faces_are_drawn_differently_get_matching_meshes(tmp_path, name):
@@ -217,45 +260,7 @@ def test_legacy_vtk_and_nastran_as_gmsh_writes_them(tmp_path, dim, boxes):
             assert area(mesh, "9") == pytest.approx(1)
 
 
-NASTRAN = """SOL 101
-CEND
-begin bulk
-$ Two boxes, in all three kinds of field.
-include 'nodes.blk'
-CHEXA          1       5       1       2       3       4       5       6+A
-+A             7       8
-CHEXA*                 2               6               5               6
-*                      7               8               9              10
-*                     11              12
-RBE2,1,1,123,2
-ENDDATA
-"""
-
-
-def nastran(folder, text=NASTRAN, system=""):
-    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
-    places = [(x, y, z) for z in ("0.", "2.5-1", "1.D0") for x, y in square]
-    rows = [f"GRID,{n},{system},{x}.,{y}.,{z}" for n, (x, y, z) in enumerate(places, 1)]
-    (folder / "nodes.blk").write_text("\n".join(rows))
-    (folder / "a.bdf").write_text(text)
-    return folder / "a.bdf"
-
-
-def test_nastran_cards_of_every_layout(tmp_path):
-    mesh = read_mesh(nastran(tmp_path))
-    assert volumes(mesh) == pytest.approx({"5": 0.25, "6": 0.75})
-    assert "1 RBE2" in mesh.warnings[0]
-    for text, system, message in (
-        (NASTRAN, "4", "coordinate system 4"),
-        (NASTRAN.removesuffix("ENDDATA\n"), "", "truncated"),
-        (NASTRAN.replace("+A             7       8\n", ""), "", "has 6 nodes"),
-        (NASTRAN.replace("RBE2,1,1,123,2", "GRID 13 0 1. 2. 3."), "", "columns of 8"),
-    ):
-        with pytest.raises(vme.InputError, match=message):
-            read_mesh(nastran(tmp_path, text, system))
-
-
-def comsol(path, version=4):
+def comsol(path, version, model):
     """Two quadratic squares side by side, the right one named, with a named right edge."""
     points = [f"{x / 2} {y / 2}" for y in range(3) for x in range(5)]
     square = np.array([0, 2, 10, 12, 1, 5, 6, 7, 11])
@@ -283,7 +288,8 @@ def comsol(path, version=4):
         ]
 
     rows = ["# Created by COMSOL Multiphysics.", "0 1", 1, "5 mesh1", 1, "3 obj", "0 0 1"]
-    rows += ["4 Mesh # class", version, "2 # sdim", 15, "0 # lowest index", *points, 3]
+    counts = [15, "0 # lowest index"] if version < 8 else [*model, 15]
+    rows += ["4 Mesh # class", version, "2 # sdim", *counts, *points, 3]
     rows += kind("vtx", [[0]], [0]) + kind("edg2", [[0, 10, 5], [4, 14, 9]], [0, 3])
     rows += kind("quad2", [square, square + 2], [1, 2])
     rows += selection("Steel #2", 2, 2) + selection("right", 1, 3)
@@ -291,9 +297,17 @@ def comsol(path, version=4):
     return path
 
 
-@pytest.mark.parametrize("version", [2, 4])
-def test_comsol_domains_boundaries_and_selections(tmp_path, version):
-    path = comsol(tmp_path / "a.mphtxt", version)
+@pytest.mark.parametrize(
+    ("version", "model"),
+    [
+        (2, []),
+        (4, []),
+        (8, ["0 # No geometric model"]),
+        (8, [1, "3 # Entities per dimension", 1, 4, 2, 1, "0 # Voids", 1, *["1 0"] * 4, 0]),
+    ],
+)
+def test_comsol_domains_boundaries_and_selections(tmp_path, version, model):
+    path = comsol(tmp_path / "a.mphtxt", version, model)
     mesh = read_mesh(path)
     assert volumes(mesh) == pytest.approx({"1": 1, "Steel #2": 1})
     assert centres(mesh, 2) == [[1.5, 0.5]]

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Ints
+from vme_fenicsx.build.cell import in_plane_stress
 from vme_fenicsx.build.elements import limited_method, refuse_memory, smoothing_choice
 from vme_fenicsx.build.limits import check_memory
 from vme_fenicsx.build.tile_map import Cells, build_cells, build_grid
@@ -66,7 +67,7 @@ def build_body(
             tiling,
             case.materials,
             case.tile_materials,
-            case.cell.plane == "stress",
+            in_plane_stress(case.cell, cell),
             smooth,
             foreign_regions(case, cell),
         )
@@ -160,13 +161,14 @@ def _build_parts(
     # A cell that no tile has is not built, so its regions are not known.
     if len({m.name.partition("]")[0] for m in tiles.members if m.sheet is None}) <= len(case.cells):
         known |= case.materials.keys()
+    plane_stress = in_plane_stress(case.cell, *tiles.cells)
     parts = []
     for number, member in enumerate(tiles.members):
         cell, sheet = member.cell, member.sheet is not None
         changes = [change for change in case.tile_materials if change.region or not sheet]
         with together(comm):
             materials = TileMaterials(
-                *(cell, grid, case.materials, changes, case.cell.plane == "stress", smooth),
+                *(cell, grid, case.materials, changes, plane_stress, smooth),
                 known - _names(cell),
             )
 

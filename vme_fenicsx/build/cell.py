@@ -1,6 +1,7 @@
 """The unit cell that a `[cell]` table describes."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,6 +15,7 @@ from vme_fenicsx.cell.mesh import CellMesh
 from vme_fenicsx.cell.read import explained, parsing, read_mesh, read_solids
 from vme_fenicsx.cell.readers.voxels import read_voxels
 from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root, together
 
 
@@ -21,7 +23,9 @@ def _read(
     table: CellTable, path: Path, materials: Collection[str], repeats: Collection[str]
 ) -> CellMesh:
     if path.suffix.lower() in STEP_SUFFIXES:
-        return read_solids(path, table.lattice, table.scale, table.mesh_size, table.degree)
+        return read_solids(
+            path, table.lattice, table.scale, table.mesh_size, table.degree, table.unit
+        )
     if path.suffix.lower() in VOXEL_SUFFIXES:
         with explained(path), parsing():
             mesh = read_voxels(
@@ -31,13 +35,24 @@ def _read(
                 lattice=table.lattice,
                 scale=table.scale,
                 region_data=table.region_data,
+                axes=table.axes,
+                spacing=table.spacing,
+                pixels=table.pixels,
                 degree=table.degree,
                 materials=materials,
                 repeats=repeats,
             )
         return mesh if table.drop_fragments else with_hinges_noted(mesh)
-    merge, plane = bool(table.merge_nodes), table.plane if table.given("plane") else None
-    return read_mesh(path, table.lattice, table.scale, table.region_data, merge, plane, materials)
+    return read_mesh(
+        path,
+        table.lattice,
+        table.scale,
+        region_data=table.region_data,
+        merge_nodes=bool(table.merge_nodes),
+        plane=table.plane,
+        materials=materials,
+        strict=table.strict is not False,
+    )
 
 
 def build_mesh(
@@ -46,8 +61,19 @@ def build_mesh(
     """The mesh that the table describes, read or generated on this rank alone."""
     if table.mesh is None:
         return build_shape(table)
-    mesh = _read(table, table.mesh, materials, repeats)
+    mesh = replace(_read(table, table.mesh, materials, repeats), strict=table.strict is not False)
     return without_fragments(mesh) if table.drop_fragments else mesh
+
+
+def in_plane_stress(table: CellTable, *cells: UnitCell) -> bool:
+    """Whether the case, or else the mesh file of any of its cells, asks for plane stress."""
+    planes = {table.plane} if table.plane else {cell.source.plane for cell in cells}
+    if planes >= {"stress", "strain"}:
+        raise InputError(
+            "cell.plane: some mesh files are in plane stress and others in plane strain, but a "
+            'structure has one kind. Choose "stress" or "strain".'
+        )
+    return "stress" in planes
 
 
 def build_cell(

@@ -91,9 +91,8 @@ class Hardening:
     def check(self, E: float) -> None:
         """Refuse a curve that cannot belong to a solid with Young's modulus E."""
         most = _MOST_TYPED_STRESS if self._typed else _MOST_STRESS
-        self._refuse(
-            _number_faults(*map(np.array, (self.table.strains, self.table.stresses)), E, most)
-        )
+        strains, stresses = np.array([self.table.strains, self.table.stresses])
+        self._refuse(_number_faults(strains, stresses, E, most))
 
     def _refuse(self, faults: Iterator[str]) -> None:
         if self._strict and (fault := next(faults, None)):

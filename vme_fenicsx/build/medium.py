@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.build.body import build_body, build_tiling, foreign_regions
-from vme_fenicsx.build.cell import build_cell
+from vme_fenicsx.build.cell import build_cell, in_plane_stress
 from vme_fenicsx.build.elements import material_warnings
 from vme_fenicsx.build.memory import TILE_VARIABLES
 from vme_fenicsx.build.tile_map import build_cells, is_structure
@@ -47,7 +47,7 @@ def tile_materials(
             tiling,
             case.materials,
             changes,
-            case.cell.plane == "stress",
+            in_plane_stress(case.cell, cell),
             smooth,
             foreign_regions(case, cell),
         )

@@ -46,13 +46,13 @@ GRADED_KEYS = ("radius", "thickness", "relative_density")
 _ROUND = ("size", "lattice", "radius", "mesh_size")
 _POROUS = ("size", "relative_density", "mesh_size")
 _WALLED = (*_POROUS, "thickness", "wall_elements")
-_FILE = ("lattice", "drop_fragments")
+_FILE = ("lattice", "drop_fragments", "strict")
 _MESH, _VOXELS, _STEP = "a mesh file", "a voxel file", "a STEP file"
 # The keys that each kind of file takes, and how many numbers its `size` may have.
 _FILES: dict[str, tuple[tuple[str, ...], tuple[int, ...]]] = {
     _MESH: ((*_FILE, "region_data", "merge_nodes"), ()),
-    _VOXELS: ((*_FILE, "size", "void", "region_data"), (1, 2, 3)),
-    _STEP: ((*_FILE, "mesh_size"), ()),
+    _VOXELS: ((*_FILE, "size", "void", "region_data", "axes", "spacing", "pixels"), (1, 2, 3)),
+    _STEP: ((*_FILE, "mesh_size", "unit"), ()),
 }
 # The same for each shape.
 _SHAPES: dict[str, tuple[tuple[str, ...], tuple[int, ...]]] = {
@@ -108,7 +108,14 @@ class CellTable(Table):
     region_data: Name | None = None
     merge_nodes: StrictBool | None = None
     void: Annotated[list[StrictInt], OneOrMore] | None = None
+    axes: (
+        Annotated[Literal["xy", "yx", "xyz", "xzy", "yxz", "yzx", "zxy", "zyx"], AnyCase] | None
+    ) = None
+    spacing: Annotated[list[Positive], OneOrMore, Field(min_length=1, max_length=3)] | None = None
+    pixels: Annotated[Literal["stored", "shown"], AnyCase] | None = None
+    unit: Annotated[Literal["m", "cm", "mm", "um", "nm", "inch", "foot"], AnyCase] | None = None
     drop_fragments: StrictBool | None = None
+    strict: StrictBool | None = None
     lattice: list[list[Number]] | None = None
     shape: Annotated[Shape, BeforeValidator(_spelled)] | None = None
     size: Annotated[list[Positive], OneOrMore, Field(min_length=1, max_length=3)] | None = None
@@ -126,7 +133,7 @@ class CellTable(Table):
     scale: Positive = 1.0
     quadrature_degree: Annotated[StrictInt, Field(ge=1, le=12)] | None = None
     smooth_volume: StrictBool | None = None
-    plane: Annotated[Literal["strain", "stress"], AnyCase] = "strain"
+    plane: Annotated[Literal["strain", "stress"], AnyCase] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

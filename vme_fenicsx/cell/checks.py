@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.cell.elements import components
 from vme_fenicsx.cell.faces import Place, along
-from vme_fenicsx.cell.outline import cut_off
+from vme_fenicsx.cell.outline import uncovered
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 
@@ -31,16 +31,18 @@ def check_tiling(
         periodic: Whether each axis wraps round.
         pieces: Whether several bodies are meant, which meet by contact.
     """
-    links = {}
+    links, glued = {}, []
     for axis in range(cell.dim):
         links[axis], fault = _facing(cell, axis)
         if fault and (counts[axis] > 1 or periodic[axis]):
-            raise InputError(
+            glued.append(
                 f"The cell does not tile as a box along {AXES[axis]}: {fault}. Cut the cell so "
                 "that opposite faces hold the same material, or give cell.lattice if it is skew."
             )
+            if cell.source.strict or not len(links[axis]):
+                raise InputError(glued[-1])
     fragments = [] if pieces else _fragments(cell, links, counts, periodic)
-    return [*cell.source.warnings, *fragments, *_slivers(cell), *_zero_energy_modes(cell)]
+    return [*cell.source.warnings, *glued, *fragments, *_slivers(cell), *_zero_energy_modes(cell)]
 
 
 def _simplices(cell: UnitCell, face: Place) -> tuple[Floats, Ints]:
@@ -80,33 +82,17 @@ def _facing(cell: UnitCell, axis: int) -> tuple[Ints, str | None]:
             np.column_stack([below[down], above])[down >= 0],
         ]
     )
-    areas = [np.abs(np.linalg.det(x[:, 1:] - x[:, :1])) for x in (lower, upper)]
-    totals = [area.sum() / math.factorial(cell.dim - 1) for area in areas]
-    faults = [areas[0] @ (up < 0) / areas[0].sum(), areas[1] @ (down < 0) / areas[1].sum()]
-    faults.append(abs(totals[0] - totals[1]) / max(totals))
-    if cell.dim == 3 and max(faults) > _UNCOVERED[3]:
-        # Two polygons in one circle differ by what their sides cut off it.
-        cut = [cut_off(lower), cut_off(upper)]
-        rounded = [total + segments.sum() for total, segments in zip(totals, cut, strict=True)]
-        faults[2] = min(faults[2], abs(rounded[0] - rounded[1]) / max(rounded))
-        for side in (0, 1):
-            faults[side] -= np.abs(cut[1 - side]).sum() / totals[side]
-    if cell.dim == 2:
-        faults.append(_unshared_length(lower, upper) / sum(totals))
+    totals = [
+        np.abs(np.linalg.det(x[:, 1:] - x[:, :1])).sum() / math.factorial(cell.dim - 1)
+        for x in (lower, upper)
+    ]
+    faults = uncovered(lower, upper)
     if max(faults) <= _UNCOVERED[cell.dim]:
         return pairs, None
     return pairs, (
         f"material covers {100 * totals[0]:.3g} % of {names[0]} and {100 * totals[1]:.3g} % of "
         f"{names[1]}, and {100 * max(faults):.2g} % of it faces a void in the next tile"
     )
-
-
-def _unshared_length(lower: Floats, upper: Floats) -> float:
-    """The length that only one of two sets of segments covers."""
-    ends = np.sort(np.vstack([lower, upper])[:, :, 0], axis=1).ravel()
-    changes = np.concatenate([np.tile((1, -1), len(lower)), np.tile((-1, 1), len(upper))])
-    order = np.argsort(ends)
-    return float(np.abs(np.cumsum(changes[order])[:-1]) @ np.diff(ends[order]))
 
 
 def _bodies(

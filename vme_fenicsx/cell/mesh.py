@@ -33,6 +33,8 @@ class CellMesh:
         facets: Named groups of facets, as rows of their vertices.
         lattice: The vectors that span the cell, as rows.
         warnings: What the user should know of how its file was read.
+        plane: "stress" or "strain", if its file says which.
+        strict: Whether it is refused if its faces do not tile, or is glued with a warning.
     """
 
     points: Floats
@@ -44,6 +46,8 @@ class CellMesh:
     facets: Mapping[str, Ints]
     lattice: Floats
     warnings: tuple[str, ...] = ()
+    plane: str | None = None
+    strict: bool = True
 
     @property
     def dim(self) -> int:

@@ -12,18 +12,13 @@ from vme_fenicsx.cell.readers.comsol import read_comsol
 from vme_fenicsx.cell.readers.geo import read_geo
 from vme_fenicsx.cell.readers.medit import read_medit
 from vme_fenicsx.cell.readers.msh import read_msh
-from vme_fenicsx.cell.readers.nastran import read_nastran
+from vme_fenicsx.cell.readers.nastran.read import read_nastran
 from vme_fenicsx.cell.readers.raw import RawMesh
 from vme_fenicsx.cell.readers.step import read_step
 from vme_fenicsx.cell.readers.validate import validated
 from vme_fenicsx.cell.readers.vtu import read_legacy_vtk, read_vtu
 from vme_fenicsx.cell.readers.xdmf import read_xdmf
 from vme_fenicsx.errors import InputError
-
-_PLANE_STRESS = (
-    "The mesh file has plane stress elements (CPS), but the cell is solved in plane strain, which "
-    'is the default. Set cell.plane = "stress", or cell.plane = "strain" if that is what you mean.'
-)
 
 
 def read_mesh(
@@ -34,20 +29,26 @@ def read_mesh(
     merge_nodes: bool = False,
     plane: str | None = None,
     materials: Collection[str] = (),
+    strict: bool = True,
 ) -> CellMesh:
     """The unit cell in a mesh file, whose suffix gives its format.
 
     Args:
         region_data: The cell field that holds the regions, in a VTU or XDMF file.
         merge_nodes: Whether to join nodes that lie in the same place, rather than refuse them.
-        plane: The case's `cell.plane`, or None if the case leaves it to the default.
+        plane: The case's `cell.plane`, or None if the case leaves it to the file.
         materials: The regions that the case gives a material, by name or number.
+        strict: Whether to refuse a file in which more than the solid elements carries load.
     """
     with explained(path):
         raw = _read(path, region_data, materials)
-        if raw.plane_stress and plane is None:
-            raw = replace(raw, warnings=(*raw.warnings, _PLANE_STRESS))
-        return validated(raw, lattice, scale, merge_nodes)
+        if len(raw.planes) > 1 and plane is None:
+            raise InputError(
+                "it has both plane stress and plane strain elements, but a cell has one kind. "
+                'Choose it with cell.plane = "stress" or "strain"'
+            )
+        mesh = validated(raw, lattice, scale, merge_nodes, strict)
+        return replace(mesh, plane=min(raw.planes, default=None))
 
 
 def read_solids(
@@ -56,11 +57,12 @@ def read_solids(
     scale: float,
     mesh_size: float | None,
     order: int,
+    unit: str | None = None,
 ) -> CellMesh:
     """The unit cell in a STEP file, meshed with simplices of some order."""
     with explained(path):
         return untangled(
-            validated(read_step(path, lattice, mesh_size, order), lattice, scale, False)
+            validated(read_step(path, lattice, mesh_size, order, unit), lattice, scale, False)
         )
 
 

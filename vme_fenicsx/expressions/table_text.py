@@ -104,7 +104,8 @@ def read_table_text(path: Path, wanted: re.Pattern[str], argument: str) -> Table
     """
     text = read_text(path).replace("\N{MINUS SIGN}", "-")
     delimiter = _delimiter(text)
-    rows, comments = [], []
+    rows: list[Row] = []
+    comments: list[Row] = []
     for row in _rows(path, text, delimiter):
         (comments if _is_comment(row.fields, delimiter) else rows).append(row)
     start = _first_sample(rows)

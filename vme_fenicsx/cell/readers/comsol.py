@@ -27,6 +27,8 @@ _SHAPES = {
     "prism": "prism",
     "hex": "hexahedron",
 }
+# The version of COMSOL 6.4's meshes.
+_NEWEST = 8
 _TYPE = re.compile(rf"\d\s+({'|'.join(_SHAPES)})(2?)")
 
 
@@ -54,10 +56,17 @@ def read_comsol(path: Path) -> RawMesh:
             f"expected one mesh in it, found {len(starts)}. Export the mesh, not the geometry"
         )
     at = starts[0] + 1
-    version, dim, count, lowest = map(int, rows[at : at + 4])
-    points, blocks = _table(rows, at + 4, count, float), []
-    end = at + 4 + count
-    kinds = [row for row in rows[end:] if _TYPE.fullmatch(row) or row.split() == ["3", "vtx"]]
+    version, dim = map(int, rows[at : at + 2])
+    kinds = [i for i, row in enumerate(rows) if _TYPE.fullmatch(row) or row.split() == ["3", "vtx"]]
+    if version > _NEWEST:
+        raise InputError(f"its mesh has version {version}. Export it for COMSOL 6.4 or earlier")
+    if version == _NEWEST:
+        end, lowest = min(kinds, default=0) - 1, 0
+        count = _vertex_count(rows[at + 3 : end], dim)
+    else:
+        count, lowest = map(int, rows[at + 2 : at + 4])
+        end = at + 4 + count
+    points, blocks = _table(rows, end - count, count, float), []
     if points.shape[1] != dim or len(kinds) != int(rows[end]):
         raise InputError("it is truncated, or has a type of element that is not supported")
     for at in range(end, len(rows)):
@@ -67,6 +76,14 @@ def read_comsol(path: Path) -> RawMesh:
             )
     blocks = [sorted_by_position(block, points) for block in blocks]
     return RawMesh(points, blocks, *_names(rows[end:], dim))
+
+
+def _vertex_count(rows: list[str], dim: int) -> int:
+    """Of rows that end with the vertices. A geometric model of any length may come before those."""
+    counts = [n for n, row in enumerate(reversed(rows)) if n and row == str(n)]
+    if not counts:
+        raise InputError("it is truncated, or does not have as many vertices as it announces")
+    return counts[0] if dim > 1 else counts[-1]  # In 1D a coordinate may look like the count.
 
 
 def _block(

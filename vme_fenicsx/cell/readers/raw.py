@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -71,6 +71,20 @@ class Block:
         return self.nodes[:, find_rows(basix.geometry(basix.CellType[self.shape]), self.local)]
 
 
+class Attachment(NamedTuple):
+    """Something in a file that is no element of the solid, such as a beam, a mass or a tie.
+
+    Attributes:
+        groups: The rows of the nodes that it acts on, for each of its sides or terms. With None it
+            carries load wherever it is.
+        equates: Whether it only makes those sides move together.
+    """
+
+    name: str
+    groups: list[list[int]] | None
+    equates: bool = False
+
+
 @dataclass(frozen=True)
 class RawMesh:
     """The content of a mesh file.
@@ -79,14 +93,17 @@ class RawMesh:
         blocks: Its elements, of any dimension.
         names: The names of groups, by dimension and number.
         warnings: What the user should know of how it was read.
-        plane_stress: Whether the file declares its elements to be in plane stress.
+        planes: "stress" or "strain", or both, as far as the file declares its flat elements so.
+        faults: Clauses on how the solid elements alone differ from the body that it describes.
     """
 
     points: Floats
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    plane_stress: bool = False
+    planes: frozenset[str] = frozenset()
+    faults: tuple[str, ...] = ()
+    attachments: tuple[Attachment, ...] = ()
 
 
 def vtk_block(name: str, dim: int, nodes: Any, tags: Any = UNTAGGED) -> Block:
@@ -165,3 +182,12 @@ def beside(path: Path, name: str) -> Path:
 
     alike = [file for file in named.parent.iterdir() if folded(file) == folded(named)]
     return alike[0] if len(alike) == 1 else named
+
+
+def included(name: str, parents: list[Path]) -> Path:
+    """A file that the last of some nested files includes.
+
+    Abaqus and Nastran look in the main file's folder. Others look beside the including file.
+    """
+    places = [beside(parent, name) for parent in (parents[0], parents[-1])]
+    return next((place for place in places if place.exists()), places[0])

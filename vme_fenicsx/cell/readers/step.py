@@ -12,18 +12,8 @@ from vme_fenicsx.cell import cad
 from vme_fenicsx.cell.mesh import MAX_ELEMENTS, lattice_vectors
 from vme_fenicsx.cell.readers.msh import open_in_gmsh
 from vme_fenicsx.cell.readers.raw import RawMesh, read_source
+from vme_fenicsx.cell.readers.step_units import MILLIMETRES, length_unit, with_metric_multiples
 from vme_fenicsx.errors import InputError
-
-# The CAD kernel converts every length to millimetres.
-_MILLIMETRES = {
-    rb"CONVERSION_BASED_UNIT\('INCH(ES)?'": 25.4,
-    rb"CONVERSION_BASED_UNIT\('(FOOT|FEET)'": 304.8,
-    rb"CONVERSION_BASED_UNIT\('MILLIMET(RE|ER)'|SI_UNIT\(\.MILLI\.,\.METRE\.": 1.0,
-    rb"CONVERSION_BASED_UNIT\('CENTIMET(RE|ER)'|SI_UNIT\(\.CENTI\.,\.METRE\.": 10.0,
-    rb"SI_UNIT\(\.MICRO\.,\.METRE\.": 1e-3,
-    rb"SI_UNIT\(\.NANO\.,\.METRE\.": 1e-6,
-    rb"SI_UNIT\([$*],\.METRE\.": 1e3,
-}
 
 
 def mesh_solids(job: dict[str, Any], order: int, step: bytes | None = None) -> RawMesh:
@@ -50,22 +40,29 @@ def mesh_solids(job: dict[str, Any], order: int, step: bytes | None = None) -> R
 
 
 def read_step(
-    path: Path, lattice: Sequence[Sequence[float]] | None, mesh_size: float | None, order: int
+    path: Path,
+    lattice: Sequence[Sequence[float]] | None,
+    mesh_size: float | None,
+    order: int,
+    unit_name: str | None = None,
 ) -> RawMesh:
-    """The mesh of a STEP file, in the file's unit of length. Each of its solids is a region."""
-    content = read_source(path).lstrip().encode()
-    plain = re.sub(rb"\s+", b"", content).upper()
-    if b"ISO-10303-21;" not in plain[:10_000] or b"END-ISO-10303-21" not in plain:
+    """The mesh of a STEP file, in a named unit or the file's. Each of its solids is a region."""
+    text = read_source(path).lstrip()
+    plain = re.sub(r"\s+", "", text).upper()
+    if "ISO-10303-21;" not in plain[:10_000] or "END-ISO-10303-21" not in plain:
         raise InputError(
             "it does not run from ISO-10303-21 to END-ISO-10303-21, so it is truncated or is no "
             "STEP file"
         )
-    unit = next((mm for sign, mm in _MILLIMETRES.items() if re.search(sign, plain)), 1.0)
+    # The CAD kernel converts every length to millimetres.
+    unit = MILLIMETRES[unit_name] if unit_name else length_unit(text)
     vectors = None
     if lattice is not None:
         vectors = (unit * lattice_vectors(lattice, 3 if len(lattice) == 3 else 2)).tolist()
     raw = mesh_solids(
-        {"lattice": vectors, "size": mesh_size and unit * mesh_size, "round": 16}, order, content
+        {"lattice": vectors, "size": mesh_size and unit * mesh_size, "round": 16},
+        order,
+        with_metric_multiples(text).encode(),
     )
     if len({int(block.tags[0]) for block in raw.blocks}) == 1 and not raw.names:
         raw = replace(raw, names={(raw.blocks[0].dim, 1): "solid"})

@@ -17,15 +17,24 @@ from vme_fenicsx.cell.readers.cracks import (
     merged_nodes,
     rounding,
 )
+from vme_fenicsx.cell.readers.omissions import judged, sort_attachments
 from vme_fenicsx.cell.readers.raw import UNTAGGED, Block, RawMesh, place
 from vme_fenicsx.cell.readers.split import split, split_facets
 from vme_fenicsx.errors import InputError
 
 
 def validated(
-    raw: RawMesh, lattice: Sequence[Sequence[float]] | None, scale: float, merge_nodes: bool
+    raw: RawMesh,
+    lattice: Sequence[Sequence[float]] | None,
+    scale: float,
+    merge_nodes: bool,
+    strict: bool = True,
 ) -> CellMesh:
-    """The cell of the elements of highest dimension. Messages use the file's coordinates."""
+    """The cell of the elements of highest dimension. Messages use the file's coordinates.
+
+    Args:
+        strict: Whether to refuse a file that describes more than those elements, or only to warn.
+    """
     blocks = [block for block in raw.blocks if len(block.nodes) and block.dim]
     if not blocks:
         raise InputError("it has no elements")
@@ -42,7 +51,11 @@ def validated(
     merged, warnings = merged_nodes(points, solids, merge_nodes)
     solids = [_once_each(points, replace(b, nodes=merged[b.nodes]), names) for b in solids]
     lower = [replace(b, nodes=merged[b.nodes]) for b in blocks if b.dim < dim]
-    warnings += _loose_elements(points, solids, lower)
+    loose = _loose_elements(points, solids, lower)
+    # Gmsh may save the curves and surfaces that only served to draw the solid, but untagged.
+    grouped = [replace(b, nodes=b.nodes[b.tags != UNTAGGED]) for b in lower]
+    struts = loose and _loose_elements(points, solids, grouped)
+    warnings += [] if struts else [f"In the mesh file, {clause}." for clause in loose]
     check_count(sum(len(block.nodes) for block in solids), "it is too fine")
     solid, must_split = solids[0], _must_split(solids)
     if must_split:
@@ -70,6 +83,10 @@ def validated(
             f"{len(folded)} elements overlap their neighbours, as at "
             f"{place(points[nodes[folded[0]]])}: the mesh is folded (inverted) there"
         )
+    xi = np.full((len(points), dim), np.nan)
+    xi[used] = mesh.points @ np.linalg.inv(mesh.lattice)
+    faults, harmless = sort_attachments(raw.attachments, merged, xi)
+    warnings += judged([*raw.faults, *faults, *struts], strict) + harmless
     warnings += check_cracks(mesh, points[used])
     return replace(mesh, warnings=(*raw.warnings, *untagged, *warnings))
 
@@ -107,7 +124,7 @@ def _must_split(solids: list[Block]) -> bool:
 
 
 def _loose_elements(points: Floats, solids: list[Block], lower: list[Block]) -> list[str]:
-    """Warn of lines and surfaces that are not edges or facets of the solid, such as struts."""
+    """A clause on any lines and surfaces that are no edge or facet of the solid."""
     loose = []
     for dim in {block.dim for block in lower}:
         rows = [
@@ -125,9 +142,9 @@ def _loose_elements(points: Floats, solids: list[Block], lower: list[Block]) -> 
     if not loose:
         return []
     return [
-        f"The mesh file has {len(loose)} line or surface element(s) that are no edge or facet of "
-        f"the solid, as at {place(points[loose[0]])}. They are left out. If they carry load, mesh "
-        "them as solid regions."
+        f"{len(loose)} line or surface element(s) are no edge or facet of the solid, as at "
+        f"{place(points[loose[0]])}, and are left out. If they carry load, mesh them as solid "
+        "regions"
     ]
 
 

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.build.body import build_tiling, foreign_regions, make_body
+from vme_fenicsx.build.cell import in_plane_stress
 from vme_fenicsx.build.elements import limited_method, smoothing_choice
 from vme_fenicsx.build.limits import memory_needed
 from vme_fenicsx.build.medium import graded
@@ -92,7 +93,7 @@ def whole_domain(case: Case, domain: DomainTable, cell: UnitCell, comm: MPI.Intr
             tiling,
             case.materials,
             case.tile_materials,
-            case.cell.plane == "stress",
+            in_plane_stress(case.cell, cell),
             smoothing_choice(case, limited_method(case)),
             foreign_regions(case, cell),
         )

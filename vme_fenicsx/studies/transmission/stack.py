@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.build.body import build_body, make_body
-from vme_fenicsx.build.cell import build_cell
+from vme_fenicsx.build.cell import build_cell, in_plane_stress
 from vme_fenicsx.build.elements import limited_method, smoothing_choice, without_locking
 from vme_fenicsx.build.medium import graded, join, tile_materials
 from vme_fenicsx.build.structure import resolved
@@ -158,7 +158,7 @@ class Stack:
         changes: dict[str, Any] = {"domain": domain, "rigid": []}
         if self.lead:
             mu, lam = self._lame(self.lead)
-            if case.cell.plane == "stress" and self.cell.dim == 2:
+            if in_plane_stress(case.cell, self.cell) and self.cell.dim == 2:
                 lam *= 2 * mu / (2 * mu - lam)
             name = "lead" + "'" * max(map(len, case.materials))
             table = {"model": "linear-elastic", "mu": mu, "lam": lam, "density": self.lead.density}

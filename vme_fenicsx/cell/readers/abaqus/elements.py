@@ -20,6 +20,8 @@ _ATTACHED = (
     r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|JOINT|DCOUP|GAP|ITS|RB[23]D|RAX|B[23]\d|PIPE"
     r"|ELBOW|FRAME|F[23]D"
 )
+# meshio gives the names of these beams to all lines, even those that only mark a boundary.
+_LINES = {"B31H": "T3D2", "B33H": "T3D3"}
 # The vertices of the faces S1, S2, ...
 _FACES = {
     "line": "0 1",
@@ -51,6 +53,13 @@ class Element(NamedTuple):
         return self.type.startswith(("R2D", "R3D"))
 
     @property
+    def plane(self) -> str | None:
+        """Whether a flat element is in plane "stress", as shells are, or in plane "strain"."""
+        if re.match(r"CPS|M3D|S(TRI)?\d", self.type):
+            return "stress"
+        return "strain" if self.type.startswith("CPE") else None
+
+    @property
     def faces(self) -> list[tuple[int, ...]]:
         """The vertices of each face, in the order of Abaqus's face labels."""
         faces = _FACES[self.kind.rstrip("0123456789")].split()
@@ -60,11 +69,12 @@ class Element(NamedTuple):
 def read_elements(card: Card) -> dict[int, Element]:
     """The elements of an `*Element` card, by number."""
     name = squeezed(card.required("TYPE"))
-    if re.match(_ATTACHED, name):
-        firsts = (line.fields[0] for line in card.data)
-        return {int(number): Element(name, "", 0, []) for number in firsts}
+    if re.match(_ATTACHED, name) and name not in _LINES:
+        # A node of another instance has no plain number, and is given as the unused 0.
+        rows = ([int(w) if w.isdecimal() else 0 for w in line.fields if w] for line in card.data)
+        return {number: Element(name, "", 0, nodes) for number, *nodes in filter(None, rows)}
     for dim, family in _FAMILIES.items():
-        if match := re.match(rf"(?:{family})(\d+)", name):
+        if match := re.match(rf"(?:{family})(\d+)", _LINES.get(name, name)):
             count = _node_count(card, dim, 6 if name == "STRI65" else int(match[1]))
             words = card.words
             if len(words) % (count + 1) or not all(map(str.isdecimal, words)):

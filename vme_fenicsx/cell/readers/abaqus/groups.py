@@ -113,10 +113,10 @@ class Surfaces:
                 facets += self._combined(name, card)
             elif card.choice("TYPE", "ELEMENT") == "ELEMENT" and "CROP" not in card.options:
                 facets += self._listed(name, card)
+        unlisted = {name: dict(defined) for name, defined in self._defined.items()}
         for name, card in cards:
             label = card.options["NAME"]
-            facets = self._defined[name].pop(label_key(label), [])
-            self.found.append((label.replace('"', ""), facets))
+            self.found.append((label.replace('"', ""), unlisted[name].pop(label_key(label), [])))
 
     @cached_property
     def _uses(self) -> Counter[frozenset[int]]:
@@ -143,7 +143,7 @@ class Surfaces:
         return [f for i, f in enumerate(element.faces, 1) if label in (f"S{i}", f"E{i}")]
 
     def _combined(self, name: str, card: Card) -> list[Facet]:
-        parts = [{frozenset(f): f for f in self._named(name, word, card)} for word in card.words]
+        parts = [{frozenset(f): f for f in self.named(name, word, card)} for word in card.words]
         how = card.choice("COMBINE", "UNION", "INTERSECTION", "DIFFERENCE")
         if how == "UNION":
             return list({key: f for part in parts for key, f in part.items()}.values())
@@ -151,9 +151,10 @@ class Surfaces:
             raise card.line.fault("should be a union, or an intersection or difference of two")
         return [f for key, f in parts[0].items() if (key in parts[1]) == (how == "INTERSECTION")]
 
-    def _named(self, name: str, word: str, card: Card) -> list[Facet]:
+    def named(self, name: str, word: str, card: Card) -> list[Facet]:
+        """The facets of the surface that a card names, in the instance `name`."""
         if (key := find(word, self._defined[name])) is not None:
             return self._defined[name][key]
         if inner := self._model.qualified(word):
-            return self._named(*inner, card)
+            return self.named(*inner, card)
         raise card.line.fault(f"combines the surface {word}, which is not defined before it")

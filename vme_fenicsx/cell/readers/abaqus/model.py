@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from vme_fenicsx.cell.readers.abaqus.elements import Element, read_elements
 from vme_fenicsx.cell.readers.abaqus.syntax import (
     GENERATORS,
+    LOAD_BEARING,
     SECTIONS,
     Card,
     label_key,
@@ -30,6 +31,7 @@ class Scope:
         sets: The element sets, by `label_key`.
         listed: The names given on `*Elset` cards, but for internal sets.
         blocks: The names of the sets given on `*Element` cards.
+        node_sets: The cards that define each node set, by its `squeezed` name.
     """
 
     nodes: dict[int, list[float]] = field(default_factory=dict)
@@ -39,6 +41,8 @@ class Scope:
     blocks: list[str] = field(default_factory=list)
     sections: list[Card] = field(default_factory=list)
     surfaces: list[Card] = field(default_factory=list)
+    node_sets: dict[str, list[Card]] = field(default_factory=dict)
+    constraints: list[Card] = field(default_factory=list)
 
 
 def find(label: str, table: Mapping[str, object]) -> str | None:
@@ -62,7 +66,7 @@ class Model:
         for card in cards:
             if card.keyword == "PART":
                 part = parts.setdefault(label_key(card.options.get("NAME", "")), [])
-            elif card.keyword == "END PART":
+            elif card.keyword in ("END PART", "END") and not instance:
                 part = None
             elif part is not None:
                 part.append(card)
@@ -71,7 +75,7 @@ class Model:
                 if (key := find(card.required("PART"), parts)) is None:
                     raise InputError(f"it has no part '{card.options['PART']}' to instance")
                 self._instance(name, parts[key])
-            elif card.keyword == "END INSTANCE" and instance:
+            elif card.keyword in ("END INSTANCE", "END") and instance:
                 _place(self.scopes[name], instance)
                 name, instance = "", None
             else:
@@ -97,6 +101,8 @@ class Model:
             raise InputError(
                 f"this *{card.keyword} is not supported. List plain nodes and elements"
             )
+        if card.keyword in ("NODE", "NSET") and "NSET" in card.options:
+            scope.node_sets.setdefault(squeezed(card.options["NSET"]), []).append(card)
         if card.keyword == "NODE":
             for line in card.data:
                 x = numbers(line, 3, skip=1)
@@ -119,6 +125,8 @@ class Model:
             scope.sections.append(card)
         elif card.keyword == "SURFACE":
             scope.surfaces.append(card)
+        elif card.keyword in LOAD_BEARING:
+            scope.constraints.append(card)
 
     def _set_members(self, name: str, card: Card) -> list[Member]:
         for option in card.options.keys() - _SET_OPTIONS:

@@ -1,23 +1,30 @@
-"""The mesh in an Abaqus file, with warnings on what else in it would carry load."""
+"""The mesh in an Abaqus file, and what else in it would carry load."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.cell.readers.abaqus.constraints import Constraints
 from vme_fenicsx.cell.readers.abaqus.elements import TYPES, Element
 from vme_fenicsx.cell.readers.abaqus.groups import Surfaces, named_sets, regions
 from vme_fenicsx.cell.readers.abaqus.model import Member, Model
 from vme_fenicsx.cell.readers.abaqus.syntax import (
     DECIMAL_COMMA,
-    LOAD_BEARING,
     Card,
     may_have_decimal_comma,
     read_cards,
 )
-from vme_fenicsx.cell.readers.raw import UNTAGGED, RawMesh, sorted_by_position, vtk_block
+from vme_fenicsx.cell.readers.omissions import thickness_faults
+from vme_fenicsx.cell.readers.raw import (
+    UNTAGGED,
+    Attachment,
+    RawMesh,
+    sorted_by_position,
+    vtk_block,
+)
 from vme_fenicsx.errors import InputError
 
 
@@ -40,10 +47,12 @@ def read_abaqus(path: Path, materials: Collection[str] = ()) -> RawMesh:
     if everything and not top:
         types = ", ".join(sorted({element.type for element in everything.values()}))
         raise InputError(f"its {types} elements are not supported: only solid and plane ones are")
+    # Beside a solid, those triangles only mark its facets, unless a rigid body is made of them.
+    marks = not any(card.keyword == "RIGID BODY" for card in cards)
     elements = {
         key: e
         for key, e in everything.items()
-        if e.kind and (only_rigid or not e.rigid or e.dim < top)
+        if e.kind and (only_rigid or not e.rigid or (marks and e.type == "R3D3" and top == 3))
     }
     solids = {key for key, element in elements.items() if element.dim == top}
     _check_decimal_mark(cards, points, [elements[key] for key in solids], top)
@@ -59,7 +68,8 @@ def read_abaqus(path: Path, materials: Collection[str] = ()) -> RawMesh:
             names[dim, tag] = label
             for element in map(elements.__getitem__, sorted(members)):
                 rows.setdefault((element.kind, dim, tag), []).append(element.nodes)
-    for label, surface in Surfaces(model, elements, top).found:
+    surfaces = Surfaces(model, elements, top)
+    for label, surface in surfaces.found:
         names[top - 1, tag := len(names) + 1] = label
         for facet in surface:
             rows.setdefault((TYPES[top - 1][len(facet)], top - 1, tag), []).append(list(facet))
@@ -68,15 +78,20 @@ def read_abaqus(path: Path, materials: Collection[str] = ()) -> RawMesh:
     blocks = [
         sorted_by_position(b, points) if b.nodes.shape[1] in (14, 18, 27) else b for b in blocks
     ]
-    warnings = [*_left_out(model, everything, solids), *_thicknesses(model, solids, top)]
-    planes = {{"CPS": "stress", "CPE": "strain"}.get(elements[key].type[:3]) for key in solids}
-    if len(planes - {None}) > 1:
-        warnings.append(
-            "The mesh file has both plane stress and plane strain elements, but cell.plane holds "
-            "for the whole cell."
-        )
-    warnings += _constraints(cards)
-    return RawMesh(points, blocks, names, tuple(warnings), plane_stress=planes == {"stress"})
+    faults = list(thickness_faults(_thicknesses(model, solids), top))
+    if any(elements[key].type.startswith("CPEG") for key in solids):
+        faults.append("generalized plane strain (CPEG) is not supported. Mesh a layer of solids")
+    return RawMesh(
+        points,
+        blocks,
+        names,
+        planes=frozenset(filter(None, (elements[key].plane for key in solids))),
+        faults=tuple(faults),
+        attachments=(
+            *_beside(model, everything, elements, solids),
+            *Constraints(model, row, everything, surfaces),
+        ),
+    )
 
 
 def _check_decimal_mark(cards: list[Card], points: Floats, solids: list[Element], dim: int) -> None:
@@ -93,52 +108,40 @@ def _check_decimal_mark(cards: list[Card], points: Floats, solids: list[Element]
                 raise line.fault(DECIMAL_COMMA)
 
 
-def _left_out(
-    model: Model, elements: Mapping[Member, Element], solids: set[Member]
-) -> Iterator[str]:
-    """Name the elements beside the solid, but for those that only mark its facets or edges."""
+def _beside(
+    model: Model,
+    elements: Mapping[Member, Element],
+    meshed: Collection[Member],
+    solids: set[Member],
+) -> Iterator[Attachment]:
+    """The elements beside the solid, but for those that only mark its facets or edges."""
     sets = {
         member: card.options["ELSET"].replace('"', "")
         for name, scope in model.scopes.items()
         for card in scope.sections
         for member in model.members(name, card.options["ELSET"])
     }
-    counts = Counter(
-        f"{element.type} element(s)" + (f" of the set '{sets[key]}'" if key in sets else "")
-        for key, element in elements.items()
-        if key not in solids and (key in sets or element.rigid or not element.kind)
-    )
-    if counts:
-        listing = ", ".join(f"{count} {what}" for what, count in counts.items())
-        yield (
-            f"The mesh file has elements beside the solid, which are left out with their "
-            f"stiffness and mass: {listing}. To include them, mesh them as solid regions."
-        )
+    kinds = defaultdict(list)
+    for key, element in elements.items():
+        if key not in solids and (key in sets or key not in meshed):
+            kinds[element.type, sets.get(key)].append(element)
+    for (kind, label), some in kinds.items():
+        name = f"{len(some)} {kind} element(s)" + (f" of the set '{label}'" if label else "")
+        nodes = [node for element in some for node in element.nodes]
+        # A rigid tool and its mass change nothing, unless they share nodes with the solid.
+        is_tool = (some[0].rigid or kind in ("MASS", "ROTARYI")) and min(nodes, default=-1) >= 0
+        yield Attachment(name, [nodes] if is_tool else None)
 
 
-def _thicknesses(model: Model, solids: set[Member], dim: int) -> Iterator[str]:
-    """Warn if the sections of a flat or one-dimensional mesh differ in thickness or area."""
-    found = set()
+def _thicknesses(model: Model, solids: set[Member]) -> list[float | str]:
+    """The thickness or the area of each section of the solid."""
+    found: list[float | str] = []
     for name, scope in model.scopes.items():
         for card in scope.sections:
-            if dim < 3 and solids.intersection(model.members(name, card.options["ELSET"])):
+            if solids.intersection(model.members(name, card.options["ELSET"])):
                 word = card.data[0].fields[0] if card.data else ""
                 try:
-                    found.add(f"{float(word or 1):g}")
+                    found.append(float(word or 1))
                 except ValueError:
-                    found.add(word)
-    if len(found) > 1:
-        yield (
-            f"The sections of the mesh file differ in {'thickness' if dim == 2 else 'area'} "
-            f"({', '.join(sorted(found))}), which is not read. To allow for it, multiply each "
-            "region's moduli and density by its value."
-        )
-
-
-def _constraints(cards: list[Card]) -> Iterator[str]:
-    found = dict.fromkeys(f"*{c.keyword.title()}" for c in cards if c.keyword in LOAD_BEARING)
-    if found:
-        yield (
-            f"Only the mesh is read from an Abaqus file, so its {', '.join(found)} definitions are "
-            "left out. Parts are joined only where they share nodes."
-        )
+                    found.append(word)
+    return found

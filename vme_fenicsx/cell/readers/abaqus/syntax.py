@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vme_fenicsx.cell.readers.abaqus.parameters import Parameters
-from vme_fenicsx.cell.readers.raw import beside, read_source
+from vme_fenicsx.cell.readers.raw import included, read_source
 from vme_fenicsx.errors import InputError
 
 _MOST_FILES = 10_000
@@ -52,7 +52,7 @@ _READ = {
     "ELSET": "ELSET GENERATE INSTANCE INTERNAL UNSORTED",
     "SURFACE": "NAME TYPE COMBINE CROP INTERNAL",
 }
-_KEYWORDS = (*_READ, *GENERATORS, *LOAD_BEARING, "PARAMETER", "HEADING")
+_KEYWORDS = (*_READ, *GENERATORS, *LOAD_BEARING, "PARAMETER", "HEADING", "END")
 
 
 class Line(NamedTuple):
@@ -150,12 +150,6 @@ def _joined_lines(path: Path) -> list[Line]:
     return lines
 
 
-def _included(name: str, parents: list[Path]) -> Path:
-    """Abaqus looks in the main file's folder. Other programs look beside the including file."""
-    places = [beside(parent, name.replace('"', "")) for parent in (parents[0], parents[-1])]
-    return next((place for place in places if place.exists()), places[0])
-
-
 def _lines(parents: list[Path], opened: list[Path]) -> Iterator[Line]:
     """The lines of the last of some nested files, with the files that it includes in place."""
     opened.append(parents[-1])
@@ -168,7 +162,7 @@ def _lines(parents: list[Path], opened: list[Path]) -> Iterator[Line]:
         if card and card.keyword in ("INCLUDE", "NODE", "ELEMENT"):
             if card.keyword != "INCLUDE" and "INPUT" not in card.options:
                 continue
-            file = _included(card.required("INPUT"), parents)
+            file = included(card.required("INPUT").replace('"', ""), parents)
             if not file.is_file() or file.stat().st_size:  # An empty file adds nothing.
                 yield from _lines([*parents, file], opened)
 
