@@ -49,7 +49,7 @@ def _read(
         table.scale,
         region_data=table.region_data,
         merge_nodes=bool(table.merge_nodes),
-        plane=table.plane,
+        plane=table.given_plane,
         materials=materials,
         strict=table.strict is not False,
     )
@@ -67,7 +67,7 @@ def build_mesh(
 
 def in_plane_stress(table: CellTable, *cells: UnitCell) -> bool:
     """Whether the case, or else the mesh file of any of its cells, asks for plane stress."""
-    planes = {table.plane} if table.plane else {cell.source.plane for cell in cells}
+    planes = {table.plane} if table.given_plane else {cell.source.plane for cell in cells}
     if planes >= {"stress", "strain"}:
         raise InputError(
             "cell.plane: some mesh files are in plane stress and others in plane strain, but a "

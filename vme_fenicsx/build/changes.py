@@ -30,7 +30,10 @@ _MOST_READINGS = 20_000
 
 def dump(case: Case, **options: bool) -> dict[str, Any]:
     """A case as JSON values, with its defaults."""
-    return case.model_dump(mode="json", exclude_none=True, **options)  # type: ignore[arg-type]
+    tables = case.model_dump(mode="json", exclude_none=True, **options)  # type: ignore[arg-type]
+    if case.cell.mesh and not case.cell.given_plane:  # The file decides.
+        tables["cell"].pop("plane", None)
+    return tables
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -38,8 +38,8 @@ _SMALL_UNIT = (
 # In a note, "strain in %" gives the unit, but "a strain of 0.2 %" does not.
 _NOTE_OF_UNIT = rf"strain[^\d.,;]{{,30}}({_SMALL_UNIT})"
 _CONVERT = (
-    "Convert a test's strain e and stress s by true stress = s (1 + e) and plastic strain = "
-    "ln(1 + e) - true stress / E, and begin at the first yield."
+    "Begin at the first yield, with plastic strain = true strain - true stress / E. For an "
+    "engineering strain e and stress s, the true ones are ln(1 + e) and s (1 + e)."
 )
 # No test reaches this plastic strain, though one last row may extend a curve beyond it.
 _LARGEST_STRAIN = 5.0

@@ -167,8 +167,7 @@ def _other_cell(
 ) -> UnitCell:
     """A cell on the lattice of `[cell]`."""
     for key in table.given("plane", "smooth_volume"):
-        usual = "strain" if key == "plane" and case.cell.plane is None else getattr(case.cell, key)
-        if getattr(table, key) != usual:
+        if getattr(table, key) != getattr(case.cell, key):
             raise InputError(f"{label}: '{key}' holds for the whole structure. Set it in [cell].")
     try:
         mesh = on_root(comm, lambda: build_mesh(table, case.materials, repeats=()))

@@ -133,7 +133,7 @@ class CellTable(Table):
     scale: Positive = 1.0
     quadrature_degree: Annotated[StrictInt, Field(ge=1, le=12)] | None = None
     smooth_volume: StrictBool | None = None
-    plane: Annotated[Literal["strain", "stress"], AnyCase] | None = None
+    plane: Annotated[Literal["strain", "stress"], AnyCase] = "strain"
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -188,6 +188,11 @@ class CellTable(Table):
         """The key of a porous shape that `relative_density` replaces."""
         walls = "thickness" in _SHAPES.get(self.shape or "", ((), ()))[0]
         return "thickness" if walls and not (self.nodes and len(self.nodes[0]) == 3) else "radius"
+
+    @property
+    def given_plane(self) -> str | None:
+        """`plane`, if the case sets it. Otherwise a mesh file may."""
+        return self.plane if self.given("plane") else None
 
     def number(self, key: str) -> float | None:
         """The value of one of `GRADED_KEYS`, which must not be a formula here."""
