@@ -11,6 +11,7 @@ import numpy as np
 
 from vme_fenicsx.build.method import ignored_keys
 from vme_fenicsx.case.analysis import AnalysisTables
+from vme_fenicsx.case.cells import DECK_SUFFIXES
 from vme_fenicsx.case.schema import Case, TimeTable
 from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.physics.problem import Problem
@@ -31,8 +32,13 @@ _MOST_READINGS = 20_000
 def dump(case: Case, **options: bool) -> dict[str, Any]:
     """A case as JSON values, with its defaults."""
     tables = case.model_dump(mode="json", exclude_none=True, **options)  # type: ignore[arg-type]
-    if case.cell.mesh and not case.cell.given_plane:  # The file decides.
-        tables["cell"].pop("plane", None)
+    decks = [
+        c
+        for c in (case.cell, *case.cells.values())
+        if c.mesh and c.mesh.suffix.lower() in DECK_SUFFIXES
+    ]
+    if decks and not case.cell.given_plane:  # Those files decide.
+        tables.get("cell", {}).pop("plane", None)
     return tables
 
 

@@ -38,6 +38,8 @@ Shape = Literal[
 ]
 VOXEL_SUFFIXES = (".npy", ".h5", ".hdf5", ".hdf", ".png", ".bmp", ".gif", ".tif", ".tiff")
 STEP_SUFFIXES = (".step", ".stp")
+# Abaqus's and Nastran's files, which may say whether they are in plane stress.
+DECK_SUFFIXES = (".inp", ".bdf", ".nas", ".nastran", ".fem")
 
 # A formula in the tile's position, kept as text. Each of these keys may be one.
 Graded = Annotated[StrictStr, Field(min_length=1)]
