@@ -7,12 +7,12 @@ from support import SOFT, bar
 
 import vme_fenicsx as vme
 from vme_fenicsx.build.changes import dump
-from vme_fenicsx.case.former_reading import former_reading
+from vme_fenicsx.case.upgrade import upgraded, with_chosen
 
 
 def as_formerly(tables):
     case = vme.load_case(tables)
-    return vme.load_case(case, former_reading(dump(case)))
+    return with_chosen(case, upgraded({"case": dump(case), "command": "static"})["chosen"])
 
 
 def test_voxels_keep_their_former_axes_and_are_cubes(tmp_path):

@@ -104,9 +104,14 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
+def key_parts(key: str) -> list[str]:
+    """The names and indices in a dotted key. A name may be quoted."""
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]"]+)', key)]
+
+
 def override(data: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key in some tables, or with None remove it."""
-    parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]"]+)', key)]
+    parts = key_parts(key)
     if not 0 < len(parts) <= MAX_KEY_PARTS:
         raise InputError(f"'{key[:60]}' cannot be set: expected a key such as method.name.")
     table: Any = data

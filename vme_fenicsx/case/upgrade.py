@@ -11,7 +11,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from vme_fenicsx.case.load import load_case, override
+from vme_fenicsx.case.former_reading import former_reading
+from vme_fenicsx.case.load import key_parts, load_case, override
 from vme_fenicsx.case.schema import NO_END, Case
 
 Chosen = dict[str, Any]
@@ -21,9 +22,11 @@ NO_VISCOSITY = {"linear": 0.0, "quadratic": 0.0}
 def sets(case: Case, key: str) -> bool:
     """Whether a case gives a value for a dotted key."""
     table: Any = case
-    for part in key.split("."):
+    for part in key_parts(key):
         if isinstance(table, BaseModel):
             table = getattr(table, part) if part in table.model_fields_set else None
+        elif isinstance(table, list):
+            table = table[int(part)] if int(part) < len(table) else None
         else:
             table = table.get(part) if isinstance(table, dict) else None
     return table is not None
@@ -46,7 +49,7 @@ def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _before_version_0_2(stored: Mapping[str, Any]) -> Chosen:
-    case, chosen = stored["case"], Chosen()
+    case, chosen = stored["case"], former_reading(stored["case"])
     command = stored.get("swept", stored.get("command"))
     if command not in (None, "run", "crush"):
         return chosen

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from vme_fenicsx.case.load import load_case, parse_setting
+from vme_fenicsx.case.load import key_parts, load_case, parse_setting
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import InputError, suggestion
 
@@ -124,7 +124,7 @@ class Plan:
         except InputError:
             return  # The varied keys may be what it lacks.
         for key in self.vary:
-            parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]"]+)', key)]
+            parts = key_parts(key)
             named = [(1, tables.get(parts[0]))] * (
                 parts[0] in ("materials", "cells") and len(parts) > 2
             )
