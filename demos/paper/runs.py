@@ -51,6 +51,7 @@ class Run:
             "boundary": [{"on": ["xmin", "xmax"], "displacement": {"x": 0}}],
             "method": METHODS[self.method] | patch,
             "time": {"end": self.end, "scheme": self.scheme, "cfl": self.cfl},
+            "viscosity": {"linear": 0.0, "quadratic": 0.0},  # The paper has none.
             "output": {"frames": FRAMES},
         }
 

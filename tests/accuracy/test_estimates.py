@@ -47,8 +47,8 @@ def burst_error(result):
 @pytest.mark.parametrize(
     ("dim", "elements", "degree", "time", "remedy"),
     [
-        (1, 12, 2, {}, "time.step"),
-        (1, 16, 2, {"scheme": "ee-cdm"}, "time.step"),
+        (1, 12, 2, {"cfl": 1.5}, "time.step"),
+        (1, 16, 2, {"scheme": "ee-cdm", "cfl": 0.85}, "time.step"),
         (1, 5, 2, {"cfl": 0.1}, "Refine the mesh"),
         (2, 40, 1, {"cfl": 0.3}, "cell.degree = 2"),
     ],
@@ -66,7 +66,7 @@ def test_a_large_cell_in_three_dimensions_is_judged_by_one_wave(run):
 
 
 def test_the_advised_step_mends_the_error(run):
-    warning = run(travelling(1, 12, 2)).summary["warnings"][0]
+    warning = run(travelling(1, 12, 2, cfl=1.5)).summary["warnings"][0]
     result = run(travelling(1, 12, 2, step=float(re.search(r"step = ([\d.]+\d)", warning)[1])))
     assert result.summary["discretisation_error"]["total"] < 0.02
     assert burst_error(result) < 0.02

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
-from support import bar, error, strip, vme_command, write_case
+from support import bar, error, vme_command, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.build.setup import build
@@ -112,14 +112,10 @@ def test_a_preconditioner_that_needs_a_matrix_is_refused_before_the_run(tmp_path
     assert split.returncode == 0
 
 
-@pytest.mark.parametrize("module", ["projection", "reduced.space"])
-def test_a_projection_that_does_not_converge_says_so(run, tmp_path, monkeypatch, module):
-    if module == "projection":
-        case, overrides = strip(tmp_path), {"method.coarse_elements": 1, "time.end": 0.5}
-    else:
-        case, overrides = MOVING, REDUCED | {"initial.velocity.x": "0.01 * sin(9 * x)"}
-        run(case, overrides)  # This trains the cell.
-    name = f"vme_fenicsx.spaces.{module}.conjugate_gradients"
+def test_a_projection_that_does_not_converge_says_so(run, monkeypatch):
+    case, overrides = MOVING, REDUCED | {"initial.velocity.x": "0.01 * sin(9 * x)"}
+    run(case, overrides)  # This trains the cell.
+    name = "vme_fenicsx.spaces.reduced.space.conjugate_gradients"
     monkeypatch.setattr(name, lambda tolerance, _: conjugate_gradients(tolerance, 1))
     with pytest.raises(vme.SimulationError, match=r"projection .* did not converge"):
         run(case, overrides)

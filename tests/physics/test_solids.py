@@ -162,7 +162,7 @@ def test_a_run_that_began_on_plain_elements_goes_on_with_them(run, tmp_path):
     # Make the checkpoint of a release that had neither the key nor the mark.
     out = run(case, {"cell.smooth_volume": False, "time.end": 0.2}).folder
     record = json.loads((out / files.CHECKPOINT).read_text())
-    del record["plain_elements"], record["case"]["cell"]["smooth_volume"]
+    del record["chosen"], record["case"]["cell"]["smooth_volume"]
     (out / files.CHECKPOINT).write_text(
         json.dumps(record | {"crc32": checkpoint._checksum(record)})
     )

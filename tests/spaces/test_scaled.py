@@ -38,7 +38,8 @@ def graded(case):
 
 def crushed(**more):
     tables = {"cell": HONEYCOMB, "domain": {"tiles": [2, 1]}, "materials": {"solid": SOFT}}
-    return tables | {"crush": {"speed": 0.015, "strain": 0.8}, "output": {"frames": 1}} | more
+    crush = {"speed": 0.015, "strain": 0.8, "rise": 0.0}
+    return tables | {"crush": crush, "output": {"frames": 1}} | more
 
 
 @pytest.mark.parametrize("element_type", ["triangle", "hexahedron"])

@@ -21,6 +21,7 @@ def loaded(condition, **time):
     case = bar(tiles=10) | {"boundary": [{"on": "xmax", **condition}]}
     case["time"] = {"end": 1.0, **time}
     case["output"]["probes"] = {"tip": [1.0]}
+    case["viscosity"] = {"linear": 0.0, "quadratic": 0.0}
     return case
 
 

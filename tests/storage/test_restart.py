@@ -240,7 +240,9 @@ def test_a_reduced_run_resumes_on_any_ranks_and_keeps_its_cell_when_extended(tmp
     assert len(list((tmp_path / "cells").iterdir())) == 1
 
 
-@pytest.mark.parametrize("settings", [{}, IMPLICIT, {"boundary.0.until": 0.37}])
+@pytest.mark.parametrize(
+    "settings", [{}, IMPLICIT | {"time.max_step": 1.0}, {"boundary.0.until": 0.37}]
+)
 def test_an_extended_run_takes_the_steps_of_a_long_one(settings, tmp_path, run):
     long = run(struck_bar(frames=4), settings)
     short = run(struck_bar(frames=2), settings | {"time.end": 0.37})

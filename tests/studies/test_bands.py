@@ -12,13 +12,12 @@ from vme_fenicsx.lattice.zone import Zone
 
 
 @pytest.fixture
-def bands(tmp_path, monkeypatch):
-    monkeypatch.setattr("vme_fenicsx.studies.bands.study.plot", lambda folder: None)
+def bands(tmp_path):
     numbers = itertools.count()
 
     def solve(case, overrides=None):
         folder = tmp_path / f"bands{next(numbers)}"
-        return vme.bands(vme.load_case(case, overrides), folder, quiet=True)
+        return vme.bands(vme.load_case(case, overrides), folder, pictures=False, quiet=True)
 
     return solve
 

@@ -106,10 +106,10 @@ def test_the_peak_of_a_slow_test_is_the_specimens_own(tmp_path):
 
 def test_a_blow_whose_shock_is_the_peak_is_not_quasi_static(tmp_path):
     case = {
-        "cell": {"shape": "honeycomb", "thickness": 0.04, "wall_elements": 2},
+        "cell": {"shape": "honeycomb", "thickness": 0.06, "wall_elements": 1},
         "domain": {"tiles": [1, 1]},
         "materials": {"solid": SOFT | {"model": "j2", "yield_stress": 3e-3}},
-        "crush": {"speed": 1.5e-3, "strain": 0.15},
+        "crush": {"speed": 8e-4, "strain": 0.15},
         "output": {"frames": 0},
     }
     smooth, blow = (

@@ -18,7 +18,11 @@ def shortened(by, duration, x=0):
 def square():
     cell = {"shape": "square", "thickness": 0.1, "wall_elements": 1}
     domain, damped = {"tiles": [2, 2], "periodic": ["x"]}, {"body": {"damping": 0.02}}
-    return {"cell": cell, "domain": domain, "materials": {"solid": SOFT}} | damped | shortened(0.12, 150)
+    return (
+        {"cell": cell, "domain": domain, "materials": {"solid": SOFT}}
+        | damped
+        | shortened(0.12, 150)
+    )
 
 
 def laminate():

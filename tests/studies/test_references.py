@@ -100,8 +100,9 @@ def test_piston_drives_the_exact_shock(run):
         "time": {"end": 0.35},
         "output": {"frames": 7},
     }
-    assert any("rings" in warning for warning in run(case).summary["warnings"])
-    result = run(case, {"viscosity": {}})
+    inviscid = run(case, {"viscosity": {"linear": 0.0, "quadratic": 0.0}})
+    assert any("rings" in warning for warning in inviscid.summary["warnings"])
+    result = run(case)
 
     def profile(frame):
         grid = result.frame(frame)

@@ -17,14 +17,13 @@ HEAVY = {"model": "neo-hookean", "lam": 5e6, "mu": 4e6, "density": 2000.0}
 
 
 @pytest.fixture
-def send(tmp_path, monkeypatch):
-    monkeypatch.setattr("vme_fenicsx.studies.transmission.study.plot", lambda folder: None)
+def send(tmp_path):
     numbers = itertools.count()
 
     def solve(case, tiles, overrides=None, **keys):
         overrides = {"domain.tiles": tiles, "transmission": keys} | (overrides or {})
         folder = tmp_path / f"stack{next(numbers)}"
-        return vme.transmission(vme.load_case(case, overrides), folder, quiet=True)
+        return vme.transmission(vme.load_case(case, overrides), folder, pictures=False, quiet=True)
 
     return solve
 

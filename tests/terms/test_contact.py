@@ -77,7 +77,10 @@ def test_a_block_does_not_hop_on_another(tmp_path):
         "contact": {"friction": 0.3},
         "boundary": [{"on": "ymin", "displacement": {"x": 0, "y": 0}}],
         "body": {"acceleration": {"y": -1e-3}},
-        "initial": {"velocity": {"x": "0.016 * (y > 0.27)"}, "displacement": {"y": "-0.05 * (y > 0.27)"}},
+        "initial": {
+            "velocity": {"x": "0.016 * (y > 0.27)"},
+            "displacement": {"y": "-0.05 * (y > 0.27)"},
+        },
         "time": {"end": 65.0},
     }
     result = answers.run(tmp_path, geometry, tables)

@@ -56,7 +56,7 @@ def estimate_run(
     loads = [load for _, some in judged for load in some]
     needed = _step_for_phase(loads, scheme, step) if shorten else None
     estimates = [
-        too_large(part.cell) or _conclude(part, some, scheme, needed or step, limit, shorten)
+        too_large(part.cell) or _conclude(part, some, scheme, needed or step, limit)
         for part, some in judged
     ]
     totals = [math.inf if estimate.total is None else estimate.total for estimate in estimates]
@@ -293,13 +293,9 @@ def _step_for_phase(loads: list[list[_Waves]], scheme: Scheme, step: float) -> f
 
 
 def _conclude(
-    body: Body, loads: list[list[_Waves]], scheme: Scheme, step: float, limit: float, chosen: bool
+    body: Body, loads: list[list[_Waves]], scheme: Scheme, step: float, limit: float
 ) -> Estimate:
-    """The worst error of each sort over all loads, with the warnings.
-
-    Args:
-        chosen: Whether the step follows the mesh's error, so that a finer mesh mends both.
-    """
+    """The worst error of each sort over all loads, with the warnings."""
     phase = functools.partial(_phase, loads, scheme)
     cell, warnings, waves = body.cell, [], [some for load in loads for some in load]
     stiffness = max((some.stiffness for some in waves), default=0.0)
@@ -310,7 +306,7 @@ def _conclude(
     both, of_mesh, of_step = phase(step), phase(0.0), phase(step, mesh=False)
     if both > limit:
         remedies = [mesh_remedy(cell)] * (of_mesh > limit / 2)
-        if of_step > limit / 2 and not (chosen and remedies):
+        if of_step > max(limit / 2, 0.55 * of_mesh):  # More than a default step causes.
             shorter = _shortened(loads, scheme, step, 0.4 * limit, 1e6)
             remedies.append(f"Shorten the time step from {step:.3g} to time.step = {shorter:.2g}.")
         warnings.append(

@@ -74,11 +74,8 @@ def excitations(problem: Problem, tiling: Tiling, step: float) -> Iterator[list[
                 values = values - values[0]
             moves = any(fields is other for other in motions)
             initial = (problem.velocity, problem.displacement)[order].get(component)
-            if (
-                moves
-                and initial
-                and np.allclose(*(f.at(points)(0.0) for f in (initial, field)), 1e-9, 0)
-            ):
+            started = initial.at(points)(0.0) if initial else np.nan
+            if moves and np.allclose(started, field.at(points)(0.0), 1e-9, 0):
                 values = values - values[0]  # The body starts with this motion.
             if values.any():
                 plane, driven = whole and field.uniform, moves and not (order and values[0].any())
@@ -107,7 +104,9 @@ def excitations(problem: Problem, tiling: Tiling, step: float) -> Iterator[list[
     for rigid in problem.rigid:
         axis = longest if rigid.radius else int(np.abs(edges @ rigid.axis).argmax())
         for fields, order in ((rigid.displacement, 1), (rigid.velocity, 0)):
-            yield of_load(fields, order, axis, xi, not rigid.radius, end)
+            # It presses on a body, so its travel matters, and not the waves in its velocity.
+            pressing = of_load(fields, order, axis, xi, not rigid.radius, end)
+            yield [replace(load, sudden=True) for load in pressing]
     for fields in (problem.force, problem.acceleration):
         yield of_load(fields, 0, longest, xi, True, end)
     for fields, order in ((problem.displacement, 1), (problem.velocity, 0)):

@@ -65,7 +65,9 @@ def _before_version_0_2(stored: Mapping[str, Any]) -> Chosen:
     if any(table.get("friction") for table in (contact, *rigid)):
         chosen["contact.friction_delay"] = 0.0
     if command is None and stored.get("plain_elements", True):  # It began at commit bf6be8e.
-        chosen |= {"cell.smooth_volume": False, "contact.self": False}
+        chosen["cell.smooth_volume"] = False
+        if "self_contact" not in stored.get("history", ()):
+            chosen["contact.self"] = False
     return chosen
 
 

@@ -21,15 +21,15 @@ def _geometric_stiffness(cell: UnitCell, stress: Floats) -> sp.csr_array:
     return cell.assemble(cell.element_matrices(terms - (symmetric + symmetric.swapaxes(3, 4)) / 2))
 
 
-def load_ratio(
+def load_ratios(
     lattice: Lattice,
     kind: Kind,
     stress: Floats,
     secant: Floats,
     axis: int,
     phases: Iterable[Sequence[float]],
-) -> float:
-    """A stress over that at which the lattice buckles.
+) -> list[tuple[float, float]]:
+    """For some waves: a stress over that at which they buckle, and their squared frequency at rest.
 
     Args:
         stress, secant: Each element's stress, and its secant modulus over the elastic one.
@@ -43,19 +43,25 @@ def load_ratio(
     clamped = np.repeat(cell.xi[:, axis] == 0, cell.dim) & (not lattice.joined[axis])
     springs = 1e-2 * lattice.low * lattice.mass + 1e3 * clamped * stiffness.diagonal()
     matrices = stiffness + sp.diags_array(springs), -_geometric_stiffness(cell, stress)
-    ratio = 0.0
+    found = []
     for angles in dict.fromkeys(tuple(np.multiply(p, lattice.joined)) for p in phases):
         factors = np.real_if_close(np.exp(1j * np.array(angles)))
         basis = lattice.basis(nodal_trace(cell), factors.tolist())
         elastic, softening = (basis.conj().T @ matrix @ basis for matrix in matrices)
-        ratio = max(ratio, _largest(Cholesky(elastic), softening))
-    return ratio
+        ratio, mode = _largest(Cholesky(elastic), softening)
+        mass = lattice.mass @ np.abs(basis @ mode) ** 2
+        found.append((ratio, float(np.vdot(mode, elastic @ mode).real / mass)))
+    return found
 
 
-def _largest(factors: Cholesky, matrix: sp.csr_array) -> float:
-    """The largest eigenvalue of A⁻¹B, to a few per cent."""
+def _largest(factors: Cholesky, matrix: sp.csr_array) -> tuple[float, np.ndarray]:
+    """The largest eigenvalue of A⁻¹B, to a few per cent, and its vector."""
     if matrix.shape[0] < 50:
-        return float(np.linalg.eigvals(factors.solve(matrix.toarray())).real.max())
-    product = LinearOperator(matrix.shape, lambda x: factors.solve(matrix @ x), dtype=matrix.dtype)
-    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    return float(eigs(product, 1, which="LR", v0=start, tol=0.03, ncv=12)[0][0].real)
+        values, vectors = np.linalg.eig(factors.solve(matrix.toarray()))
+    else:
+        product = LinearOperator(
+            matrix.shape, lambda x: factors.solve(matrix @ x), dtype=matrix.dtype
+        )
+        start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+        values, vectors = eigs(product, 1, which="LR", v0=start, tol=0.03, ncv=12)
+    return float(values.real.max()), vectors[:, values.real.argmax()]

@@ -14,7 +14,7 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.imperfection import USUAL_AMPLITUDE, slender_axes
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.kernels.points import long_term
-from vme_fenicsx.lattice.buckling import load_ratio
+from vme_fenicsx.lattice.buckling import load_ratios
 from vme_fenicsx.lattice.periodic import Lattice
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.problem import Problem
@@ -23,8 +23,8 @@ from vme_fenicsx.stepping.observer import Sampler, Snapshot
 
 # The share of the linear buckling load from which an imperfection matters.
 _ONSET = 0.8
-# A passing wave may exceed that load. It counts once an imperfection would have grown e² times.
-_GROWTH = 2.0
+# A passing wave may exceed that load. It counts once an imperfection would have grown by e to this.
+_GROWTH = 1.5
 # No known cell buckles below this share of the strain that its proportions suggest.
 _CAUTION = 0.1
 # By dimension, the unknowns of a cell whose eigenproblem would take longer than a short run.
@@ -87,9 +87,9 @@ class BucklingWatch(Sampler):
         self._since, self._growth = 0.0, [0.0, 0.0]
         # By part, and last for the column: the shortening at the start.
         self._start = [0.0] * (len(body.parts) + 1)
-        # By part: the shortening at which to test again, and what the last test found for each unit
-        # of shortening: the load ratio, and the squared rate at which a slack mode would grow.
-        self._tests = [[1e-6, 0.0, 0.0] for _ in body.parts]
+        # By part: the shortening at which to test again, and the waves of the last test, each with
+        # its load ratio for a unit of shortening and its squared frequency.
+        self._tests: list[Any] = [(1e-6, []) for _ in body.parts]
 
     def observe(self, old: State, new: State) -> None:
         if new.t - self.looked > _LEAST_STEPS * (new.t - old.t):
@@ -112,16 +112,17 @@ class BucklingWatch(Sampler):
         now = [*found.max(axis=0)[:-1], found[:, -1].sum() / body.tiling.with_sleepers]
         if not state.t and self._preloaded:  # A preload has followed the stable branch.
             self._start = [1.25 * float(strain) for strain in now]
-        rates = [0.0]
+        squares = [0.0]
         for number, strain in enumerate(now[:-1]):
             if strain > max(self._tests[number][0], self._start[number]):
                 owner = int(found[:, number].argmax())
                 tile = int(strains[number].argmax()) if owner == body.comm.rank else None
                 self._test(number, float(strain), owner, tile, F[number], state)
-            _, ratio, square = self._tests[number]
-            if ratio * strain > _ONSET and strain > self._start[number]:
-                rates.append(math.sqrt(square * (strain - _ONSET / ratio)))
-        self._growth[0] += span * max(rates)
+            if strain > self._start[number]:
+                squares += [
+                    own * (ratio * strain - _ONSET) for ratio, own in self._tests[number][1]
+                ]
+        self._growth[0] += span * math.sqrt(max(squares))
         if self._column and now[-1] > max(_ONSET * self._column[2], self._start[-1]):
             excess = now[-1] - _ONSET * self._column[2]
             self._growth[1] += span * body.wave_speed * excess / (2 * self._column[1])
@@ -135,12 +136,12 @@ class BucklingWatch(Sampler):
         part = self._body.parts[number]
         least = on_root(part.comm, lambda: _least_buckling_strain(part))
         if strain < least:
-            self._tests[number] = [min(least, 1.0), 0.0, 0.0]
+            self._tests[number] = min(least, 1.0), []
             return
         sample = part.comm.bcast(None if tile is None else _sample(part, tile, F, state), owner)
-        ratio, square = on_root(part.comm, lambda: _judge(part, strain / least, *sample))
-        again = strain * float(np.clip(_ONSET / max(ratio, 1e-9), 1.25, 2))
-        self._tests[number] = [again, ratio / strain, square / strain]
+        waves = on_root(part.comm, lambda: _judge(part, strain / least, *sample))
+        again = strain * float(np.clip(_ONSET / max(max(waves)[0], 1e-9), 1.25, 2))
+        self._tests[number] = again, [(ratio / strain, square) for ratio, square in waves]
 
     def snapshot(self, last: bool) -> Snapshot:
         kept = {"growth": self._growth, "start": self._start, "tests": self._tests}
@@ -183,8 +184,8 @@ def _sample(part: Body, tile: int, F: Floats, state: State) -> tuple[Any, ...]:
 
 def _judge(
     part: Body, excess: float, index: Any, stress: Floats, flow: Floats | float
-) -> tuple[float, float]:
-    """A tile's load ratio, and the squared rate at which it would fold if it had no stiffness.
+) -> list[tuple[float, float]]:
+    """The `load_ratios` of a tile.
 
     Args:
         excess: Its shortening over the cautious guess.
@@ -197,9 +198,9 @@ def _judge(
     # The tension along each axis over the mass, times the squared wave number of a tile's length.
     pulls = np.einsum("ai,ij,aj->a", normals, total, normals) / cell.mass(kind).sum()
     axis = int(pulls.argmin())
-    square = float((2 * math.pi) ** 2 * max(-pulls[axis], 0))
     if cell.nodes * dim > _MOST_DOFS[dim]:
-        return 3 * _CAUTION * excess, square
+        ratio = 3 * _CAUTION * excess
+        return [(ratio, float(-(math.pi**2) * pulls[axis] / ratio))]
     deviator = stress - np.einsum("eii,jk->ejk", stress, np.eye(3)) / 3
     shears = np.array([material.moduli[0, 1, 0, 1] for material in kind])[cell.region]
     elastic = np.sqrt((deviator**2).sum(axis=(1, 2)) / 6) / shears + 1e-12
@@ -212,6 +213,11 @@ def _judge(
     ]
     along = np.eye(dim)[axis]
     longest = (2 if tiling.periodic[axis] else 1) * math.pi / count
-    phases = [longest * along, math.pi * along, np.full(dim, math.pi)]
+    phases = [
+        longest * along,
+        math.sqrt(math.pi * longest) * along,
+        math.pi * along,
+        np.full(dim, math.pi),
+    ]
     lattice, secant = Lattice(cell, kind, joined), np.maximum(elastic / (elastic + flow), 1e-3)
-    return load_ratio(lattice, kind, stress[:, :dim, :dim], secant, axis, phases), square
+    return load_ratios(lattice, kind, stress[:, :dim, :dim], secant, axis, phases)

@@ -36,7 +36,7 @@ def _crossing_times(body: Body) -> Floats:
 class RingingWatch(Sampler):
     """Measures the velocity that a node gains while a wave crosses to the next node.
 
-    A front is too sharp if that is a large share of the peak velocity, and more than the loads' own
+    A front is too sharp if that is a large share of the peak velocity, and more than the loads'
     frequencies explain. It is a shock if it can steepen itself within the run. States are nodal.
     """
 
@@ -66,7 +66,10 @@ class RingingWatch(Sampler):
         body.comm.Allreduce(MPI.IN_PLACE, row, op=MPI.MAX)
         gain, speed, displacement = row.tolist()
         self._rows.append([state.t, gain, speed])
-        self._moved = [self._moved[0] if state.t else displacement, max(self._moved[1], displacement)]
+        self._moved = [
+            self._moved[0] if state.t else displacement,
+            max(self._moved[1], displacement),
+        ]
 
     def snapshot(self, last: bool) -> Snapshot:
         return super().snapshot(last) | {"rows": self._rows, "moved": self._moved}

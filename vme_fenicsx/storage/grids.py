@@ -78,12 +78,12 @@ class TiledGrid:
         rows = self._nodes if name in frame.point_data else self._cells
         return np.asarray(frame[name])[rows].reshape(*rows.shape, -1).astype(float, copy=False)
 
-    def same_as(self, other: "TiledGrid") -> bool:
-        """Whether another grid has the same nodes and elements."""
+    def same_as(self, other: "TiledGrid", offsets: float = 0.0) -> bool:
+        """Whether another grid has the same nodes and elements, but for some relative offsets."""
         if self.points.shape != other.points.shape:
             return False
         size = np.ptp(self.points[0], axis=0).max()
-        close = np.abs(self.points - other.points).max() <= 1e-7 * (
+        close = np.abs(self.points - other.points).max() <= (1e-7 + offsets) * (
             size + np.abs(self.points).max()
         )
         return bool(close) and np.array_equal(self.elements, other.elements)

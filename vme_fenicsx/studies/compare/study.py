@@ -65,7 +65,10 @@ def _norms(grid: TiledGrid, values: Floats, nodal: bool) -> tuple[float, float]:
 def _by_frames(ours: Result, theirs: Result, warnings: list[str]) -> dict[str, Any]:
     grids, others = tiled_grids(ours), tiled_grids(theirs)
     pairs = list(zip(grids, others, strict=False))
-    differing = [(grid, other) for grid, other in pairs if not grid.same_as(other)]
+    # One run may have chosen an imperfection, and the other not.
+    tables = (run.summary["case"].get("imperfection", {}) for run in (ours, theirs))
+    offsets = 2 * sum(table.get("amplitude", 0) + table.get("bow", 0) for table in tables)
+    differing = [(grid, other) for grid, other in pairs if not grid.same_as(other, offsets)]
     if differing or len(grids) != len(others):
         grid, other = (differing or pairs)[0]
         first, second = (
