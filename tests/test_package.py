@@ -18,8 +18,8 @@ PACKAGE = ROOT / "vme_fenicsx"
 LAYERS = [
     "__main__", "cli", "studies", "plotting", "build", "case", "observers", "storage", "reduction",
     "accuracy", "statics", "stepping", "models", "terms", "spaces", "domain", "lattice", "kernels",
-    "cell", "physics", "expressions", "linalg", "text", "parallel", "cache", "errors", "arrays",
-    "launcher",
+    "cell", "physics", "model", "expressions", "linalg", "text", "parallel", "cache", "errors",
+    "arrays", "launcher",
 ]  # fmt: skip
 
 

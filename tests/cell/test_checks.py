@@ -8,10 +8,10 @@ from support import SOFT, cross, shared, vme_command, write_case, write_grid
 
 from vme_fenicsx import InputError
 from vme_fenicsx.cell.checks import check_tiling
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.laminate import laminate
 from vme_fenicsx.cell.mesh import cell_mesh
 from vme_fenicsx.cell.read import read_mesh
-from vme_fenicsx.cell.unit_cell import UnitCell
 
 FREE = [False, False]
 
@@ -22,7 +22,7 @@ def drawn(picture, dim=2, degree=2):
     box = laminate([1.0] * dim, [("a", 1.0)], [*solid.shape, 2][:dim])
     index = (box.points[box.elements].mean(axis=1)[:, :2] * solid.shape).astype(int)
     kept = box.elements[solid[tuple(index.T)]]
-    return UnitCell(cell_mesh(box.points, kept, box.element_type, np.ones(len(kept))), degree)
+    return unit_cell(cell_mesh(box.points, kept, box.element_type, np.ones(len(kept))), degree)
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -39,7 +39,7 @@ def test_material_must_face_material_across_a_joined_axis(picture, dim, degree):
 def lofted(lower, upper):
     """One hexahedron between two quadrilaterals, whose vertices are given row by row."""
     points = np.column_stack([np.vstack([lower, upper]), np.repeat([0, 1], 4)])
-    return UnitCell(cell_mesh(points, np.arange(8)[None], "hexahedron", [1], lattice=np.eye(3)), 1)
+    return unit_cell(cell_mesh(points, np.arange(8)[None], "hexahedron", [1], lattice=np.eye(3)), 1)
 
 
 SQUARE = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)]) / 2
@@ -58,20 +58,22 @@ def test_faces_of_equal_area_must_also_have_the_same_shape(lower, upper, share):
     cell = lofted(lower, upper)
     with pytest.raises(InputError, match=f"and {share} % of it faces a void"):
         check_tiling(cell, [1, 1, 2], [False] * 3)
-    glued = UnitCell(replace(cell.source, strict=False), 1)
+    glued = unit_cell(replace(cell.source, strict=False), 1)
     assert "does not tile" in check_tiling(glued, [1, 1, 2], [False] * 3)[0]
 
 
 @pytest.mark.parametrize("element_type", ["interval", "triangle", "tetrahedron", "hexahedron"])
 def test_struts_tile(tmp_path, element_type):
-    cell = UnitCell(read_mesh(write_grid(tmp_path / "a.msh", element_type, region=cross, warp=0.1)))
+    cell = unit_cell(
+        read_mesh(write_grid(tmp_path / "a.msh", element_type, region=cross, warp=0.1))
+    )
     assert check_tiling(cell, [1000] * cell.dim, [True] * cell.dim) == []
 
 
 def test_faces_may_hold_different_meshes():
     box = laminate([1.0, 1.0], [("a", 1.0)], 3)
     x, y = box.points.T
-    cell = UnitCell(replace(box, points=np.column_stack([x, y + 0.3 * x * y * (1 - y)])))
+    cell = unit_cell(replace(box, points=np.column_stack([x, y + 0.3 * x * y * (1 - y)])))
     assert not cell.surface.matches(0)
     assert check_tiling(cell, [2, 2], FREE) == []
 
@@ -91,13 +93,13 @@ def test_a_piece_that_the_next_tile_holds_is_loose_only_at_the_domain_side():
 
 def test_a_sliver_is_named():
     layers = [("thin", 0.002), ("thick", 0.998)]
-    (warning,) = check_tiling(UnitCell(laminate([1.0, 1.0], layers, 4)), [2, 2], FREE)
+    (warning,) = check_tiling(unit_cell(laminate([1.0, 1.0], layers, 4)), [2, 2], FREE)
     assert "4 sliver" in warning and "region thin" in warning
 
 
 @pytest.mark.parametrize(("dim", "degree", "modes"), [(2, 1, 2), (3, 1, 12), (2, 2, 3)])
 def test_reduced_quadrature_has_the_known_count_of_hourglass_modes(dim, degree, modes):
-    cell = UnitCell(laminate([1.0] * dim, [("a", 1.0)], 2), degree, 2 * degree - 1)
+    cell = unit_cell(laminate([1.0] * dim, [("a", 1.0)], 2), degree, 2 * degree - 1)
     (warning,) = check_tiling(cell, [1] * dim, [False] * dim)
     assert f"{modes} spurious zero-energy" in warning
 

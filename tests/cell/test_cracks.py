@@ -5,9 +5,9 @@ import pytest
 from test_split import write
 
 import vme_fenicsx as vme
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.laminate import laminate
 from vme_fenicsx.cell.read import read_mesh
-from vme_fenicsx.cell.unit_cell import UnitCell
 
 FORMATS = ["msh", "vtu", "xdmf", "mesh"]
 # meshio's name for a box, and its order of basix's vertices.
@@ -31,7 +31,7 @@ def test_rounded_coordinates_are_merged_or_refused(tmp_path, suffix, error):
     with pytest.raises(vme.InputError, match="4 duplicate nodes"):
         read_mesh(path)
     mesh = read_mesh(path, merge_nodes=True)
-    surface = UnitCell(mesh).surface
+    surface = unit_cell(mesh).surface
     assert (len(mesh.points), mesh.warnings) == (28, ())
     assert sum(map(len, surface.on_face.values())) == len(surface.element) == 18
 

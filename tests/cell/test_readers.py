@@ -11,21 +11,21 @@ from mpi4py import MPI
 from support import shared, write_grid
 
 from vme_fenicsx import InputError
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.gmsh_model import session
 from vme_fenicsx.cell.read import read_mesh
-from vme_fenicsx.cell.unit_cell import UnitCell
 
 QUARTER = np.pi / 16
 
 
 def volumes(mesh):
-    cell = UnitCell(mesh, quadrature_degree=4)
+    cell = unit_cell(mesh, quadrature_degree=4)
     sums = np.bincount(cell.region, cell.quadrature_weights.sum(axis=1))
     return dict(zip(cell.labels, sums, strict=True))
 
 
 def area(mesh, group):
-    surface = UnitCell(mesh).surface
+    surface = unit_cell(mesh).surface
     return surface.areas(surface.named(group)).sum()
 
 
@@ -221,7 +221,7 @@ def test_a_skew_lattice_may_be_typed_with_few_digits(tmp_path, grid):
     for typed in (exact, [[1, 0], [0.5, 0.866]]):
         mesh = read_mesh(path, typed)
         assert mesh.lattice == pytest.approx(exact, abs=1e-9)
-        assert UnitCell(mesh).surface.matches(0)
+        assert unit_cell(mesh).surface.matches(0)
     with pytest.raises(InputError, match="tiles would overlap"):
         read_mesh(path, [[1, 0], [0, 1]])
 

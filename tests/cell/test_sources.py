@@ -17,10 +17,10 @@ from vme_fenicsx.build.cell import build_mesh
 from vme_fenicsx.build.medium import build_medium
 from vme_fenicsx.case.cells import CellTable
 from vme_fenicsx.cell.checks import check_tiling
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.gmsh_model import session
 from vme_fenicsx.cell.read import read_mesh
 from vme_fenicsx.cell.readers.step_units import length_unit
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.medium import effective_stiffness
 
 
@@ -162,7 +162,7 @@ def test_a_step_file_is_meshed_periodically_in_its_own_unit(tmp_path):
     path.write_text(path.read_text().replace(".MILLI.,.METRE.", "$,.METRE."))
     mesh = mesh_of(path, mesh_size=0.3)
     assert sorted(volumes(mesh).values()) == pytest.approx([QUARTER, 1 - QUARTER], rel=2e-3)
-    assert all(UnitCell(mesh).surface.matches(axis) for axis in range(3))
+    assert all(unit_cell(mesh).surface.matches(axis) for axis in range(3))
     path.write_text(path.read_text()[:3000])
     with pytest.raises(vme.InputError, match="truncated"):
         mesh_of(path)
@@ -217,7 +217,7 @@ def test_step_files_whose_opposite_faces_are_drawn_differently_get_matching_mesh
         occ.fragment([(3, box)], [(3, edge)])
 
     draw = {"rods": cross_of_rods, "plane": plane, "split": split}[name]
-    cell = UnitCell(mesh_of(step_file(tmp_path / "a.stp", draw), mesh_size=0.2))
+    cell = unit_cell(mesh_of(step_file(tmp_path / "a.stp", draw), mesh_size=0.2))
     assert all(cell.surface.matches(axis) for axis in range(cell.dim))
     assert check_tiling(cell, [2] * cell.dim, [False] * cell.dim) == []
     if name != "rods":
@@ -240,9 +240,9 @@ def tapered_rod(path, counts, radii):
 
 @pytest.mark.parametrize("counts", [(6, 8), (5, 24), (4, 7)])
 def test_a_round_strut_tiles_though_its_two_ends_have_different_facets(tmp_path, counts):
-    cell = UnitCell(read_mesh(tapered_rod(tmp_path / "a.vtk", counts, (0.3, 0.3))))
+    cell = unit_cell(read_mesh(tapered_rod(tmp_path / "a.vtk", counts, (0.3, 0.3))))
     assert all("sliver" in w for w in check_tiling(cell, [1, 1, 3], [False] * 3))
-    cell = UnitCell(read_mesh(tapered_rod(tmp_path / "a.vtk", counts, (0.3, 0.36))))
+    cell = unit_cell(read_mesh(tapered_rod(tmp_path / "a.vtk", counts, (0.3, 0.36))))
     with pytest.raises(vme.InputError, match="does not tile"):
         check_tiling(cell, [1, 1, 3], [False] * 3)
 

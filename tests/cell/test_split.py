@@ -6,9 +6,9 @@ import pytest
 from test_readers import volumes
 
 import vme_fenicsx as vme
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.gmsh_model import session
 from vme_fenicsx.cell.read import read_mesh
-from vme_fenicsx.cell.unit_cell import UnitCell
 
 CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 FACES = [(0, 1, 2, 3), (7, 6, 5, 4), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)]
@@ -53,7 +53,7 @@ def test_opposite_faces_still_match(tmp_path, suffix):
     mesh = read_mesh(write(tmp_path / f"a.{suffix}", *mixed_cube(len(suffix))))
     assert (mesh.element_type, mesh.warnings) == ("tetrahedron", ())
     assert volumes(mesh) == pytest.approx({"1": 0.5, "2": 0.5})
-    surface = UnitCell(mesh).surface
+    surface = unit_cell(mesh).surface
     assert all(map(surface.matches, range(3)))
     assert len(surface.element) == sum(map(len, surface.on_face.values()))  # No inner crack.
 

@@ -8,9 +8,9 @@ from support import bar, error, vme_command, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.build.setup import build
-from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.state import Slot
 from vme_fenicsx.linalg.krylov import conjugate_gradients
+from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.explicit import full_forces
 from vme_fenicsx.models.forces import Forces

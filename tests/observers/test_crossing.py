@@ -12,9 +12,9 @@ from support import SOFT, hole, launch, slit_strip, write_grid
 import vme_fenicsx as vme
 from vme_fenicsx.build.body import build_body, build_tiling
 from vme_fenicsx.case.schema import DomainTable
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.gaps import rays
 from vme_fenicsx.cell.mesh import cell_mesh
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.crossings import first_crossing
 from vme_fenicsx.spaces.reduced.gaps import Gaps
@@ -89,7 +89,7 @@ def test_a_pore_with_sharp_corners_that_turns_inside_out_is_found():
     points = np.array([*box, (0.2, 0.5), (0.5, 0.48), (0.8, 0.5), (0.5, 0.52)])
     triangles = [(0, 5, 4), (0, 1, 5), (1, 6, 5), (1, 2, 6), (2, 7, 6), (2, 3, 7), (3, 4, 7)]
     mesh = cell_mesh(points, np.array([*triangles, (3, 0, 4)]), "triangle", np.ones(8))
-    cell, kind = UnitCell(mesh, 1), body_of({"shape": "hole"}, [1, 1], region="matrix").reference
+    cell, kind = unit_cell(mesh, 1), body_of({"shape": "hole"}, [1, 1], region="matrix").reference
     tiling = build_tiling(DomainTable(tiles=[1, 1]), cell, MPI.COMM_WORLD)
     body = Body(cell, tiling, lambda index: ([kind], np.zeros(len(index), dtype=int)), kind)
 

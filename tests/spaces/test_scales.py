@@ -14,10 +14,11 @@ from support import SOFT, STIFF, bar, cross, error, field, hole, inclusion, puls
 
 import vme_fenicsx as vme
 from vme_fenicsx.build.setup import build
+from vme_fenicsx.cell.coarse_space import CoarseSpace
+from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.physics import forms
-from vme_fenicsx.spaces.patch import Patch
 
 PULSE = {"initial.displacement.x": "0.004 * exp(-((x - 0.5) / 0.1)**2)"}
 
@@ -40,7 +41,7 @@ def test_vme_is_dns_in_one_dimension(run, size):
 @given(st.integers(1, 3), st.integers(1, 3), st.integers(1, 4), st.integers(0, 99))
 @hypothesis_settings(max_examples=15)
 def test_interpolation_matrix_is_dolfinx_evaluation(dim, elements, degree, seed):
-    coarse, random = Patch(dim, elements, degree), np.random.default_rng(seed)
+    coarse, random = CoarseSpace(dim, elements, degree), np.random.default_rng(seed)
     xi = random.uniform(0, 1, (10, dim))
     function = fem.Function(coarse.space)
     function.x.array[:] = random.standard_normal(len(coarse.xi))
@@ -191,7 +192,7 @@ def test_state_satisfies_both_weak_forms(tmp_path):
     state, cell = model.initial_state(), body.cell
 
     def function(array):
-        made = fem.Function(cell.space)
+        made = fem.Function(fine_space(cell).space)
         made.x.array.reshape(-1, 2)[cell.dofs] = body.layout.by_tile(array)[0]
         return made
 
@@ -199,19 +200,19 @@ def test_state_satisfies_both_weak_forms(tmp_path):
         function(model.coarse_part(replace(state, u=array))) for array in (state.u, state.a)
     )
     u_fine, a_fine = function(state.u) - u_coarse, function(state.a) - a_coarse
-    material, test = body.reference[0], ufl.TestFunction(cell.space)
+    material, test = body.reference[0], ufl.TestFunction(fine_space(cell).space)
     stress = forms.first_piola(material.law, u_coarse + u_fine, material.constants)
     nodal = ufl.dx(scheme="GLL", degree=3)
-    terms = (stress, material.density, a_coarse, a_fine, test, cell.dx, nodal, 0)
+    terms = (stress, material.density, a_coarse, a_fine, test, fine_space(cell).dx, nodal, 0)
     scale = np.abs(
-        fem.assemble_vector(compiled(forms.internal_force(stress, test, cell.dx))).array
+        fem.assemble_vector(compiled(forms.internal_force(stress, test, fine_space(cell).dx))).array
     ).max()
     fine, coarse = (
         fem.assemble_vector(compiled(form(*terms))).array.reshape(-1, 2)[cell.dofs]
         for form in (forms.fine_residual, forms.coarse_residual)
     )
     assert np.abs(fine).max() < 1e-11 * scale
-    assert np.abs(setup.method.choice.patch.interpolation(cell.xi).T @ coarse).max() < 1e-11 * scale
+    assert np.abs(setup.method.choice.patch.interpolation.T @ coarse).max() < 1e-11 * scale
 
 
 def test_coarse_method_converges_on_a_uniform_bar(run):

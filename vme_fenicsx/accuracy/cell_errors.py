@@ -13,13 +13,13 @@ import scipy.sparse as sp
 from vme_fenicsx.accuracy.enriched import Enriched, Solver
 from vme_fenicsx.accuracy.store import remembered
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.trace import nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.periodic import Lattice
 from vme_fenicsx.linalg.direct import Cholesky
 from vme_fenicsx.linalg.eigen import dense_modes, dominant_modes
-from vme_fenicsx.physics.materials import Kind, unit_strains
-from vme_fenicsx.spaces.choice import glue_patches, mismatched_axes
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind, unit_strains
+from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
+from vme_fenicsx.spaces.choice import glue_patches
 from vme_fenicsx.spaces.traces import tied_trace
 
 Joined = tuple[bool, ...]

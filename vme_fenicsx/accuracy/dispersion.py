@@ -6,7 +6,7 @@ import numpy as np
 
 from vme_fenicsx.accuracy.cell_errors import CellErrors, Joined
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.stepping.noh_bathe import NohBathe
 from vme_fenicsx.stepping.scheme import Scheme
 

@@ -12,11 +12,11 @@ from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.elements import components
-from vme_fenicsx.cell.faces import digits
-from vme_fenicsx.cell.mesh import TOLERANCE
-from vme_fenicsx.cell.smoothing import softening
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.cell.fine_space import fine_space
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import TOLERANCE, digits
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.smoothing import softening
 
 Solver = Callable[[np.ndarray], np.ndarray]
 _MOST_ITERATIONS = 200
@@ -37,19 +37,23 @@ class Enriched:
 
     def __init__(self, cell: UnitCell, kind: Kind) -> None:
         self.cell, self.kind, dim, degree = cell, kind, cell.dim, cell.degree + 1
-        element = basix.ufl.element("P", cell.cell_type, degree, basix.LagrangeVariant.gll_warped)
+        element = basix.ufl.element(
+            "P", fine_space(cell).cell_type, degree, basix.LagrangeVariant.gll_warped
+        )
         self._element = element.basix_element
-        self._nodes = nodes = fem.functionspace(cell.mesh, element).dofmap.list
+        self._nodes = nodes = fem.functionspace(fine_space(cell).mesh, element).dofmap.list
         self._gather = sp.csr_array((np.ones(nodes.size), nodes.ravel(), np.arange(nodes.size + 1)))
 
         owner, local = np.divmod(np.unique(nodes, return_index=True)[1], nodes.shape[1])
-        values = cell.element.tabulate(0, self._element.points)[0, local, :, 0]
+        values = cell.element.values(self._element.points)[local]
         starts = np.arange(len(values) + 1) * values.shape[1]
         prolong = sp.csr_array((values.ravel(), cell.connectivity[owner].ravel(), starts))
         self.xi = prolong @ cell.xi
         self.prolong = sp.csr_array(sp.kron(prolong, sp.eye_array(dim), format="csr"))
 
-        points, weights = basix.make_quadrature(cell.cell_type, 2 * (degree - cell.simplex))
+        points, weights = basix.make_quadrature(
+            fine_space(cell).cell_type, 2 * (degree - cell.simplex)
+        )
         jacobians = cell.jacobians(points)
         inverse, volumes = np.linalg.inv(jacobians), np.abs(np.linalg.det(jacobians)) * weights
         table = self._element.tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1)
@@ -90,7 +94,9 @@ class Enriched:
     @cached_property
     def _masses(self) -> Floats:
         cell = self.cell
-        points, weights = basix.make_quadrature(cell.cell_type, 2 * self._element.degree)
+        points, weights = basix.make_quadrature(
+            fine_space(cell).cell_type, 2 * self._element.degree
+        )
         densities = np.array([material.density for material in self.kind])[cell.region, None]
         masses = densities * np.abs(np.linalg.det(cell.jacobians(points))) * weights
         values = self._element.tabulate(0, points)[0, :, :, 0]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.accuracy.cell_errors import CellErrors
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.medium import Medium
+from vme_fenicsx.model.cell import UnitCell
 
 # By dimension: a cell with more degrees of freedom would take minutes and gigabytes to judge.
 _MOST_DOFS = {1: 10**6, 2: 500_000, 3: 150_000}

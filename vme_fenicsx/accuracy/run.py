@@ -18,12 +18,12 @@ from vme_fenicsx.accuracy.estimate import (
 )
 from vme_fenicsx.accuracy.spectra import Excitation, excitations
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.faces import axis_of, sides
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.model.faces import axis_of, sides
+from vme_fenicsx.model.materials import Kind, unit_strains
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.materials import Kind, unit_strains
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.stepping.scheme import Scheme
 
 # A body with more tiles than this through its thickness bends by stretching its tiles.

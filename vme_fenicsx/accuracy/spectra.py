@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.faces import axis_of, sides
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.expressions.signals import Field
-from vme_fenicsx.physics.problem import Components, Problem
+from vme_fenicsx.model.faces import axis_of, sides
+from vme_fenicsx.model.problem import Components, Problem
 
 _POINTS = 32
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cache import cache_folder
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 
 # Raise this whenever a change to the code changes the stored numbers.
 _VERSION = 2

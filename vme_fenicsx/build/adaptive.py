@@ -8,30 +8,29 @@ import numpy as np
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
-from vme_fenicsx.build.memory import shared, yield_stress
 from vme_fenicsx.build.reduced import MOST_KINDS, Trained, train_for
 from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.build.watches import watches
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.cell.trace import nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.batch import Batch
 from vme_fenicsx.domain.body import Body, Composition
 from vme_fenicsx.domain.facets import Placed, place, select_sleepers
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.full import FullBatch
 from vme_fenicsx.domain.levels import Levels
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.materials import Kind, Material, yield_stress
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import Choice, mismatched_axes, nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.promotion import Limits, Promotion
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.materials import Kind, Material
-from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.physics.laws import varied
 from vme_fenicsx.reduction import estimate
 from vme_fenicsx.reduction.long_waves import LongWaves
-from vme_fenicsx.spaces.choice import Choice, mismatched_axes
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
@@ -88,7 +87,7 @@ def why_not_reduce(case: Case, body: Body) -> str | None:
 
 @functools.lru_cache(maxsize=1024)
 def _elastic(material: Material) -> Material:
-    law = shared(replace(material.law, memory=None))
+    law = varied(material.law, memory=None)
     return replace(material, law=law, constants=material.constants[: law.count])
 
 

@@ -13,19 +13,19 @@ from vme_fenicsx.build.tile_map import Cells, build_cells, build_grid
 from vme_fenicsx.build.tile_materials import TileMaterials
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.cell.checks import check_tiling
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body, Composition
 from vme_fenicsx.domain.imperfection import Imperfection
 from vme_fenicsx.domain.levels import FULL, REDUCED, Levels
 from vme_fenicsx.domain.tile_checks import check_structure
-from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels import element_lanes
 from vme_fenicsx.kernels.assembled import AssembledKernel
 from vme_fenicsx.kernels.vector import VectorKernel
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind, Viscosity
+from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.physics.materials import Kind, Viscosity
 
 # The time of a stage of a reduced tile, over that of a full one.
 _REDUCED_COST = 0.1

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from vme_fenicsx.build.contact import Contact
+from vme_fenicsx.model.trace import Choice
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.spaces.choice import Choice
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.stepping.observer import Sampler

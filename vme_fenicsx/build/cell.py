@@ -10,12 +10,13 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.reuse import reused
 from vme_fenicsx.build.shapes import build_shape
 from vme_fenicsx.case.cells import STEP_SUFFIXES, VOXEL_SUFFIXES, CellTable
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.fragments import with_hinges_noted, without_fragments
-from vme_fenicsx.cell.mesh import CellMesh
 from vme_fenicsx.cell.read import explained, parsing, read_mesh, read_solids
 from vme_fenicsx.cell.readers.voxels import read_voxels
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.mesh import CellMesh
 from vme_fenicsx.parallel import on_root, together
 
 
@@ -92,6 +93,6 @@ def build_cell(
     def make() -> UnitCell:
         mesh = on_root(comm, lambda: build_mesh(table, materials, repeats))
         with together(comm):
-            return UnitCell(mesh, table.degree, table.quadrature_degree)
+            return unit_cell(mesh, table.degree, table.quadrature_degree)
 
     return reused((table.model_dump_json(exclude_unset=True), "".join(repeats), *materials), make)

@@ -13,8 +13,8 @@ from vme_fenicsx.build.method import ignored_keys
 from vme_fenicsx.case.analysis import AnalysisTables
 from vme_fenicsx.case.cells import DECK_SUFFIXES
 from vme_fenicsx.case.schema import Case, TimeTable
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.problem import Problem
 
 _FREE = (
     "time.end",

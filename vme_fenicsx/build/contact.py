@@ -14,7 +14,7 @@ from vme_fenicsx.domain.points import find_point
 from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.terms.contact.rigid import RigidContact
 from vme_fenicsx.terms.contact.self_contact import SelfContact
 from vme_fenicsx.terms.contact.surface import ExposedSurface

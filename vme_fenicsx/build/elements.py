@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from vme_fenicsx.build.memory import shared, softens
+from vme_fenicsx.build.memory import softens
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.materials import Kind, Material
-from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.physics.response import projected_modulus
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.materials import Kind, Material, projected_modulus
+from vme_fenicsx.physics.laws import varied
 
 # By degree: the Poisson's ratio above which plain elements lock.
 _LOCKS = {1: 0.45, 2: 0.49}
@@ -83,10 +83,10 @@ def without_locking(material: Material, cell: UnitCell, wanted: bool | None) -> 
         kept = (1.0, 10.0)[cell.degree - 1] * float(material.moduli[0, 1, 0, 1])
     elif cell.simplex and cell.degree == 2:
         kept = 0.1 * float(material.moduli[0, 1, 0, 1])
-    if (modulus := projected_modulus(material)) <= kept:
+    smoothed = replace(material, law=varied(material.law, projected=True))
+    if (modulus := projected_modulus(smoothed)) <= kept:
         return material
-    law = shared(replace(material.law, projected=True))
-    return replace(material, law=law, smoothing=1 - (kept / modulus) ** 0.5)
+    return replace(smoothed, smoothing=1 - (kept / modulus) ** 0.5)
 
 
 def material_warnings(cell: UnitCell, kinds: Sequence[Kind], comm: MPI.Intracomm) -> list[str]:

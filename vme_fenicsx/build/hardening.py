@@ -12,7 +12,7 @@ from vme_fenicsx.case.materials import HardeningFile
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.table_file import Curve, Quantity, read_table
-from vme_fenicsx.physics.plasticity import HardeningTable
+from vme_fenicsx.model.inelastic import HardeningTable
 
 _NOMINAL = r"engineering|nominal|(?<![a-z])(eng|nom)(?![a-z])|technisch"
 _TOTAL = r"^(?!.*(plast|inelast)).*(total|elastic|gesamt)"

@@ -1,9 +1,9 @@
 """Whether EI-SSM will be far slower than an explicit scheme."""
 
-from vme_fenicsx.cell.faces import places
-from vme_fenicsx.cell.trace import Trace, nodal_trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
+from vme_fenicsx.model.faces import places
+from vme_fenicsx.model.trace import Trace, nodal_trace
 from vme_fenicsx.stepping.control import StepControl
 from vme_fenicsx.stepping.noh_bathe import NohBathe
 

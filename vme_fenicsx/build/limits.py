@@ -14,9 +14,9 @@ from vme_fenicsx.build.elements import has_memory
 from vme_fenicsx.build.memory import history_width
 from vme_fenicsx.build.tile_map import Cells, counted
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.history import HistoryLayout
+from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.observers.frames import frame_arrays
 from vme_fenicsx.parallel import together
 

@@ -9,12 +9,12 @@ from vme_fenicsx.case.loads import (
     Signal,
     Vector,
 )
-from vme_fenicsx.cell.faces import sides
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions import signals
 from vme_fenicsx.expressions.formula import parse
 from vme_fenicsx.expressions.table_file import read_table
-from vme_fenicsx.physics.problem import Boundary, Components, Striker
+from vme_fenicsx.model.faces import sides
+from vme_fenicsx.model.problem import Boundary, Components, Striker
 
 
 def _field(key: str, value: float | str | Signal, variables: Sequence[str]) -> signals.Field:

@@ -8,14 +8,15 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.constants import CONSTANTS, RUBBERS, check_names, elastic_constants
-from vme_fenicsx.build.memory import TILE_VARIABLES, MemoryRecipe, shared
+from vme_fenicsx.build.memory import TILE_VARIABLES, MemoryRecipe
 from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, evaluate, symbols
 from vme_fenicsx.expressions.translate import UFL
+from vme_fenicsx.model.materials import Material
 from vme_fenicsx.physics.energies import BUILT_IN, invariants
-from vme_fenicsx.physics.materials import Law, Material
+from vme_fenicsx.physics.laws import elastic_law
 
 _INVARIANTS = ("I1", "I2", "I3", "J", "I1bar", "I2bar")
 
@@ -63,7 +64,7 @@ class Recipe:
         else:
             hint = suggestion(str(table.model), [*BUILT_IN, "formula"])
             raise InputError(f"{key}.model: unknown model '{table.model}'. {hint}")
-        self._law = functools.partial(Law, function, dim=dim, plane_stress=plane_stress)
+        self._law = functools.partial(elastic_law, function, dim=dim, plane_stress=plane_stress)
         self._memory = MemoryRecipe(key, table)
         formulas = []
         for name, value in given.items():
@@ -100,8 +101,8 @@ class Recipe:
             for name, value in zip(self._names, constants, strict=False):
                 values.setdefault(name, []).append(value)
             constants = elastic_constants(self.key, str(self.model), values)
-        material = Material(shared(self._law(len(constants))), constants, density)
         try:
+            material = Material(self._law(len(constants)), constants, density)
             material.check()
         except InputError as error:
             raise InputError(f"{self.key}: {error}.") from None

@@ -21,14 +21,14 @@ from vme_fenicsx.case.schema import Case, DomainTable, ImperfectionTable, Method
 from vme_fenicsx.case.structure import SheetTable
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.mesh import check_count
-from vme_fenicsx.cell.trace import Trace, nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.lattice.supercell import merge_tiles
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import Trace, axis_names, mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.spaces.choice import axis_names, choose_trace, mismatched_axes
+from vme_fenicsx.spaces.choice import choose_trace
 
 INSTANTANEOUS = (
     "This uses the instantaneous elastic moduli, without plastic flow, relaxation or loss."

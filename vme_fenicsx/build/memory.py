@@ -1,8 +1,6 @@
 """A material's plasticity or relaxation, from its table."""
 
-import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,21 +10,14 @@ from vme_fenicsx.case.materials import HardeningFile, MaterialTable
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, substitute, symbol, symbols
-from vme_fenicsx.physics.materials import Law, Material
-from vme_fenicsx.physics.plasticity import HardeningTable, Plasticity
-from vme_fenicsx.physics.relaxation import Relaxation
+from vme_fenicsx.model.inelastic import HardeningTable, Plasticity, Relaxation
+from vme_fenicsx.model.materials import Material, yield_stress
+from vme_fenicsx.physics.laws import varied
 from vme_fenicsx.physics.splits import rescaled
-from vme_fenicsx.physics.stepwise import yield_stress
 
 TILE_VARIABLES = (*AXES, *"ijk")
 # The plastic strains at which a formula is checked.
 _STRAINS = np.r_[0, np.geomspace(1e-5, 2, 200)]
-
-
-@functools.cache
-def shared(law: Law) -> Law:
-    """The first law that was equal to this one, so that its expressions are derived only once."""
-    return law
 
 
 def history_width(table: MaterialTable, dim: int) -> int:
@@ -89,7 +80,7 @@ class MemoryRecipe:
             mu, lam = elastic.constants
             self._hardening.check(mu * (3 * lam + 2 * mu) / (lam + mu))
         if self._plasticity:
-            law = shared(replace(elastic.law, memory=self._plasticity))
+            law = varied(elastic.law, memory=self._plasticity)
             material = Material(law, (*elastic.constants, *values), elastic.density)
             self._check_yield(material)
             return material
@@ -126,14 +117,14 @@ class MemoryRecipe:
                 )
         law, constants = elastic.law, elastic.constants
         if self._long_term:
-            law = replace(law, function=rescaled(law.function), count=law.count + 2)
+            law = varied(law, function=rescaled(law.function), count=law.count + 2)
             constants += (float(1 / (1 - g.sum())), float(1 / (1 - k.sum())))
-        solid = Material(shared(replace(law, dim=3, plane_stress=False)), constants, 1.0)
+        solid = Material(varied(law, dim=3, plane_stress=False), constants, 1.0)
         eigenvalues = np.linalg.eigvalsh(solid.strain_moduli)
         mu, K = float(solid.moduli[0, 1, 0, 1]), float(np.einsum("iijj", solid.moduli) / 9)
         if not np.allclose(eigenvalues, sorted([3 * K] + [2 * mu] * 5), rtol=1e-6, atol=0):
             raise InputError(f"{key}: relaxation needs an isotropic energy.")
-        law = shared(replace(law, memory=Relaxation(len(tau), bool(k.any()))))
+        law = varied(law, memory=Relaxation(len(tau), bool(k.any())))
         return Material(law, (*constants, mu, K, *values), elastic.density)
 
 

@@ -10,7 +10,7 @@ from vme_fenicsx.build.implicit_cost import slowness_warnings
 from vme_fenicsx.build.scaling import build_scaling, check_scaling
 from vme_fenicsx.build.watches import watches
 from vme_fenicsx.case.schema import Case, MethodTable, ReducedKeys, TimeTable
-from vme_fenicsx.cell.trace import nodal_trace
+from vme_fenicsx.cell.coarse_space import default_patch, default_size, patch_on
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.domain.frequency import FrequencyBound
@@ -18,6 +18,9 @@ from vme_fenicsx.domain.full import FullBatch
 from vme_fenicsx.domain.scaled import ScaledBatch
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.assembled import AssembledKernel
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import Choice, Patch, nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.explicit import full_forces
 from vme_fenicsx.models.forces import Forces
@@ -31,11 +34,8 @@ from vme_fenicsx.models.separated.scales import DirectSum
 from vme_fenicsx.models.separated.split import OperatorSplit
 from vme_fenicsx.models.separated.stage import Iteration, StageSolver
 from vme_fenicsx.observers.inertia import InertiaWatch
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces import methods
-from vme_fenicsx.spaces.choice import Choice, default_patch
 from vme_fenicsx.spaces.nodal import NodalSpace
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.published import PublishedSpace
 from vme_fenicsx.spaces.scaled.space import ScaledSpace
 from vme_fenicsx.stepping.central_difference import CentralDifference
@@ -48,20 +48,19 @@ from vme_fenicsx.terms.term import Term
 MAX_COARSE_NODES = 5000
 
 
-def given_patch(method: MethodTable, dim: int) -> Patch | None:
+def given_patch(method: MethodTable, cell: UnitCell) -> Patch | None:
     """The user's patch, if there is one."""
     if not method.given("coarse_elements", "coarse_degree"):
         return None
-    usual = default_patch(dim)
-    patch = Patch(
-        dim, method.coarse_elements or usual.elements, method.coarse_degree or usual.degree
-    )
-    if (nodes := (patch.elements * patch.degree + 1) ** dim) > MAX_COARSE_NODES:
+    elements, degree = default_size(cell.dim)
+    elements, degree = method.coarse_elements or elements, method.coarse_degree or degree
+    if (nodes := (elements * degree + 1) ** cell.dim) > MAX_COARSE_NODES:
         raise InputError(
-            f"method.coarse_elements: {patch} make {nodes} coarse nodes in a tile, and the "
-            f"limit is {MAX_COARSE_NODES}. Choose a smaller patch, or method.name = 'dns'."
+            f"method.coarse_elements: {elements} coarse element(s) of degree {degree} make {nodes} "
+            f"coarse nodes in a tile, and the limit is {MAX_COARSE_NODES}. Choose a smaller patch, "
+            "or method.name = 'dns'."
         )
-    return patch
+    return patch_on(cell, elements, degree)
 
 
 def _coupling(method: MethodTable) -> str:
@@ -109,9 +108,9 @@ def build_method(
             "The cell has no nodes inside it, so there is no fine scale to solve for. Refine it, "
             "or use an explicit scheme with method.coupling = 'exact'."
         )
-    patch = None if method.name == "dns" else given_patch(method, body.dim)
+    patch = None if method.name == "dns" else given_patch(method, body.cell)
     if coupling == "published":
-        patch = patch or default_patch(body.dim)
+        patch = patch or default_patch(body.cell)
         published = PublishedSpace(body, patch, fine=method.name == "vme")
         choice = Choice(published.interface.trace, patch, f"{patch}, as published")
         if method.name == "vme":
@@ -215,7 +214,7 @@ def build_control(method: MethodTable, time: TimeTable, body: Body, built: Metho
     if _implicit(method, time):
         scheme = ExplicitImplicit(p, scheme.limit if published else _implicit_limit(patch))
         if cfl and body.dim == 1 and not published:
-            nominal = paper_bound(body, patch or default_patch(1))
+            nominal = paper_bound(body, patch or default_patch(body.cell))
     control = StepControl(model, scheme, time.end, cfl, time.step, nominal)
     control.longest = time.max_step or math.inf
     rough = _implicit(method, time) and model.problem.displacement and not published

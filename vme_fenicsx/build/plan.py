@@ -25,16 +25,16 @@ from vme_fenicsx.build.setup import Setup, assemble, build, complete, run_tables
 from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.build.tile_map import Cells, build_cells
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.levels import FULL, Levels, decoded
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.problem import Resumed
+from vme_fenicsx.model.trace import Choice
 from vme_fenicsx.observers.promotion import levels_of
 from vme_fenicsx.observers.waking import Waking, with_margin
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Resumed
 from vme_fenicsx.reduction.estimate import TooFast
-from vme_fenicsx.spaces.choice import Choice
 
 # By default tiles sleep only in a domain of so many tiles and fine unknowns, of which at most this
 # share is awake at first. In a smaller one, the new set-ups would cost more than they save.

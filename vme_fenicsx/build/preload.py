@@ -6,11 +6,11 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.method import given_patch
 from vme_fenicsx.build.structure import build_structure, preloaded
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.cell.trace import nodal_trace
+from vme_fenicsx.cell.coarse_space import default_patch
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.problem import Problem
-from vme_fenicsx.spaces.choice import Choice, default_patch, mismatched_axes
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import Choice, mismatched_axes, nodal_trace
 
 
 def _needs_trace(case: Case, body: Body) -> bool:
@@ -38,7 +38,7 @@ def preload_choice(case: Case, body: Body) -> Choice | None:
     if not _needs_trace(case, body):
         return None
     check_preload(case, body)
-    patch = given_patch(case.method, body.dim) or default_patch(body.dim)
+    patch = given_patch(case.method, body.cell) or default_patch(body.cell)
     description = f"{patch}, enriched with every node between tiles for the preload"
     return Choice(nodal_trace(body.cell), patch, description, 0.0)
 

@@ -4,7 +4,7 @@ from vme_fenicsx.build.loads import boundaries, components
 from vme_fenicsx.build.rigid import rigid_bodies
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.domain.tiling import Tiling
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.problem import Problem
 
 
 def build_problem(case: Case, end: float, tiling: Tiling) -> Problem:

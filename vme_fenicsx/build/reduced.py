@@ -14,21 +14,21 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.built import Method
 from vme_fenicsx.cache import cache_folder
 from vme_fenicsx.case.schema import ReducedKeys
-from vme_fenicsx.cell.trace import Trace, nodal_trace
+from vme_fenicsx.cell.coarse_space import default_patch
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed, place
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import Choice, Trace, mismatched_axes, nodal_trace
 from vme_fenicsx.models.explicit import full_forces, reduced_model
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.observers.audit.observer import Audit
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.reduction import estimate
 from vme_fenicsx.reduction.diary import Diary
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.resonances import slow_resonances
 from vme_fenicsx.reduction.training import least_cost, train
-from vme_fenicsx.spaces.choice import Choice, default_patch, mismatched_axes
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.nodal import NodalSpace
 from vme_fenicsx.spaces.reduced.cell import ReducedCell, Settings
@@ -150,7 +150,7 @@ def _checked(body: Body, problem: Problem, boundaries: Placed) -> Forces:
     if glued := mismatched_axes(body.cell, body.tiling.joined):
         raise _unjoined(glued)
     interface = Interface(body, nodal_trace(body.cell))
-    fine = full_forces(NodalSpace(interface, default_patch(body.dim)), problem, boundaries)
+    fine = full_forces(NodalSpace(interface, default_patch(body.cell)), problem, boundaries)
     for balance in fine.balances:
         check_held(body, balance.conditions.supports.positions)
     return fine

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
 
 _MOST_CELLS = 4
 _KEPT: ContextVar[dict[Hashable, UnitCell] | None] = ContextVar("cells", default=None)

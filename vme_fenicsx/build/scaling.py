@@ -14,8 +14,8 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces.bandwidth import highest_excited
 from vme_fenicsx.terms.contact.rigid import too_soft
 

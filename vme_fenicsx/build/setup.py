@@ -17,11 +17,11 @@ from vme_fenicsx.case.schema import NO_END, Case, DomainTable, MethodTable, Time
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import place
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Problem, Resumed
+from vme_fenicsx.model.trace import Choice
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.waking import Waking
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Problem, Resumed
-from vme_fenicsx.spaces.choice import Choice
 from vme_fenicsx.stepping.control import StepControl
 
 

@@ -11,9 +11,9 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Facets, select_sleepers
 from vme_fenicsx.domain.levels import united
 from vme_fenicsx.expressions.signals import Field
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.observers.waking import centres, distances, moves, tile_radius
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Boundary, Problem
 
 # A field below this share of its peak counts as zero.
 _NOTHING = 1e-10

@@ -14,14 +14,15 @@ from vme_fenicsx.build.tile_choice import Chosen, Grid
 from vme_fenicsx.case.cells import GRADED_KEYS, CellTable
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import EMPTY, MAIN, SheetTable
-from vme_fenicsx.cell.faces import axis_of, sides
-from vme_fenicsx.cell.mesh import TOLERANCE, CellMesh
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.sheet import facet_size, sheet_mesh
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.domain.tile_map import NO_CELL, Member, TileMap
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import evaluate
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import TOLERANCE, axis_of, sides
+from vme_fenicsx.model.mesh import CellMesh
+from vme_fenicsx.model.tile_map import NO_CELL, Member, TileMap
 from vme_fenicsx.parallel import on_root, together
 
 # A case's one cell, or the map of its structure.
@@ -111,7 +112,11 @@ def build_tile_map(case: Case, domain: DomainTable, comm: MPI.Intracomm) -> Tile
         numbers[own] = len(members)
         members.append(Member(label, cell, np.ones(cell.dim), np.zeros(cell.dim)))
     tiles = TileMap(
-        members, numbers.reshape(domain.tiles), periodic, 0 * grid.counts, 1.0 * grid.counts
+        tuple(members),
+        numbers.reshape(domain.tiles),
+        np.array(periodic),
+        0 * grid.counts,
+        1.0 * grid.counts,
     )
     for number, sheet in enumerate(case.sheet):
         for side in dict.fromkeys(sheet.on):
@@ -186,7 +191,7 @@ def _other_cell(
         points = mesh.points @ np.linalg.inv(mesh.lattice) @ lattice
         mesh = replace(mesh, points=points, lattice=lattice)
     with together(comm):
-        return UnitCell(mesh, table.degree, table.quadrature_degree)
+        return unit_cell(mesh, table.degree, table.quadrature_degree)
 
 
 def _with_sheet(
@@ -229,11 +234,11 @@ def _with_sheet(
 
         source = on_root(comm, mesh)
         with together(comm):
-            cell = UnitCell(source, base.cell.degree)
+            cell = unit_cell(source, base.cell.degree)
         shift = base.shift.copy()
         shift[axis] = upper * (tiles.extent[axis] - tiles.counts[axis] * share)
         layer[tuple(span)][bases == number] = len(members)
         members.append(Member(f"{key} on {side}", cell, size, shift, axis))
     numbers = np.concatenate([tiles.numbers, layer][:: 1 if upper else -1], axis)
     core = tiles.core + step.astype(int) * (not upper)
-    return TileMap(members, numbers, tiles.periodic.tolist(), core, tiles.extent + step * share)
+    return TileMap(tuple(members), numbers, tiles.periodic, core, tiles.extent + step * share)

@@ -11,10 +11,10 @@ from vme_fenicsx.build.elements import without_locking
 from vme_fenicsx.build.materials import Recipe, changed
 from vme_fenicsx.build.tile_choice import Chosen, Grid
 from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """The observers that judge whether a run lacks a viscosity or an imperfection."""
 
 from vme_fenicsx.domain.body import Body
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.observers.buckling import BucklingWatch
 from vme_fenicsx.observers.ringing import RingingWatch
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.stepping.observer import Sampler
 
 

@@ -8,9 +8,9 @@ from vme_fenicsx.build.cell import build_cell
 from vme_fenicsx.build.medium import tile_materials
 from vme_fenicsx.build.method import given_patch
 from vme_fenicsx.case.load import CaseSource, as_case
+from vme_fenicsx.cell.coarse_space import coarse_space, default_patch
+from vme_fenicsx.model.materials import Viscosity
 from vme_fenicsx.models.separated.weak_forms import WeakForms
-from vme_fenicsx.physics.materials import Viscosity
-from vme_fenicsx.spaces.choice import default_patch
 
 
 def weak_forms(case: CaseSource) -> WeakForms:
@@ -22,9 +22,11 @@ def weak_forms(case: CaseSource) -> WeakForms:
     case = as_case(case)
     cell = build_cell(case.cell, MPI.COMM_SELF, case.materials)
     kind = tile_materials(case, cell, MPI.COMM_SELF, smooth=False).reference
-    patch = given_patch(case.method, cell.dim) or default_patch(cell.dim)
-    scalar = sp.csr_array(patch.interpolation(cell.xi[np.argsort(cell.dofs)]))
+    patch = given_patch(case.method, cell) or default_patch(cell)
+    scalar = patch.interpolation[np.argsort(cell.dofs)]
     interpolation = sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
     table = case.viscosity
     viscosity = Viscosity(table.linear, table.quadratic) if table else None
-    return WeakForms(cell, kind, patch.vector_space(cell.lattice), interpolation, viscosity)
+    return WeakForms(
+        cell, kind, coarse_space(patch).vector_space(cell.lattice), interpolation, viscosity
+    )

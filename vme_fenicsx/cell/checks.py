@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.cell.elements import components
-from vme_fenicsx.cell.faces import Place, along
+from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.outline import uncovered
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place, along
 
 # By dimension: the share of a face's material that may lie opposite a void. It is not zero,
 # because two meshes of one curved outline differ a little.
@@ -143,7 +144,7 @@ def _fragments(
 
 
 def _slivers(cell: UnitCell) -> list[str]:
-    points = basix.make_quadrature(cell.cell_type, 2)[0]
+    points = basix.make_quadrature(fine_space(cell).cell_type, 2)[0]
     lengths = np.linalg.svd(cell.jacobians(points), compute_uv=False)
     widths = lengths[:, :, -1].min(axis=1)
     ratios = np.median(widths) / widths

@@ -7,8 +7,9 @@ import numpy as np
 from vme_fenicsx.arrays import Ints
 from vme_fenicsx.cell.checks import cover
 from vme_fenicsx.cell.elements import components, distinct, facets_of
-from vme_fenicsx.cell.faces import digits
-from vme_fenicsx.cell.mesh import CellMesh, element_volumes
+from vme_fenicsx.cell.mesh import element_volumes
+from vme_fenicsx.model.faces import digits
+from vme_fenicsx.model.mesh import CellMesh
 
 # A loose piece with more than this share of the material is no fragment.
 _SMALL = 0.1

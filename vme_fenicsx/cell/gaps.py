@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 
 # The cost is that of all rays times all pieces of wall, so a fine mesh sends only so many rays.
 _MOST_RAYS = 800

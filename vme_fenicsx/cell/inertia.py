@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.elements import components
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.linalg.direct import Cholesky, explicit_factors
 from vme_fenicsx.linalg.eigen import dense_modes, dominant_modes, largest_eigenvalue
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 
 # Of a free tile's elastic modes, so many always matter, and at most so many are computed.
 _LEAST_MODES, _MOST_MODES = 4, 16
@@ -92,10 +92,10 @@ class GradientInertia:
         mass = sp.csr_array(sp.diags_array(np.repeat(cell.mass(kind), dim)))
         speed = min(material.wave_speed for material in kind)
         shift = 1e-6 * float(speed / np.linalg.norm(cell.lattice, axis=1).max()) ** 2
-        shifted, nodes = sp.csr_array(cell.stiffness(kind) + shift * mass), cell.connectivity
+        shifted = sp.csr_array(cell.stiffness(kind) + shift * mass)
         # The tile's faces may cut off pieces, and each has its own rigid motions.
-        pieces = components(cell.nodes, np.repeat(nodes[:, 0], nodes.shape[1]), nodes.ravel())
-        rigid = (pieces.max() + 1) * dim * (dim + 1) // 2
+        pieces, _ = connected_components(cell.assemble(np.ones_like(self.laplacians)))
+        rigid = pieces * dim * (dim + 1) // 2
         laplacian = sp.kron(self.laplacian(densities(kind)), sp.eye_array(dim), format="csr")
         inverse = Cholesky(shifted).solve if mass.shape[0] > 400 else None
         for count in (rigid + _LEAST_MODES, rigid + _MOST_MODES):

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vme_fenicsx.cell.mesh import CellMesh, cell_mesh, check_count
+from vme_fenicsx.cell.mesh import cell_mesh, check_count
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 
 def laminate(

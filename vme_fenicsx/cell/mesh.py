@@ -1,7 +1,7 @@
-"""The mesh of a unit cell as plain arrays, whichever file or shape it came from."""
+"""The mesh of a unit cell from raw arrays: its lattice, its position and its limits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import basix
 import numpy as np
@@ -10,54 +10,13 @@ from scipy.spatial import KDTree
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import components, jacobians, lagrange, oriented
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.faces import TOLERANCE
+from vme_fenicsx.model.mesh import CellMesh
 
-# In lattice coordinates: nodes this near a face lie on it, and nodes this near each other match.
-TOLERANCE = 2e-6
 # Lattice vectors this near the mesh's own are taken as rounded, such as 0.866, and are corrected.
 _TYPED = 2e-4
 # Every rank holds dense element matrices for the whole cell.
 MAX_ELEMENTS = 500_000
-
-
-@dataclass(frozen=True)
-class CellMesh:
-    """A unit cell's mesh, with its lower corner at the origin.
-
-    Attributes:
-        points: One row for each node.
-        elements: The nodes of each element, in basix's order.
-        element_type: A name in `basix.CellType`.
-        order: Of the geometry: 1, or 2 for curved elements.
-        regions: The number of each element's region.
-        names: The names of those regions that have one.
-        facets: Named groups of facets, as rows of their vertices.
-        lattice: The vectors that span the cell, as rows.
-        warnings: What the user should know of how its file was read.
-        plane: "stress" or "strain", if its file says which.
-        strict: Whether it is refused if its faces do not tile, or is glued with a warning.
-    """
-
-    points: Floats
-    elements: Ints
-    element_type: str
-    order: int
-    regions: Ints
-    names: Mapping[int, str]
-    facets: Mapping[str, Ints]
-    lattice: Floats
-    warnings: tuple[str, ...] = ()
-    plane: str | None = None
-    strict: bool = True
-
-    @property
-    def dim(self) -> int:
-        """The number of space dimensions."""
-        return self.points.shape[1]
-
-    @property
-    def labels(self) -> dict[int, str]:
-        """What each region is called, in order of number: its name, or else its number."""
-        return {int(n): self.names.get(int(n), str(n)) for n in np.unique(self.regions)}
 
 
 def element_volumes(mesh: CellMesh) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import coincident, distinct
-from vme_fenicsx.cell.faces import digits
+from vme_fenicsx.model.faces import digits
 
 # In radians. An outline goes straight on below the first. A side stands for an arc of at most the
 # second, a right angle. Only arcs below the third show that a shape is round, and not a square.

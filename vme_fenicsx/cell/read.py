@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from vme_fenicsx.cell.mesh import CellMesh, untangled
+from vme_fenicsx.cell.mesh import untangled
 from vme_fenicsx.cell.readers.abaqus.read import read_abaqus
 from vme_fenicsx.cell.readers.comsol import read_comsol
 from vme_fenicsx.cell.readers.geo import read_geo
@@ -19,6 +19,7 @@ from vme_fenicsx.cell.readers.validate import validated
 from vme_fenicsx.cell.readers.vtu import read_legacy_vtk, read_vtu
 from vme_fenicsx.cell.readers.xdmf import read_xdmf
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 
 def read_mesh(

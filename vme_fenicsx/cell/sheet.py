@@ -9,13 +9,14 @@ from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.elements import coincident, distinct, lagrange
-from vme_fenicsx.cell.faces import Place, axis_of
 from vme_fenicsx.cell.gmsh_model import session
-from vme_fenicsx.cell.joints import FaceMesh, face_mesh
-from vme_fenicsx.cell.mesh import TOLERANCE, CellMesh, check_count
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.shapes.parts import Part, generate, mesh_options
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import TOLERANCE, Place, axis_of
+from vme_fenicsx.model.joints import FaceMesh, face_mesh
+from vme_fenicsx.model.mesh import CellMesh
 
 # Over a void, a sheet has at least so many intervals between nodes along a tile.
 _LEAST_INTERVALS = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
 
 _MOST_SAMPLES = 400
 

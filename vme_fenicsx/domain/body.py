@@ -9,19 +9,19 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.cell.faces import Place
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.imperfection import Imperfection
 from vme_fenicsx.domain.state import Slot, State
-from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.kernels.copies import Copies
 from vme_fenicsx.kernels.history import history_widths
 from vme_fenicsx.kernels.lanes import Layout
 from vme_fenicsx.kernels.vector import Measures, VectorKernel
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place
+from vme_fenicsx.model.materials import Kind, Viscosity
+from vme_fenicsx.model.problem import Components
+from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.materials import Kind, Viscosity
-from vme_fenicsx.physics.problem import Components
 
 # For tiles given by their indices: their distinct kinds, and the number of each tile's kind.
 Composition = Callable[[Ints], tuple[list[Kind], Ints]]

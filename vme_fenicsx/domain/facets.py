@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, axis_of, sides
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.model.faces import Place, axis_of, sides
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Boundary, Problem
 
 # The name of the faces that empty tiles leave free.
 EMPTY = "empty"

@@ -9,14 +9,14 @@ from mpi4py import MPI
 from scipy.sparse.linalg import LinearOperator
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.trace import Trace
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.linalg.eigen import largest_eigenvalue
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import Trace
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.materials import Kind
 
 NO_STEP = (
     "The case has no stable time step that can be computed. Check that its lengths, moduli, "

@@ -3,13 +3,13 @@
 from functools import cached_property
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.trace import Trace
 from vme_fenicsx.domain.batch import Factors
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.kernels.vector import Report
+from vme_fenicsx.model.trace import Trace
 
 
 class FullBatch:

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.inertia import GradientInertia, densities
-from vme_fenicsx.cell.trace import Trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.full import FullBatch
 from vme_fenicsx.kernels.lanes import to_lanes
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import Trace
 
 
 class ScaledMass:

@@ -5,9 +5,9 @@ import numpy as np
 from vme_fenicsx.arrays import AXES, Ints
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.elements import components
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.domain.tile_map import NO_CELL, TileMap
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.tile_map import NO_CELL, TileMap
 
 # Of the material on the face that has less: with less than the first share in touch two cells are
 # refused, and with less than the second there is a warning.

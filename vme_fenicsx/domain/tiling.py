@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.cell.faces import Place, axis_of
+from vme_fenicsx.model.faces import Place, axis_of
 
 _Box = tuple[Ints, Ints, int, int]
 

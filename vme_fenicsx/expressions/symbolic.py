@@ -245,3 +245,15 @@ def derivative(output: Scalar, by: Scalar) -> Scalar:
             partials = _PARTIALS[node.op](node, *node.args)
             rate[node] = sum((r * p for r, p in zip(rates, partials, strict=True)), ZERO)
     return rate.get(output, ZERO)
+
+
+def power(base: Scalar, exponent: Scalar) -> Scalar:
+    """A power in terms of products, cube roots, exp and log, which have vector versions."""
+    if exponent.op == "number" and exponent.value.is_integer() and abs(exponent.value) <= 16:
+        product = ONE
+        for _ in range(int(abs(exponent.value))):
+            product = product * base
+        return product if exponent.value >= 0 else 1 / product
+    if exponent.op == "number" and -16 <= 3 * exponent.value == round(3 * exponent.value) < 0:
+        return power(call("rcbrt", base), scalar(round(-3 * exponent.value)))
+    return call("exp", exponent * call("log", base))

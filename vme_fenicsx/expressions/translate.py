@@ -11,7 +11,15 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.expressions.symbolic import COMPARISONS, NUMPY, ONE, ZERO, Scalar, call, scalar
+from vme_fenicsx.expressions.symbolic import (
+    COMPARISONS,
+    NUMPY,
+    ZERO,
+    Scalar,
+    call,
+    power,
+    scalar,
+)
 
 # What `symbolic.evaluate` needs to rebuild an expression in UFL.
 UFL: dict[str, Callable[..., Any]] = {
@@ -27,18 +35,6 @@ UFL: dict[str, Callable[..., Any]] = {
     "eq": lambda a, b: ufl.conditional(ufl.eq(a, b), 1.0, 0.0),
 }
 UFL |= {name: getattr(ufl, name) for name in NUMPY if name not in UFL and hasattr(ufl, name)}
-
-
-def power(base: Scalar, exponent: Scalar) -> Scalar:
-    """A power in terms of products, cube roots, exp and log, which have vector versions."""
-    if exponent.op == "number" and exponent.value.is_integer() and abs(exponent.value) <= 16:
-        product = ONE
-        for _ in range(int(abs(exponent.value))):
-            product = product * base
-        return product if exponent.value >= 0 else 1 / product
-    if exponent.op == "number" and -16 <= 3 * exponent.value == round(3 * exponent.value) < 0:
-        return power(call("rcbrt", base), scalar(round(-3 * exponent.value)))
-    return call("exp", exponent * call("log", base))
 
 
 _POINTWISE: dict[type, Callable[..., Scalar]] = {

@@ -10,14 +10,16 @@ import ufl
 from dolfinx import fem
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled, element_matrices
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.assembled_memory import MemoryForms
 from vme_fenicsx.kernels.generate_memory import is_plastic
 from vme_fenicsx.kernels.lanes import from_lanes, to_lanes
 from vme_fenicsx.kernels.vector import Report, VectorKernel
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.law import Law
+from vme_fenicsx.model.materials import Kind, Viscosity
 from vme_fenicsx.physics import forms
-from vme_fenicsx.physics.materials import Kind, Law, Viscosity
 
 
 class TileForms:
@@ -25,17 +27,19 @@ class TileForms:
 
     def __init__(self, cell: UnitCell, law: Law, viscosity: Viscosity | None = None) -> None:
         self.cell, self.law, self.viscosity = cell, law, viscosity
-        self.u, self.v = fem.Function(cell.space), fem.Function(cell.space)
+        self.u, self.v = fem.Function(fine_space(cell).space), fem.Function(fine_space(cell).space)
         # In each element: 1 if it has this law, the density, wave speed and spacing, the constants.
-        self.data = cell.element_function((4 + law.count,))
+        self.data = fine_space(cell).element_function((4 + law.count,))
         self.constants = [self.data[4 + i] for i in range(law.count)]
         # The law may be undefined at the strain of other laws' elements, so it sees those at rest.
         self._own_u = self.data[0] * self.u
         self._kind: Kind | None = None
         self.thickness: Any = 1
         if law.plane_stress:  # It solves an equation at each point, which a form cannot.
-            points = basix.ufl.quadrature_element(cell.cell_type, degree=cell.quadrature_degree)
-            self.thickness = fem.Function(fem.functionspace(cell.mesh, points))
+            points = basix.ufl.quadrature_element(
+                fine_space(cell).cell_type, degree=cell.quadrature_degree
+            )
+            self.thickness = fem.Function(fem.functionspace(fine_space(cell).mesh, points))
 
     def set(self, kind: Kind, u: Floats, v: Floats | None = None) -> None:
         """Take up one tile's materials and nodal values."""
@@ -64,8 +68,8 @@ class TileForms:
             self.v.x.array.reshape(-1, cell.dim)[cell.dofs] = v
 
     def _force_form(self, stress: Any) -> Any:
-        test = ufl.TestFunction(self.cell.space)
-        return compiled(forms.internal_force(self.data[0] * stress, test, self.cell.dx))
+        test = ufl.TestFunction(fine_space(self.cell).space)
+        return compiled(forms.internal_force(self.data[0] * stress, test, fine_space(self.cell).dx))
 
     @cached_property
     def _elastic(self) -> Any:
@@ -86,10 +90,10 @@ class TileForms:
 
     @cached_property
     def _tangent(self) -> Any:
-        space = self.cell.broken_space((self.cell.dim,))
+        space = fine_space(self.cell).broken_space((self.cell.dim,))
         trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
         moduli = self.data[0] * forms.moduli(self.law, self._own_u, self.constants, self.thickness)
-        return compiled(forms.stiffness(moduli, trial, test, self.cell.dx))
+        return compiled(forms.stiffness(moduli, trial, test, fine_space(self.cell).dx))
 
     def tangent(self) -> Floats:
         """The tangent matrix of each element."""

@@ -12,14 +12,16 @@ import ufl
 from dolfinx import fem
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled
-from vme_fenicsx.cell.smoothing import shift_matrix
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.kernels.generate_memory import is_plastic
 from vme_fenicsx.kernels.history import HistoryLayout
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.law import Law
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.smoothing import shift_matrix
 from vme_fenicsx.physics import forms
-from vme_fenicsx.physics.materials import Kind, Law
-from vme_fenicsx.physics.response import response
+from vme_fenicsx.physics.laws import response, stored_energy
 from vme_fenicsx.physics.splits import split_of
 from vme_fenicsx.physics.stepwise import advance, symbols_of
 
@@ -35,21 +37,23 @@ class MemoryForms:
     def __init__(self, cell: UnitCell, law: Law, layout: HistoryLayout) -> None:
         self.cell, self.law, self._layout = cell, law, layout
         self._response = own = response(law)
-        self._u = fem.Function(cell.space)
+        self._u = fem.Function(fine_space(cell).space)
         # At each point: 1 if it has this law, the shifts of the dilatation and of the mean stress,
         # the thickness, the history and the constants.
         count = 4 + law.history + own.constants
         points = basix.ufl.quadrature_element(
-            cell.cell_type, value_shape=(count,), degree=cell.quadrature_degree
+            fine_space(cell).cell_type, value_shape=(count,), degree=cell.quadrature_degree
         )
-        self._data = fem.Function(fem.functionspace(cell.mesh, points))
+        self._data = fem.Function(fem.functionspace(fine_space(cell).mesh, points))
         inside, shift, stress_shift, thickness, *rest = (self._data[i] for i in range(count))
         F = ufl.variable(ufl.Identity(cell.dim) + inside * ufl.grad(self._u))
-        full = forms.completed(F, thickness)
-        energy = own.stored(full, shift, rest[: law.history], rest[law.history :])
-        stress = ufl.diff(energy + stress_shift * split_of(law.function).dilatation(full), F)
-        test = ufl.TestFunction(cell.space)
-        self._form = compiled(forms.internal_force(inside * stress, test, cell.dx))
+        full, split = forms.completed(F, thickness), split_of(law.function)
+        energy = stored_energy(
+            split, law.memory, full, shift, rest[: law.history], rest[law.history :]
+        )
+        stress = ufl.diff(energy + stress_shift * split.dilatation(full), F)
+        test = ufl.TestFunction(fine_space(cell).space)
+        self._form = compiled(forms.internal_force(inside * stress, test, fine_space(cell).dx))
 
     def _shifted(self, kind: Kind, values: Floats) -> Floats:
         if not self.law.projected:

@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import basix
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros, narrowed
-from vme_fenicsx.cell.smoothing import mode_count, modes
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.generate import kernel_source
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.kernels.vector import Report, VectorKernel
-from vme_fenicsx.physics.materials import Kind, Viscosity
-from vme_fenicsx.physics.plasticity import Plasticity
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.materials import Kind, Viscosity
+from vme_fenicsx.model.smoothing import mode_count, modes
 
 # A smaller cell's step is mostly Python's own time.
 LEAST_ELEMENTS = 1000
@@ -64,10 +63,9 @@ class ElementKernel(VectorKernel):
         """By element in `order` and point: the inverse Jacobian with the volume, and the modes."""
         cell = self.cell
         x = cell.x if self._offsets is None else cell.x + self._offsets[tile]
-        points, weights = basix.make_quadrature(cell.cell_type, cell.quadrature_degree)
-        slopes = cell.element.tabulate(1, points)[1:, :, :, 0]
-        jacobians = np.einsum("eni,kqn->eqik", x[cell.connectivity], slopes, optimize=True)
-        volumes = np.abs(np.linalg.det(jacobians)) * weights
+        rule = cell.element.quadrature
+        jacobians = cell.element.jacobians(x[cell.connectivity], rule.points)
+        volumes = np.abs(np.linalg.det(jacobians)) * rule.weights
         table = np.dstack([np.linalg.inv(jacobians).reshape(*volumes.shape, -1), volumes])
         projects = mode_count(cell) and any(law.projected for law in self._laws)
         return table[self.order], modes(cell, volumes)[self.order] if projects else table[:, :, :0]
@@ -99,15 +97,13 @@ class ElementKernel(VectorKernel):
                 data.append(self.lane_data(material, self._reference[region]))
         count = max(map(len, data))
         rows = np.array([row + [0.0] * (count - len(row)) for row in data])
-        quadrature = basix.make_quadrature(cell.cell_type, cell.quadrature_degree)[0]
+        quadrature = cell.element.quadrature.points
         past, size = np.zeros(5, dtype=np.int64), cell.connectivity.shape[1]
         self._blocks = native.Record(
             *(sum(map(len, groups)), size, 1, len(terms), count),
             np.array(terms, dtype=np.int64),
             np.arange(size, dtype=np.int32),
-            np.ascontiguousarray(
-                np.moveaxis(cell.element.tabulate(1, quadrature)[1:, :, :, 0], 0, -1)
-            ),
+            np.ascontiguousarray(np.moveaxis(cell.element.slopes(quadrature), 0, -1)),
             *(np.ones(points), np.ones(1)),
             np.repeat(np.arange(len(terms)), [len(own) for own in groups]).astype(np.int64),
             aligned(np.repeat(rows[..., None], lanes, axis=2)),

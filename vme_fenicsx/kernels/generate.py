@@ -4,13 +4,12 @@ import functools
 
 import numpy as np
 
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.expressions.symbolic import ZERO, Scalar, call, gradient, ordered, symbol
 from vme_fenicsx.kernels.generate_memory import is_plastic, memory_functions, memory_macros
 from vme_fenicsx.kernels.native import source
 from vme_fenicsx.kernels.printer import statements
-from vme_fenicsx.physics.materials import Law
-from vme_fenicsx.physics.response import response
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.law import Law
 
 _LOOPS = ("tiles.c", "trilinear.c", "smoothing.c", "memory.c", "elements.c")
 
@@ -47,7 +46,7 @@ def kernel_source(
         for i, law in enumerate(laws):
             if outputs is _stress and not law.plain:
                 continue
-            body = statements(outputs(law if law.plain else response(law), viscous), law.dim)
+            body = statements(outputs(law if law.plain else law.response, viscous), law.dim)
             lines += [f"  if (law == {i}) {{", *body, "  }"]
         lines.append("}")
     return "\n".join([*lines, *map(source, _LOOPS)])
@@ -142,5 +141,5 @@ def _measure(law: Law, viscous: bool) -> list[Scalar]:
     residue = symbol("active") * symbol("gain") * call("abs", P[2, 2]) if law.plane_stress else ZERO
     J = law.determinant
     integrands = [J * law.thickness, *P.ravel(), *(P @ F.T).ravel()]
-    integrands.append(response(law).h[-1] if is_plastic(law) else ZERO)
+    integrands.append(law.response.h[-1] if is_plastic(law) else ZERO)
     return [w * law.energy, residue, J, *(w * entry for entry in integrands)]

@@ -11,15 +11,14 @@ from vme_fenicsx.expressions.symbolic import (
     call,
     derivative,
     ordered,
+    power,
     substitute,
     symbol,
     symbols,
 )
-from vme_fenicsx.expressions.translate import power
 from vme_fenicsx.kernels.printer import DATA, grouped_statements
-from vme_fenicsx.physics.materials import Law
-from vme_fenicsx.physics.plasticity import HardeningTable, Plasticity
-from vme_fenicsx.physics.response import Response, response
+from vme_fenicsx.model.inelastic import HardeningTable, Plasticity
+from vme_fenicsx.model.law import Law, Response
 
 # Turns a law's weighted stress into the results of `law_stress`.
 Completion = Callable[[Law, list[Scalar]], list[Scalar]]
@@ -41,13 +40,13 @@ def memory_macros(laws: Sequence[Law], modes: int) -> list[str]:
         "STRAIGHT": _straight,
         "TABLE": lambda law: isinstance(getattr(law.memory, "hardening", None), HardeningTable),
     }
-    trials = [len(_trial(response(law))) for law in laws if is_plastic(law)]
+    trials = [len(_trial(law.response)) for law in laws if is_plastic(law)]
     lines = [
         f"#define ALL_PLAIN {int(all(law.plain for law in laws))}",
         f"#define MODES {modes}",
         f"#define SMOOTHING {DATA.index('smoothing')}",
         f"#define HISTORY {max(law.history for law in laws)}",
-        f"#define WEIGHTS {max(len(response(law).weights) for law in laws)}",
+        f"#define WEIGHTS {max(len(law.updates.weights) if law.updates else 0 for law in laws)}",
         f"#define TRIAL {max(trials, default=5)}",
     ]
     for name, trait in traits.items():
@@ -61,7 +60,7 @@ def memory_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
     bodies: dict[str, list[str]] = {name: [] for name in _FUNCTIONS}
     for i, law in enumerate(laws):
         for name, lines in (
-            _plain_body(law, complete) if law.plain else _bodies(response(law), complete)
+            _plain_body(law, complete) if law.plain else _bodies(law.response, complete)
         ).items():
             bodies[name] += [f"  if (law == {i}) {{", *lines, "  }"]
     head = (

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from vme_fenicsx.arrays import Ints
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 
 
 def history_widths(kinds: Sequence[Kind]) -> Ints:

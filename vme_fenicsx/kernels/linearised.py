@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.smoothing import shift_matrix
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
-from vme_fenicsx.kernels.points import Points, is_linear, swelling
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.physics.plasticity import Plasticity
+from vme_fenicsx.kernels.points import Points, swelling
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.smoothing import shift_matrix
 
 # The share of a step over which its linear part is measured.
 _PROBE = 1e-3
@@ -131,7 +131,7 @@ class LinearisedTiles:
         """The points at a displacement. Unless `flows`, the step from the history is elastic."""
         F = self._gradients(u) + self._identity
         lowest = float(_determinant(F).min())
-        if not lowest > 0 and not all(map(is_linear, self.kind)):
+        if not lowest > 0 and not all(m.law.linear for m in self.kind):
             return Strained(-np.inf, [])
         parts = [F[:, :, inside] for inside in self._regions]
         shift = np.zeros(self._shape)
@@ -182,7 +182,7 @@ class LinearisedTiles:
         A straight step stretches the walls that it turns. Newton's method takes far longer steps
         if the tangent leaves that stress out. There is none for plastic or linear materials.
         """
-        if self.history_size or any(map(is_linear, self.kind)):
+        if self.history_size or any(m.law.linear for m in self.kind):
             return None
         start, near = (self.strain(before + s * (u - before), np.zeros(0)) for s in (0, _PROBE))
         if not (start.points and near.points):

@@ -6,7 +6,6 @@ entries of F by rows, and then the shift of the dilatation if the elements smoot
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,37 +13,11 @@ import numpy as np
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.symbolic import Scalar, gradient, substitute, symbol
 from vme_fenicsx.kernels.program import Program
-from vme_fenicsx.physics.energies import linear_elastic
-from vme_fenicsx.physics.materials import Law, Material
-from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.physics.relaxation import Relaxation
-from vme_fenicsx.physics.response import response
-from vme_fenicsx.physics.splits import rescaled
-from vme_fenicsx.physics.stepwise import Step, advance, symbols_of, yield_stress
-
-
-def _series(material: Material) -> Floats:
-    """The rows g, k, τ of a Prony series."""
-    return np.reshape(material.constants[material.law.count + 2 :], (-1, 3))
-
-
-@functools.cache
-def _relaxed_law(law: Law) -> Law:
-    return replace(law, function=rescaled(law.function), count=law.count + 2, memory=None)
-
-
-def long_term(material: Material) -> Material:
-    """The elastic material that is left once a Prony series has relaxed, or else the same one."""
-    if not isinstance(material.law.memory, Relaxation):
-        return material
-    g, k, _ = _series(material).sum(axis=0).tolist()
-    constants = (*material.constants[: material.law.count], 1 - g, 1 - k)
-    return replace(material, law=_relaxed_law(material.law), constants=constants)
-
-
-def is_linear(material: Material) -> bool:
-    """Whether the stress in equilibrium is linear in the displacement."""
-    return material.law.function in (linear_elastic, rescaled(linear_elastic))
+from vme_fenicsx.model.inelastic import Plasticity, Relaxation
+from vme_fenicsx.model.law import Law
+from vme_fenicsx.model.materials import Material, long_term, prony_series, yield_stress
+from vme_fenicsx.physics.laws import response
+from vme_fenicsx.physics.stepwise import Step, advance, symbols_of
 
 
 def _variables(law: Law) -> list[Scalar]:
@@ -176,7 +149,7 @@ class Points(NamedTuple):
         return _evaluate(_plastic_tangent, material, self.F[:, :, yields], **values)
 
     def _maxwell(self, frequency: complex, size: int) -> np.ndarray:
-        law, (g, k, tau) = self.material.law, _series(self.material).T
+        law, (g, k, tau) = self.material.law, prony_series(self.material).T
         assert isinstance(law.memory, Relaxation)
         slopes = self._evaluate(self.material, _maxwell_slopes)
         slopes = slopes.reshape(-1, size, *self.shift.shape)

@@ -10,7 +10,7 @@ from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.generate import kernel_source
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.kernels.vector import VectorKernel
-from vme_fenicsx.physics.materials import Kind, Law
+from vme_fenicsx.model.materials import Kind
 
 _BATCH = 24
 # The widest vectors pad a tile's functions and points to a multiple of this, so those are free.
@@ -60,7 +60,7 @@ class ReducedKernel:
     def __init__(self, fine: VectorKernel, forces: Sequence[TileForce], unknowns: Ints) -> None:
         self._fine, self._lanes = fine, fine.layout.lanes
         self._laws = list(dict.fromkeys(m.law for force in forces for m in force.kind))
-        laws = self._laws or [Law(lambda F: 0 * F[0, 0], 0, fine.cell.dim)]  # No tiles here.
+        laws = self._laws or fine.laws  # This rank may have no tiles.
         code = f"{kernel_source(tuple(laws), 1, 1, False)}\n{native.source('reduced.c')}"
         library = native.load(code, self._lanes)
         self._force = native.function(library, "reduced_force", "ppp", returns=True)

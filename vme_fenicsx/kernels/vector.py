@@ -8,8 +8,6 @@ import numpy as np
 import scipy.linalg
 
 from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros
-from vme_fenicsx.cell.smoothing import mode_count, modes
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.generate import acoustic_bound, kernel_source
@@ -17,7 +15,9 @@ from vme_fenicsx.kernels.history import HistoryLayout, history_widths
 from vme_fenicsx.kernels.lanes import Layout, from_lanes, to_lanes
 from vme_fenicsx.kernels.native import address
 from vme_fenicsx.kernels.printer import DATA
-from vme_fenicsx.physics.materials import Kind, Material, Viscosity
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind, Material, Viscosity
+from vme_fenicsx.model.smoothing import mode_count, modes
 
 _CHUNK = 2**15  # Elements measured at once: their results stay in cache.
 
@@ -113,7 +113,7 @@ class VectorKernel:
         self.inverse_mass = aligned(self.mass)
         np.divide(1, self.mass, out=self.inverse_mass, where=self.mass > 0)
 
-        laws = list(dict.fromkeys(m.law for kind in (reference, *kinds) for m in kind))
+        self.laws = laws = list(dict.fromkeys(m.law for kind in (reference, *kinds) for m in kind))
         bounds = np.searchsorted(cell.region[self.order], np.arange(len(reference) + 1))
         terms, columns = [], [np.zeros((len(kinds) + 1, 0))]
         for region, base in enumerate(reference):

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.native import address
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 
 
 class Deformed(NamedTuple):
@@ -38,7 +38,7 @@ class Walls:
         surface, dim = cell.surface, cell.dim
         nodes, local = np.unique(surface.nodes, return_inverse=True)
         elements, anchor = np.unique(surface.element, return_inverse=True)
-        middle = cell.element.tabulate(0, cell.element.points.mean(axis=0)[None]).ravel()
+        middle = cell.element.values(cell.element.points.mean(axis=0)[None]).ravel()
         rows = np.repeat(np.arange(len(elements)), len(middle))
         middles = sp.csr_array(
             (np.tile(middle, len(elements)), (rows, cell.connectivity[elements].ravel())),

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats
-from vme_fenicsx.cell.trace import Trace, nodal_trace
 from vme_fenicsx.lattice.condensed import CondensedTile
 from vme_fenicsx.lattice.inertia import mass_matrix
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.lattice.periodic import Lattice
 from vme_fenicsx.linalg.direct import Cholesky
 from vme_fenicsx.linalg.eigen import Condensed, dense_modes, dominant_modes
+from vme_fenicsx.model.trace import Trace, nodal_trace
 from vme_fenicsx.parallel import together
 
 T = TypeVar("T")

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, eigs
+from scipy.sparse.linalg import LinearOperator, SuperLU, eigs
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.trace import nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.linalg.direct import explicit_factors
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import nodal_trace
 
 
 def _geometric_stiffness(cell: UnitCell, stress: Floats) -> sp.csr_array:
@@ -48,13 +48,13 @@ def load_ratios(
         factors = np.real_if_close(np.exp(1j * np.array(angles)))
         basis = lattice.basis(nodal_trace(cell), factors.tolist())
         elastic, softening = (basis.conj().T @ matrix @ basis for matrix in matrices)
-        ratio, mode = _largest(Cholesky(elastic), softening)
+        ratio, mode = _largest(explicit_factors(elastic), softening)
         mass = lattice.mass @ np.abs(basis @ mode) ** 2
         found.append((ratio, float(np.vdot(mode, elastic @ mode).real / mass)))
     return found
 
 
-def _largest(factors: Cholesky, matrix: sp.csr_array) -> tuple[float, np.ndarray]:
+def _largest(factors: SuperLU, matrix: sp.csr_array) -> tuple[float, np.ndarray]:
     """The largest eigenvalue of A⁻¹B, to a few per cent, and its vector."""
     if matrix.shape[0] < 50:
         values, vectors = np.linalg.eig(factors.solve(matrix.toarray()))

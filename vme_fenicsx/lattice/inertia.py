@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.materials import Kind
 
 _element_masses = cached_on_cell(maxsize=1)(UnitCell.mass_matrices)
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.trace import Trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import Trace
 
 
 @dataclass(frozen=True)

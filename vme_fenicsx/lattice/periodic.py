@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, axis_of, copies
-from vme_fenicsx.cell.trace import Trace, nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.linalg.direct import Cholesky
 from vme_fenicsx.linalg.eigen import dense_modes, dominant_modes
-from vme_fenicsx.physics.materials import Kind, acoustic_tensor, unit_strains
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.faces import Place, axis_of, copies
+from vme_fenicsx.model.materials import Kind, acoustic_tensor, unit_strains
+from vme_fenicsx.model.trace import Trace, nodal_trace
 
 
 class Lattice:

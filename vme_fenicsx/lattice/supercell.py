@@ -7,11 +7,13 @@ from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.elements import components
-from vme_fenicsx.cell.faces import digits
-from vme_fenicsx.cell.mesh import TOLERANCE, CellMesh, check_count
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.cell.fine_space import unit_cell
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.materials import Kind, Material
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import TOLERANCE, digits
+from vme_fenicsx.model.materials import Kind, Material
+from vme_fenicsx.model.mesh import CellMesh
 
 
 def merge_tiles(
@@ -57,4 +59,4 @@ def merge_tiles(
         *(first.source.element_type, first.source.order, np.concatenate(regions)),
         *({numbers[key]: key[0] for key in used}, {}, lattice),
     )
-    return UnitCell(mesh, first.degree, first.quadrature_degree), tuple(m for _, m in used)
+    return unit_cell(mesh, first.degree, first.quadrature_degree), tuple(m for _, m in used)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 from scipy.sparse.linalg import SuperLU, splu
 
 from vme_fenicsx.arrays import narrowed
@@ -23,6 +22,11 @@ class Cholesky:
     """
 
     def __init__(self, matrix: sp.sparray) -> None:
+        from petsc4py import PETSc  # A prepared model uses this module without PETSc.
+
+        self._dense = lambda a: PETSc.Mat().createDense(
+            a.shape, array=a.ravel("F"), comm=PETSc.COMM_SELF
+        )
         self._complex = np.iscomplexobj(matrix)
         # Voids can make a trace's functions depend on each other.
         matrix = sp.csr_array(matrix + sp.diags_array(1e-15 * np.abs(matrix.diagonal()) + 1e-300))
@@ -63,12 +67,7 @@ class Cholesky:
         right = right * self._scale
         parts = np.asfortranarray(np.vstack([right.real, right.imag]) if self._complex else right)
         result = np.zeros_like(parts)
-        self._factors.matSolve(
-            *(
-                PETSc.Mat().createDense(a.shape, array=a.ravel("F"), comm=PETSc.COMM_SELF)
-                for a in (parts, result)
-            )
-        )
+        self._factors.matSolve(self._dense(parts), self._dense(result))
         if self._complex:
             result = result[: len(right)] + 1j * result[len(right) :]
         return result * self._scale

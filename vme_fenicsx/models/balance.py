@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.physics.problem import Components
+from vme_fenicsx.model.problem import Components
 from vme_fenicsx.terms.conditions import Conditions
 
 

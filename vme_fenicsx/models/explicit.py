@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.full import FullBatch
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term

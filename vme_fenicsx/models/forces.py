@@ -10,9 +10,9 @@ from vme_fenicsx.domain.batch import Batch, Factors
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, PLASTIC, VISCOUS, Stage, State
 from vme_fenicsx.kernels.vector import Report
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.models.balance import Balance
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.body_force import BodyForce
 from vme_fenicsx.terms.conditions import Conditions

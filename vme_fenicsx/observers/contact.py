@@ -5,7 +5,7 @@ from typing import Any
 
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.kernels.contact import DEEPEST, LOST
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.stepping.observer import Sampler, Snapshot
 from vme_fenicsx.terms.contact.penalty import statuses
 from vme_fenicsx.terms.contact.self_contact import SelfContact

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import basix
 import numpy as np
 from mpi4py import MPI
 
@@ -20,7 +19,7 @@ from vme_fenicsx.kernels.vector import Measures
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.stepping.observer import Observer, Snapshot
 from vme_fenicsx.storage.tile_order import Chunk, Rows, TileOrder
-from vme_fenicsx.storage.vtk import Series, Tiles, padded, vtk_element
+from vme_fenicsx.storage.vtk import Series, Tiles, padded, vtk_box, vtk_element
 
 # The number of components of each array that a frame may have, on its nodes and on its elements.
 _NODAL = {"displacement": 3, "displacement_coarse": 3, "displacement_fine": 3, "velocity": 3}
@@ -106,7 +105,7 @@ class Frames(Observer):
             numbers = self._fixed_range()
             groups, copies, tiles = [body], [len(self._framed(numbers))], len(numbers)
         first, *others = (
-            Tiles(n, p.cell.connectivity[p.order], vtk_element(p.cell.cell_type, p.cell.degree))
+            Tiles(n, p.cell.connectivity[p.order], vtk_element(p.cell.element.shape, p.cell.degree))
             for p, n in zip(groups, copies, strict=True)
         )
         self._fields = (
@@ -121,12 +120,11 @@ class Frames(Observer):
                 *(others, real),
             )
         )
-        box = basix.CellType[("interval", "quadrilateral", "hexahedron")[body.dim - 1]]
-        self._corners = basix.geometry(box)
+        self._corners, box = vtk_box(body.dim)
         self._tiles = Series(
             *(model.comm, folder / "tiles.pvd", tiles),
             np.arange(len(self._corners))[None],
-            vtk_element(box, 1),
+            box,
             {},
             {name: (real, width) for name, width in _AVERAGES.items()} | labels,
             real=real,

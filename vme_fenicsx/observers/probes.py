@@ -13,9 +13,9 @@ from vme_fenicsx.domain.facets import select, select_sleepers
 from vme_fenicsx.domain.points import Found, find_point
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.tables import TableWriter
-from vme_fenicsx.physics.problem import Boundary
 from vme_fenicsx.terms.contact.rigid import MOTION
 from vme_fenicsx.terms.contact.rigid_motion import V
 

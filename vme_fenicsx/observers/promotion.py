@@ -12,11 +12,11 @@ from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.domain.levels import ASLEEP, FULL, REDUCED, Levels, grown, united
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.kernels.lanes import from_lanes
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers import drift
 from vme_fenicsx.observers.audit import suspects
 from vme_fenicsx.observers.waking import Waking, centres, distances, tile_radius
-from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.gaps import reduced_gaps

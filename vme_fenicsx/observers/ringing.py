@@ -11,7 +11,7 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Bools, Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.spaces.bandwidth import highest_excited
 from vme_fenicsx.stepping.observer import Sampler, Snapshot
 from vme_fenicsx.terms.contact.penalty import has_touched

@@ -11,7 +11,6 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.kernels.points import is_linear
 from vme_fenicsx.stepping.observer import Sampler, Snapshot
 
 # Angles in radians. A cantilever whose tip turns by the first deflects 2 % too far. Beyond it the
@@ -43,13 +42,13 @@ class RotationWatch(Sampler):
     @functools.cached_property
     def _needed(self) -> bool:
         body = self._body
-        linear = any(is_linear(m) for part in body.parts for kind in part.kinds for m in kind)
+        linear = any(m.law.linear for part in body.parts for kind in part.kinds for m in kind)
         return body.dim > 1 and body.comm.allreduce(linear, op=MPI.LOR)
 
     def _measure(self, part: Body, u: Floats) -> tuple[float, float]:
         """The largest rotation and strain of the linear elements of this rank's tiles."""
         cell, layout = part.cell, part.layout
-        linear = np.reshape([list(map(is_linear, k)) for k in part.kinds], (-1, len(cell.labels)))
+        linear = np.reshape([[m.law.linear for m in k] for k in part.kinds], (-1, len(cell.labels)))
         count = max(_ELEMENTS_A_TILE, _ELEMENTS // max(part.tiling.total, 1))
         angle = strain = 0.0
         for region in np.flatnonzero(linear.any(axis=0)):

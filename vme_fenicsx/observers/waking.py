@@ -11,8 +11,8 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.levels import ASLEEP, FULL, Levels, encoded, grown, united
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.model.problem import Rigid
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.physics.problem import Rigid
 from vme_fenicsx.stepping.observer import Observer, Snapshot
 from vme_fenicsx.terms.contact.rigid import MOTION
 from vme_fenicsx.terms.contact.rigid_motion import U

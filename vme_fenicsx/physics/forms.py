@@ -11,7 +11,8 @@ import ufl
 from ufl import Form, Identity, Measure, grad, inner
 from ufl.core.expr import Expr
 
-from vme_fenicsx.physics.materials import Law, Viscosity
+from vme_fenicsx.model.law import Law
+from vme_fenicsx.model.materials import Viscosity
 
 
 def deformation_gradient(u: Expr) -> Expr:

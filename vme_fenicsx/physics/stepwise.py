@@ -1,4 +1,4 @@
-"""One step of a material with memory at many points, in NumPy, for the dolfinx back end."""
+"""One step of a material with history at many points, in NumPy, for the dolfinx back end."""
 
 from typing import Any, NamedTuple
 
@@ -6,10 +6,9 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.expressions.symbolic import evaluate
-from vme_fenicsx.physics.materials import Material
-from vme_fenicsx.physics.plasticity import HardeningTable, Plasticity
-from vme_fenicsx.physics.response import response
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.materials import Material, yield_stress
+from vme_fenicsx.physics.laws import response
 
 _MOST_ITERATIONS = 50
 
@@ -20,16 +19,6 @@ class Step(NamedTuple):
     history: Floats
     work: Floats
     thickness: Floats
-
-
-def yield_stress(material: Material, strain: Floats, rate: Floats) -> Floats:
-    """That of a plastic material, at some plastic strains and their rates."""
-    assert isinstance(material.law.memory, Plasticity)
-    hardening = material.law.memory.hardening
-    if isinstance(hardening, HardeningTable):
-        return hardening(strain)
-    constants = {f"c{i}": value for i, value in enumerate(material.constants)}
-    return evaluate([hardening], {"ep": strain, "rate": rate, **constants})[0] + 0 * strain
 
 
 def symbols_of(history: Floats, shift: Floats, thickness: Floats) -> dict[str, Any]:

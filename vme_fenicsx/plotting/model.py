@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import basix
 import numpy as np
 import pyvista
 from matplotlib import colormaps
@@ -14,11 +13,11 @@ from matplotlib.patches import Patch
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Boundary, Problem
 from vme_fenicsx.plotting.renderer import Renderer, Shot
 from vme_fenicsx.plotting.scenes import view_from
-from vme_fenicsx.storage.vtk import padded, vtk_element
+from vme_fenicsx.storage.vtk import padded, vtk_box, vtk_element
 
 # A structure with more elements is drawn as a box for each tile.
 _MOST_ELEMENTS, _MOST_CELLS = 400_000, 4
@@ -50,10 +49,14 @@ def _conditions(boundary: Boundary) -> str:
 def _copies(body: Body, corners: Floats, whole: bool) -> Any:
     """A body's cell at some corners, or with `whole` false a box for each, coloured by region."""
     cell, regions = body.cell, body.regions[body.cell.region]
-    x, nodes, (kind, order) = cell.x, cell.connectivity, vtk_element(cell.cell_type, cell.degree)
+    x, nodes, (kind, order) = (
+        cell.x,
+        cell.connectivity,
+        vtk_element(cell.element.shape, cell.degree),
+    )
     if not whole:
-        box = basix.CellType[("interval", "quadrilateral", "hexahedron")[body.dim - 1]]
-        x, (kind, order) = basix.geometry(box) @ cell.lattice, vtk_element(box, 1)
+        corners, (kind, order) = vtk_box(cell.dim)
+        x = corners @ cell.lattice
         nodes, regions = np.arange(len(x))[None], np.bincount(regions).argmax()[None]
     links = nodes[:, order] + len(x) * np.arange(len(corners))[:, None, None]
     points = padded(corners[:, None] + x).reshape(-1, 3)

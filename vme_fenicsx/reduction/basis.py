@@ -15,11 +15,11 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, copies, places
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.reduced import PADDING
 from vme_fenicsx.linalg.direct import explicit_factors
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place, copies, places
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.reduction.experiments import Snapshots
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.resonances import slow_resonances

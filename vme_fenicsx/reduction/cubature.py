@@ -12,10 +12,10 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.reduced import PADDING
 from vme_fenicsx.linalg.eigen import largest_eigenvalue
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.reduction.experiments import Snapshots
 from vme_fenicsx.spaces.reduced.tile import point_gradients, projected_stiffness
 

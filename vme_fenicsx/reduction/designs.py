@@ -9,7 +9,7 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.expressions.signals import Field, Table
 from vme_fenicsx.expressions.symbolic import ZERO, call, symbol
-from vme_fenicsx.physics.problem import Boundary, Problem
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length

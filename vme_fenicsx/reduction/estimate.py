@@ -6,15 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.faces import axis_of
 from vme_fenicsx.cell.gaps import rays
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.signals import Field
-from vme_fenicsx.physics.materials import unit_strains
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import axis_of
+from vme_fenicsx.model.materials import unit_strains
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.signals import Signal, signals
 from vme_fenicsx.spaces.bandwidth import highest_excited

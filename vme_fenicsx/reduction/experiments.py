@@ -11,18 +11,18 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.trace import nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import place
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError, SimulationError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.explicit import full_forces, reduced_model
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.reduction.designs import designs, loaded
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.interface import Interface

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vme_fenicsx.cell.trace import nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.physics.materials import Kind, acoustic_tensor
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind, acoustic_tensor
+from vme_fenicsx.model.trace import nodal_trace
 
 
 class LongWaves:

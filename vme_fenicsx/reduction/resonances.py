@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced.kinematics import centred
 from vme_fenicsx.spaces.reduced.tile import fine_stiffness
 

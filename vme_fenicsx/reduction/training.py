@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.reduction.basis import BasisBuilder
 from vme_fenicsx.reduction.cubature import Cubature
 from vme_fenicsx.reduction.designs import designs

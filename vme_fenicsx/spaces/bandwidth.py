@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.tiling import Tiling
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.problem import Problem
 
 _SHARE = 0.99
 _SAMPLES = 4096

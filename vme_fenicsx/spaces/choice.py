@@ -1,18 +1,17 @@
 """The choice of a coarse trace that is accurate for a cell and its loads."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
-from vme_fenicsx.arrays import AXES
-from vme_fenicsx.cell.trace import Trace, nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.cell.coarse_space import CoarseSpace, default_patch, patch_on
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.spaces.glue import LEAST_VISIBLE, visibility
-from vme_fenicsx.spaces.patch import Patch
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import Choice, Patch, Trace, axis_names, mismatched_axes, nodal_trace
 from vme_fenicsx.spaces.trace_checks import BlochCheck, SurfaceCheck
 from vme_fenicsx.spaces.traces import independent_trace, tied_trace
 
@@ -21,37 +20,9 @@ TOLERANCE = 1.5e-3
 _SURFACE_TOLERANCE = 1e-2
 # In three dimensions the check takes longer than most runs above this count of a tile's unknowns.
 _LARGE = 8000
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A trace, the patch that it comes from, and what to tell the user of it.
-
-    Attributes:
-        error: The largest relative error in the frequency of a wave, if it was measured.
-    """
-
-    trace: Trace
-    patch: Patch | None
-    description: str
-    error: float | None = None
-    warnings: list[str] = field(default_factory=list)
-
-
-def default_patch(dim: int) -> Patch:
-    """The patch that the search starts from. In one dimension, the paper's."""
-    return Patch(1, 1, 2) if dim == 1 else Patch(dim, 2, 4)
-
-
-def mismatched_axes(cell: UnitCell, joined: Sequence[bool]) -> list[int]:
-    """The axes across which tiles meet with different meshes."""
-    return [axis for axis, join in enumerate(joined) if join and not cell.surface.matches(axis)]
-
-
-def axis_names(axes: Sequence[int]) -> str:
-    """Some axes in words: "x, y and z"."""
-    *others, last = (AXES[axis] for axis in axes)
-    return f"{', '.join(others)} and {last}" if others else last
+# Each side of a glued face must see this much of the norm of every function on it. A trace richer
+# than either mesh would let the tiles come apart, and the patch test would not notice.
+_LEAST_VISIBLE = 0.2
 
 
 def choose_trace(
@@ -90,7 +61,7 @@ def _choose(
     patch: Patch | None,
     surface: SurfaceCheck | None,
 ) -> Choice:
-    mass, start = cell.mass(kind), patch or default_patch(cell.dim)
+    mass, start = cell.mass(kind), patch or default_patch(cell)
     if mismatched_axes(cell, joined):
         return _glued(cell, kind, joined, highest, patch)
     tied = surface is not None or patch is not None
@@ -117,13 +88,13 @@ def _choose(
     def candidates() -> Iterator[tuple[Trace, Patch, str]]:
         if tied:  # The poorer the trace, the longer an implicit scheme's step.
             for size in ((1, 4), (2, 3), (2, 4), (3, 4), (4, 4), (8, 4))[: 10 - 2 * cell.dim]:
-                option = Patch(cell.dim, *size)
+                option = patch_on(cell, *size)
                 yield tied_trace(cell, mass, joined, option), option, str(option)
             return
         yield trace, start, str(start)
         correctors = check.statics[1].reshape(cell.nodes, -1) / np.linalg.norm(cell.lattice)
         for elements in (2, 4, 8)[: 5 - cell.dim]:
-            richer = Patch(cell.dim, elements, start.degree)
+            richer = patch_on(cell, elements, start.degree)
             enriched = independent_trace(cell, mass, joined, richer, correctors)
             yield enriched, start, f"{richer}, enriched with the traces of the static correctors"
 
@@ -136,24 +107,20 @@ def _choose(
     return Choice(nodal_trace(cell), start, everything, 0.0)
 
 
-def safe_to_glue(cell: UnitCell, joined: Sequence[bool], patch: Patch) -> bool:
-    """Whether both sides of each mismatched face see enough of every coarse function."""
-    return all(visibility(cell, a, patch) >= LEAST_VISIBLE for a in mismatched_axes(cell, joined))
-
-
 def glue_patches(cell: UnitCell, joined: Sequence[bool], patch: Patch | None) -> list[Patch]:
     """The user's patch, or the two richest ones, that can glue a cell's mismatched faces."""
     sizes = [(8, 4), (6, 4), (4, 4), (3, 4)] * (cell.dim == 2)
     sizes += [(2, 4), (2, 3), (1, 5), (1, 4), (1, 3), (1, 2), (1, 1)]
     safe: list[Patch] = []
-    for option in [patch] if patch else [Patch(cell.dim, *size) for size in sizes]:
-        if len(safe) < 2 and safe_to_glue(cell, joined, option):
-            safe.append(option)
+    for size in [(patch.elements, patch.degree)] if patch else sizes:
+        space, axes = CoarseSpace(cell.dim, *size), mismatched_axes(cell, joined)
+        if len(safe) < 2 and all(_visibility(cell, a, space) >= _LEAST_VISIBLE for a in axes):
+            safe.append(patch_on(cell, *size))
     if not safe:
-        axes = axis_names(mismatched_axes(cell, joined))
         remedy = "Choose a smaller patch, or none" if patch else "Mesh the cell periodically"
         raise InputError(
-            f"The cell's faces across {axes} do not match, and {patch or 'even a linear patch'} "
+            f"The cell's faces across {axis_names(axes)} do not match, and "
+            f"{patch or 'even a linear patch'} "
             f"would let the tiles come apart: one side has too few nodes to hold it. {remedy}."
         )
     return safe
@@ -184,3 +151,20 @@ def _glued(
         f"frequency of waves {doubt}. A periodic or finer mesh is more accurate."
     )
     return Choice(trace, patch, description, error, [warning])
+
+
+def _visibility(cell: UnitCell, axis: int, space: CoarseSpace) -> float:
+    """The least share of a face function's norm that one side's nodes see."""
+    surface, rows = cell.surface, []
+    for face in surface.opposite(axis):
+        facets = surface.on_face[face]
+        diagonal = np.einsum("fii->fi", surface.matrices[facets])
+        weights = np.bincount(surface.nodes[facets].ravel(), diagonal.ravel(), cell.nodes)
+        nodes = np.flatnonzero(weights)
+        xi = cell.xi[nodes].copy()
+        xi[:, axis] = 0
+        rows.append(np.sqrt(weights[nodes])[:, None] * space.interpolation(xi).toarray())
+    basis = scipy.linalg.orth(np.vstack(rows), rcond=1e-8)
+    lower = basis[: len(rows[0])]
+    shares = np.linalg.eigvalsh(lower.T @ lower)
+    return float(np.sqrt(max(0, min(shares[0], 1 - shares[-1]))))

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
-from vme_fenicsx.cell.faces import Place, places
-from vme_fenicsx.cell.trace import Trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.kernels.transfer import Transfer
+from vme_fenicsx.model.faces import Place, places
+from vme_fenicsx.model.trace import Trace
 
 # A *site* is a vertex, edge, face or interior of the tiling. Its coordinates are twice those of
 # any tile that has it plus its place there. A rule says which sites keep all their nodes as

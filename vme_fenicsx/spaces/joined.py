@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import places
-from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.kernels.transfer import Transfer
+from vme_fenicsx.model.faces import places
+from vme_fenicsx.model.tile_map import TileMap
+from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.spaces.interface import Interface, TileClass, by_component
 from vme_fenicsx.spaces.sites import Sites, members_around, neighbourhood
 

@@ -5,25 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from vme_fenicsx.arrays import Bools, Ints
-from vme_fenicsx.cell.trace import nodal_trace
+from vme_fenicsx.cell.coarse_space import default_patch
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import Choice, Patch, axis_names, mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.spaces.choice import (
-    Choice,
-    axis_names,
-    choose_trace,
-    default_patch,
-    glue_patches,
-    mismatched_axes,
-)
+from vme_fenicsx.spaces.choice import choose_trace, glue_patches
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.joined import JoinedInterface
 from vme_fenicsx.spaces.narrow_loads import narrowly_loaded
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.traces import tied_trace
 
 
@@ -46,9 +39,7 @@ def choose(
                 )
             return Choice(nodal_trace(cell), None, "every node is free")
         if method == "coarse":
-            used = (
-                glue_patches(cell, joined, patch)[0] if glued else patch or default_patch(cell.dim)
-            )
+            used = glue_patches(cell, joined, patch)[0] if glued else patch or default_patch(cell)
             trace = tied_trace(cell, cell.mass(body.reference), joined, used, whole=True)
             return Choice(trace, used, f"{used}, with no fine scale")
         highest = highest_excited(problem.as_planned(), cell, body.reference, body.tiling)

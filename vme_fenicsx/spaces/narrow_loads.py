@@ -11,9 +11,9 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.expressions.symbolic import ONE
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Problem
-from vme_fenicsx.spaces.patch import Patch
 
 # A load is narrow where its best fit by the patch is off by more than this share of its peak.
 _MISFIT = 0.02
@@ -30,7 +30,7 @@ def narrowly_loaded(body: Body, patch: Patch, problem: Problem, boundaries: Plac
     narrow = np.zeros(len(tiling), dtype=bool)
 
     def judge(field: Field, until: float, tiles: Ints, nodes: Ints, acts: Bools | bool) -> None:
-        basis = scipy.linalg.orth(patch.interpolation(cell.xi[nodes]), 1e-8)
+        basis = scipy.linalg.orth(patch.at(nodes), 1e-8)
         points = body.points(tiles[:, None], nodes).reshape(-1, body.dim)
         count = np.clip(_MOST_VALUES / max(body.comm.allreduce(len(points)), 1), 8, _MOST_TIMES)
         misfits, peak = np.zeros(len(tiles)), 0.0

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.spaces.condensing import CondensingSolver
 from vme_fenicsx.spaces.holds import FittedHold, Hold
 from vme_fenicsx.spaces.interface import Interface, by_component
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.projection import CoarseProjection
 from vme_fenicsx.spaces.solver import InterfaceSolver
 from vme_fenicsx.spaces.space import Space

@@ -5,9 +5,9 @@ import numpy as np
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.linalg.krylov import LinearSolver, conjugate_gradients, shell_matrix
+from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.spaces.interface import Interface
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.traces import tied_trace
 
 # A mesh that fills little of its tile, or has few nodes, may hardly tell some coarse functions

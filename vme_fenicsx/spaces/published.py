@@ -5,14 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, aligned
-from vme_fenicsx.cell.trace import Trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Components
+from vme_fenicsx.model.trace import Patch, Trace
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Components
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.nodal import NodalSpace
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.solver import InterfaceSolver
 
 
@@ -33,7 +32,7 @@ class PublishedSpace(NodalSpace):
                 "method.coupling: 'published' is the paper's method in one dimension, and this "
                 f"cell has {body.dim}. Use 'exact' or 'split'."
             )
-        interpolation = patch.interpolation(body.cell.xi)
+        interpolation = patch.at()
         if np.linalg.matrix_rank(interpolation) < interpolation.shape[1]:
             raise InputError(f"method.coarse_elements: the cell's mesh is too coarse for {patch}.")
         functions = {place: interpolation[:, nodes] for place, nodes in patch.groups.items()}

@@ -14,10 +14,9 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, along, axis_of, copies, digits, sides
-from vme_fenicsx.cell.joints import face_mesh
-from vme_fenicsx.cell.mesh import TOLERANCE
-from vme_fenicsx.domain.tile_map import NO_CELL, TileMap
+from vme_fenicsx.model.faces import TOLERANCE, Place, along, axis_of, copies, digits, sides
+from vme_fenicsx.model.joints import face_mesh
+from vme_fenicsx.model.tile_map import NO_CELL, TileMap
 
 # The member in each tile round a site, in the order of `views`.
 Around = tuple[int, ...]

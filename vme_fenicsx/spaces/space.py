@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.kernels.lanes import to_lanes
-from vme_fenicsx.physics.problem import Components
+from vme_fenicsx.model.problem import Components
+from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.spaces.holds import Hold
 from vme_fenicsx.spaces.interface import Interface
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.solver import InterfaceSolver
 
 

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.trace import Trace, nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import Trace, nodal_trace
 
 _MOST_MODES = 24
 # In three dimensions the waves take minutes above this count of a tile's unknowns.

@@ -9,11 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, along, around, copies, pairing, places
-from vme_fenicsx.cell.trace import Trace
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place, along, around, copies, pairing, places
+from vme_fenicsx.model.trace import Patch, Trace
 from vme_fenicsx.spaces.glue import match_means
-from vme_fenicsx.spaces.patch import Patch
 
 # Functions that voids or a lack of nodes make this small are dropped. A threshold near 1e-2 would
 # lose linear fields.
@@ -62,7 +61,7 @@ def independent_trace(
         outer = any(digit != 1 and not join for digit, join in zip(place, joined, strict=True))
         if len(family) == 1 or outer or len(nodes) <= 1:
             continue
-        raw = patch.interpolation(cell.xi[nodes])
+        raw = patch.at(nodes)
         raw = raw[:, raw.any(axis=0)]
         if extra is not None:
             factors = [1.0, *along(cell.xi[nodes], place).T[:, :, None]]
@@ -85,7 +84,7 @@ def tied_trace(
     inside = (1,) * cell.dim
     families = [family for family in _families(cell.dim, joined) if whole or family != [inside]]
     builder = _TiedBasis(cell, mass[:shared], joined, families)
-    interpolation = patch.interpolation(cell.xi[:shared])
+    interpolation = patch.at(slice(shared))
     for family in families:
         for place in family:
             support = builder.support(place)

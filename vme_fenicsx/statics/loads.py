@@ -9,7 +9,7 @@ from scipy.integrate import quad_vec
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.facets import Facets, place
 from vme_fenicsx.expressions.signals import Sampled
-from vme_fenicsx.physics.problem import Boundary, Problem
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.statics.pressure import Follower
 from vme_fenicsx.statics.structure import Structure
 from vme_fenicsx.terms.dashpots import dashpot_coefficients

@@ -1,11 +1,9 @@
 """The force of a pressure that follows the surface, and its derivative."""
 
-import basix
 import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.elements import lagrange
 from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.statics.structure import Structure
 
@@ -20,12 +18,8 @@ class Follower:
 
     def __init__(self, structure: Structure, facets: Facets) -> None:
         cell, dim, rows = facets.body.cell, structure.dim, structure.rows_of(facets)
-        weights, table = np.ones(1), np.ones((1, 1, 1))
-        if dim > 1:
-            shape = basix.cell.subentity_types(cell.cell_type)[dim - 1][0]
-            places, weights = basix.make_quadrature(shape, 3 * cell.degree - 1)
-            table = lagrange(shape.name, cell.degree).tabulate(1, places)[..., 0]
-        self._values, self._slopes = table[0], table[1:]
+        places, weights = cell.facet.quadrature.points, cell.facet.quadrature.weights
+        self._values, self._slopes = cell.facet.values(places), cell.facet.slopes(places)
         self._weights = np.where(cell.surface.inward[facets.facets, None], weights, -weights)
         self._rest, self._length = structure.rest[rows], structure.length
         self.points = (self._values @ structure.points[rows]).reshape(-1, dim)

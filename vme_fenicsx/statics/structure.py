@@ -9,13 +9,12 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import components
-from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Facets
-from vme_fenicsx.domain.tile_map import Member, TileMap
 from vme_fenicsx.kernels.lanes import to_lanes
-from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.spaces.choice import mismatched_axes
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.tile_map import Member, TileMap
+from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.joined import JoinedInterface
 from vme_fenicsx.statics.tiles import Group, Tiles
@@ -26,8 +25,8 @@ def _interface(body: Body) -> Interface:
     cell, tiling = body.cell, body.tiling
     if len(body.parts) == 1 and not mismatched_axes(cell, tiling.joined):
         return Interface(body, nodal_trace(cell))
-    members, numbers = [Member("", cell, tiling.size, tiling.shift)], np.zeros(tiling.counts, int)
-    box = TileMap(members, numbers, tiling.periodic.tolist(), 0 * tiling.counts, tiling.extent)
+    members, numbers = (Member("", cell, tiling.size, tiling.shift),), np.zeros(tiling.counts, int)
+    box = TileMap(members, numbers, tiling.periodic, 0 * tiling.counts, tiling.extent)
     return JoinedInterface(body, body.map or box)
 
 

@@ -10,13 +10,12 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.linearised import LinearisedTiles, Strained
-from vme_fenicsx.kernels.points import Points, is_linear
+from vme_fenicsx.kernels.points import Points
 from vme_fenicsx.lattice.inertia import mass_matrix
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.physics.relaxation import Relaxation
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.inelastic import Plasticity, Relaxation
+from vme_fenicsx.model.materials import Kind
 
 # So many entries of element matrices are computed at once.
 _CHUNK = 2**20
@@ -120,7 +119,7 @@ class Tiles:
         self.comm, self.groups, self.dim = comm, groups, groups[0].cell.dim
         self.size, self.history_size = groups[-1].entries().stop, 0
         materials = {material for group in groups for material in group.kind}
-        self.linear = all(map(is_linear, materials))
+        self.linear = all(m.law.linear for m in materials)
         self.plastic = any(isinstance(m.law.memory, Plasticity) for m in materials)
         self.relaxing = any(isinstance(m.law.memory, Relaxation) for m in materials)
         self._perfect = all(group.offsets is None for group in groups)

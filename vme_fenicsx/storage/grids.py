@@ -39,9 +39,9 @@ class TiledGrid:
             (basix.CellType[name], degree)
             for name in _SHAPES
             for degree in (1, 2)
-            if vtk_element(basix.CellType[name], degree)[0] == grid.celltypes[first[0]]
+            if vtk_element(name, degree)[0] == grid.celltypes[first[0]]
         )
-        order = np.argsort(vtk_element(shape, degree)[1])
+        order = np.argsort(vtk_element(shape.name, degree)[1])
         self.elements = (nodes - nodes.min())[:, order]
 
         element = basix.create_element(

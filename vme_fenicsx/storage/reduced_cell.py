@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced.cell import Basis, ReducedCell, Settings
 
 FORMAT = 1
@@ -44,7 +44,7 @@ def fingerprint(kind: Kind) -> bytes:
 
 def content_key(cell: UnitCell, kinds: Sequence[Kind], settings: Settings) -> str:
     """A digest of what a reduced cell is built from. Every release must give the same one."""
-    digest = hashlib.sha256(f"1 1 {cell.cell_type.name}".encode())
+    digest = hashlib.sha256(f"1 1 {cell.element.shape}".encode())
     for numbers in (cell.connectivity, cell.region):
         digest.update(numbers.astype("<i8").tobytes())
     for values in (cell.x, cell.lattice, cell.quadrature_weights, *dataclasses.astuple(settings)):

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 import vme_fenicsx
 from vme_fenicsx.domain.body import Body
+from vme_fenicsx.model.trace import Choice
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.spaces.choice import Choice
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.storage.files import FORMAT
 

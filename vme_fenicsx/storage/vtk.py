@@ -9,9 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
 
-import basix
 import numpy as np
-from dolfinx import cpp, mesh
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
@@ -28,6 +26,18 @@ _TYPES = {
     "tetrahedron": (10, 24),
     "hexahedron": (12, 29),
 }
+# The order in which VTK lists basix's nodes of each quadratic element. The vertices come first.
+_NODES = {
+    "interval": [0, 1, 2],
+    "triangle": [0, 1, 2, 5, 3, 4],
+    "quadrilateral": [0, 1, 3, 2, 4, 6, 7, 5, 8],
+    "tetrahedron": [0, 1, 2, 3, 9, 6, 8, 7, 5, 4],
+    "hexahedron": [
+        0, 1, 3, 2, 4, 5, 7, 6, 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 15, 14, 22, 23, 21, 24, 20,
+        25, 26,
+    ],
+}  # fmt: skip
+_VERTICES = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
 _NAMES = {"f4": "Float32", "f8": "Float64", "i4": "Int32", "i8": "Int64", "u1": "UInt8"}
 _ORDER = "LittleEndian" if sys.byteorder == "little" else "BigEndian"
 
@@ -44,11 +54,17 @@ class Append(Protocol):
     def __call__(self, name: str, values: np.ndarray, at: int | None = None) -> None: ...
 
 
-def vtk_element(cell_type: basix.CellType, degree: int) -> tuple[int, Ints]:
+def vtk_element(shape: str, degree: int) -> tuple[int, Ints]:
     """VTK's number for an element, and the order in which it lists basix's nodes."""
-    count = basix.create_element(basix.ElementFamily.P, cell_type, degree).dim
-    order = np.argsort(cpp.io.perm_vtk(mesh.CellType[cell_type.name], count))
-    return _TYPES[cell_type.name][degree - 1], order
+    count = _VERTICES[shape] if degree == 1 else None
+    return _TYPES[shape][degree - 1], np.array(_NODES[shape][:count])
+
+
+def vtk_box(dim: int) -> tuple[Floats, tuple[int, Ints]]:
+    """The corners of the unit box in basix's order, and its `vtk_element`."""
+    corners = np.arange(2**dim)[:, None] >> np.arange(dim) & 1
+    shape = ("interval", "quadrilateral", "hexahedron")[dim - 1]
+    return corners.astype(float), vtk_element(shape, 1)
 
 
 def padded(vectors: Floats) -> Floats:

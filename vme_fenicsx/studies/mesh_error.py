@@ -14,9 +14,9 @@ from vme_fenicsx.accuracy.estimate import (
 )
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.structure import Loaded
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.materials import Kind
 
 
 @cached_on_cell(maxsize=4)

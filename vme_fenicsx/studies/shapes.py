@@ -23,7 +23,9 @@ class Shapes:
     ) -> None:
         self._structure = structure
         first, *others = (
-            Tiles(len(p.tiling), p.cell.connectivity, vtk_element(p.cell.cell_type, p.cell.degree))
+            Tiles(
+                len(p.tiling), p.cell.connectivity, vtk_element(p.cell.element.shape, p.cell.degree)
+            )
             for p in structure.body.parts
         )
         arrays = dict.fromkeys(names, ("f8", 3)), dict.fromkeys(["region", "tile"], ("i4", 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.signals import Sampled
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.spaces.space import Space
 
 

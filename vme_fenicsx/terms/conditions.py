@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.faces import axis_of
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.model.faces import axis_of
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Boundary, Problem
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.dashpots import Dashpots
 from vme_fenicsx.terms.pressure import Pressure

@@ -10,7 +10,7 @@ from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.domain.state import DISSIPATED, Stage, State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.periodic import impedance
-from vme_fenicsx.physics.problem import Boundary
+from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
 

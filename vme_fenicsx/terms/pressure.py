@@ -1,26 +1,14 @@
 """Pressure that follows the deformed surface."""
 
-import basix
 import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.elements import lagrange
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.domain.state import EXTERNAL, Stage, State
 from vme_fenicsx.expressions.signals import Field, Source
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
-
-
-def _tabulate(cell: UnitCell) -> tuple[Floats, Floats]:
-    """A facet's quadrature weights, and its shape functions with their slopes at the points."""
-    if cell.dim == 1:
-        return np.ones(1), np.ones((1, 1, 1))
-    shape = "interval" if cell.dim == 2 else "triangle" if cell.simplex else "quadrilateral"
-    points, weights = basix.make_quadrature(basix.CellType[shape], 3 * cell.degree - 1)
-    return weights, lagrange(shape, cell.degree).tabulate(1, points)[..., 0]
 
 
 class Pressure(Term):
@@ -35,8 +23,8 @@ class Pressure(Term):
         body, cell = facets.body, facets.body.cell
         self.tiles, self.inner = facets.tiles, facets.inner
         self._columns = slice(column, column + body.dim)
-        weights, table = _tabulate(cell)
-        self._values, self._slopes = table[0], table[1:]
+        rule = cell.facet.quadrature
+        self._values, self._slopes = cell.facet.values(rule.points), cell.facet.slopes(rule.points)
 
         # Arrays on the facets are `[node][facet][component]`.
         tiles, nodes = facets.tiles[None], facets.nodes.T
@@ -49,11 +37,11 @@ class Pressure(Term):
         # A facet's own order of nodes may give either normal.
         element = cell.connectivity[cell.surface.element[facets.facets]]
         straight = cell.x[nodes]
-        vertices = len(basix.geometry(cell.cell_type))
+        vertices = body.dim + 1 if cell.simplex else 2**body.dim
         corners = 2 ** (body.dim - 1) if not cell.simplex else body.dim
         outward = straight[:corners].mean(axis=0) - cell.x[element[:, :vertices]].mean(axis=1)
-        sign = np.sign(np.einsum("q,qfi,fi->f", weights, self._normals(straight), outward))
-        self._weights = -weights[:, None] * sign
+        sign = np.sign(np.einsum("q,qfi,fi->f", rule.weights, self._normals(straight), outward))
+        self._weights = -rule.weights[:, None] * sign
 
         places = body.layout.index(tiles[..., None], nodes[..., None], np.arange(body.dim))
         positions, rows = np.unique(places, return_inverse=True)

@@ -10,8 +10,8 @@ from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.domain.state import EXTERNAL, State
 from vme_fenicsx.expressions.signals import Field, Source, integral
+from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Boundary
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.space import Space
 

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import components, distinct, facets_of, jacobians, lagrange
-from vme_fenicsx.cell.mesh import CellMesh
 from vme_fenicsx.cell.readers.raw import Block, place
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 # Distances as shares of the mesh's size: that of round-off in double precision, that of
 # coordinates with six digits, that of coordinates with four, and that of a gap worth a warning.

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import digits
 from vme_fenicsx.cell.readers.raw import Attachment
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.faces import digits
 
 
 def thickness_faults(values: Collection[object], dim: int) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import coincident, distinct, facets_of, find_rows, lagrange
-from vme_fenicsx.cell.mesh import CellMesh, cell_mesh, check_count
+from vme_fenicsx.cell.mesh import cell_mesh, check_count
 from vme_fenicsx.cell.readers.cracks import (
     check_cracks,
     facet_normals,
@@ -21,6 +21,7 @@ from vme_fenicsx.cell.readers.omissions import judged, sort_attachments
 from vme_fenicsx.cell.readers.raw import UNTAGGED, Block, RawMesh, place
 from vme_fenicsx.cell.readers.split import split, split_facets
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 
 def validated(

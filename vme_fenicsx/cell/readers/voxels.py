@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import AXES, Ints
-from vme_fenicsx.cell.mesh import MAX_ELEMENTS, CellMesh, cell_mesh, lattice_vectors
+from vme_fenicsx.cell.mesh import MAX_ELEMENTS, cell_mesh, lattice_vectors
 from vme_fenicsx.cell.readers.voxel_files import COARSER, Voxels, load_voxels
 from vme_fenicsx.cell.shapes.parts import with_pores
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 _MOST_REGIONS = 200
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.mesh import CellMesh
 from vme_fenicsx.cell.shapes.network import near_tile
 from vme_fenicsx.cell.shapes.parts import polygon
 from vme_fenicsx.cell.shapes.plane import triangulated
+from vme_fenicsx.model.mesh import CellMesh
 
 # The least and the greatest radius of a ring's centre line.
 RADII = (0.05, 0.35)

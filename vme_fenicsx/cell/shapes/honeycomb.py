@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from vme_fenicsx.cell.gmsh_model import session
-from vme_fenicsx.cell.mesh import CellMesh, check_count
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.shapes.parts import generate, mesh_options, polygon
 from vme_fenicsx.cell.shapes.walls import honeycomb_quarter
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 
 def _proportions(width: float, height: float | None, angle: float) -> tuple[float, float, float]:

@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from vme_fenicsx.cell.mesh import CellMesh, check_count
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.shapes.parts import Part, prism
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 _HALF_STRUT = math.sqrt(2) / 4
 # As shares of the cell's side.

@@ -9,10 +9,11 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.elements import coincident, distinct, facets_of, find_rows, lagrange
-from vme_fenicsx.cell.faces import digits
 from vme_fenicsx.cell.gmsh_model import extract
-from vme_fenicsx.cell.mesh import CellMesh, cell_mesh
+from vme_fenicsx.cell.mesh import cell_mesh
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.faces import digits
+from vme_fenicsx.model.mesh import CellMesh
 
 PORE = "pore"
 _SIMPLEX = {2: "triangle", 3: "tetrahedron"}

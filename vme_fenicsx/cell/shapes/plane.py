@@ -9,12 +9,13 @@ import numpy as np
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.cad import make_periodic
 from vme_fenicsx.cell.gmsh_model import session
-from vme_fenicsx.cell.mesh import CellMesh, check_count, untangled
+from vme_fenicsx.cell.mesh import check_count, untangled
 from vme_fenicsx.cell.readers.cracks import check_cracks
 from vme_fenicsx.cell.shapes.network import centre_lines, joints, near_tile
 from vme_fenicsx.cell.shapes.parts import Part, generate, mesh_options, polygon
 from vme_fenicsx.cell.shapes.walls import mitred_walls
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 _TRIANGULAR = [[(0, 0), (1, 0)], [(0.5, 0.5), (1.5, 0.5)], [(0, 0), (1, 1)], [(1, 0), (0, 1)]]
 _KAGOME = [[(0.25, 0), (1.25, 0)], [(0.25, 0.5), (1.25, 0.5)]]

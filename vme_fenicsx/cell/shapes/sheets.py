@@ -12,8 +12,9 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.elements import coincident, lagrange
-from vme_fenicsx.cell.mesh import CellMesh, check_count
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.shapes.parts import Part
+from vme_fenicsx.model.mesh import CellMesh
 
 # As shares of the cell's side.
 THICKNESSES = (0.005, 0.18)

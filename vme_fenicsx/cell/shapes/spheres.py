@@ -9,10 +9,11 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.gmsh_model import session
-from vme_fenicsx.cell.mesh import CellMesh, check_count
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.shapes.parts import Part, generate, mesh_options, polygon, tetrahedra
 from vme_fenicsx.cell.shapes.walls import hole_quarter
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 
 def _neighbours(lattice: Floats) -> Floats:

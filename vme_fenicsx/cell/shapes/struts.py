@@ -9,11 +9,12 @@ from scipy.spatial.distance import pdist
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.elements import find_rows, lagrange
-from vme_fenicsx.cell.mesh import CellMesh, check_count, untangled
+from vme_fenicsx.cell.mesh import check_count, untangled
 from vme_fenicsx.cell.readers.step import mesh_solids
 from vme_fenicsx.cell.shapes.network import centre_lines, joints, near_tile
 from vme_fenicsx.cell.shapes.parts import Part
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.mesh import CellMesh
 
 # Struts of one radius touch each other tangentially at a joint, which a CAD kernel cannot resolve.
 # A ball of so many radii hides those points.

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.mesh import CellMesh, check_count
+from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.cell.shapes.parts import Part, prism
+from vme_fenicsx.model.mesh import CellMesh
 
 Vector = tuple[float, float, float]
 

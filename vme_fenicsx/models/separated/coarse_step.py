@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
+from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.models.separated.fine_scale import FineScale, Group
-from vme_fenicsx.spaces.patch import Patch
 
 
 def safe_step(group: Group, p: float) -> float:

@@ -7,6 +7,8 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.cell.coarse_space import coarse_space
+from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.linalg.direct import explicit_factors
 from vme_fenicsx.linalg.krylov import sparse_matrix
 from vme_fenicsx.linalg.snes import Snes
@@ -41,11 +43,11 @@ class _GroupForms:
         cell, trace = group.cell, group.members.basis.toarray()
         dim, shared, self.group = cell.dim, cell.interface_nodes, group
         assert space.patch is not None
-        coarse_space = space.patch.vector_space(cell.lattice)
-        on_faces = space.patch.interpolation(cell.xi[:shared])
+        coarse = coarse_space(space.patch).vector_space(cell.lattice)
+        on_faces = space.patch.at(slice(shared))
         self.from_faces = np.linalg.pinv(on_faces, 1e-6)
         if np.abs(on_faces @ (self.from_faces @ trace) - trace).max() > 1e-10 * np.abs(trace).max():
-            coarse_space = cell.space.clone()
+            coarse = fine_space(cell).space.clone()
             on_faces = sp.eye_array(cell.nodes, format="csr")[cell.dofs[:shared]]
             self.from_faces = on_faces.T
         self.from_trace = self.from_faces @ trace
@@ -58,7 +60,7 @@ class _GroupForms:
         entries = (cell.dofs[:, None] * dim + np.arange(dim)).ravel()
         P = extension[np.argsort(entries)] @ sp.kron(on_faces, sp.eye_array(dim), format="csr")
         viscosity = space.body.kernel.viscosity
-        self.forms = WeakForms(cell, group.kind, coarse_space, sp.csr_array(P), viscosity)
+        self.forms = WeakForms(cell, group.kind, coarse, sp.csr_array(P), viscosity)
         self.interior = entries[split:]
         width = cell.connectivity.shape[1] * dim
         pattern = cell.assemble(np.ones((len(cell.connectivity), width, width)))

@@ -10,21 +10,22 @@ import ufl
 from dolfinx import fem
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.assembled import TileForms
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind, Viscosity
 from vme_fenicsx.physics import forms
-from vme_fenicsx.physics.materials import Kind, Viscosity
 
 
 def _nodal_rule(cell: UnitCell) -> tuple[Any, Floats]:
     """The quadrature at the nodes that lumps a mass, and its volume at each element's nodes."""
     element = cell.element
-    points, weights = basix.make_quadrature(cell.cell_type, 2 * cell.degree)
-    shares = weights @ element.tabulate(0, points)[0, :, :, 0] ** (2 if cell.simplex else 1)
+    points, weights = basix.make_quadrature(fine_space(cell).cell_type, 2 * cell.degree)
+    shares = weights @ element.values(points) ** (2 if cell.simplex else 1)
     shares *= weights.sum() / shares.sum()
     rule = {"quadrature_points": element.points, "quadrature_weights": shares}
-    measure = ufl.dx(domain=cell.mesh, metadata={"quadrature_rule": "custom", **rule})
+    measure = ufl.dx(domain=fine_space(cell).mesh, metadata={"quadrature_rule": "custom", **rule})
     return measure, shares * np.abs(np.linalg.det(cell.jacobians(element.points)))
 
 
@@ -55,7 +56,7 @@ class WeakForms:
         viscosity: Viscosity | None = None,
     ) -> None:
         self._cell, self._kind = cell, kind
-        self.coarse_space, self.fine_space = coarse_space, cell.space
+        self.coarse_space, self.fine_space = coarse_space, fine_space(cell).space
         self.interpolation, self._restriction = interpolation, sp.csr_array(interpolation.T)
         inside = cell.dofs[cell.interface_nodes :, None] * cell.dim + np.arange(cell.dim)
         self.interior: Ints = np.sort(inside.ravel())
@@ -64,29 +65,29 @@ class WeakForms:
             return [fem.Function(space, name=name) for name in names]
 
         self.u_coarse, self.a_coarse = functions(coarse_space, "u_coarse", "a_coarse")
-        self.u_fine, self.a_fine = functions(cell.space, "u_fine", "a_fine")
-        self.velocity, self.body_force = functions(cell.space, "velocity", "body_force")
-        self._Pu, self._Pa = functions(cell.space, "P_u_coarse", "P_a_coarse")
+        self.u_fine, self.a_fine = functions(fine_space(cell).space, "u_fine", "a_fine")
+        self.velocity, self.body_force = functions(fine_space(cell).space, "velocity", "body_force")
+        self._Pu, self._Pa = functions(fine_space(cell).space, "P_u_coarse", "P_a_coarse")
         self._laws = [TileForms(cell, law) for law in dict.fromkeys(m.law for m in kind)]
         for law in self._laws:
             law.set(kind, np.zeros((cell.nodes, cell.dim)))
 
         dx_mass, volumes = _nodal_rule(cell)
-        self._volumes = np.bincount(cell.space.dofmap.list.ravel(), volumes.ravel())
+        self._volumes = np.bincount(fine_space(cell).space.dofmap.list.ravel(), volumes.ravel())
         # On curved simplices the cell's lumped mass differs a little from that of the nodal rule.
         # The density makes up for it.
-        density = fem.Function(cell.broken_space())
+        density = fem.Function(fine_space(cell).broken_space())
         densities = np.array([material.density for material in kind])[cell.region, None]
         entries = density.function_space.dofmap.list
         density.x.array[entries] = densities * cell.element_weights / volumes
 
-        test = ufl.TestFunction(cell.space)
+        test = ufl.TestFunction(fine_space(cell).space)
         stress = self._stress(self._Pu + self.u_fine, viscosity)
         load = forms.external_force(self.body_force, test, dx_mass)
-        terms = (stress, density, self._Pa, self.a_fine, test, cell.dx, dx_mass, load)
+        terms = (stress, density, self._Pa, self.a_fine, test, fine_space(cell).dx, dx_mass, load)
         self.coarse_form = forms.coarse_residual(*terms)
         self.fine_form = forms.fine_residual(*terms)
-        self._beta, self._gamma = (fem.Constant(cell.mesh, 0.0) for _ in range(2))
+        self._beta, self._gamma = (fem.Constant(fine_space(cell).mesh, 0.0) for _ in range(2))
         self._compiled: dict[str, Any] = {}
 
     def _stress(self, u: Any, viscosity: Viscosity | None) -> Any:

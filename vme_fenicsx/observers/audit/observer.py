@@ -17,12 +17,12 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.model.problem import Components
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.audit import suspects
 from vme_fenicsx.observers.audit.residual import Flexibility
-from vme_fenicsx.physics.problem import Components
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import polar, rotates, tile_length
 from vme_fenicsx.spaces.reduced.space import ReducedSpace

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.kernels.lanes import from_lanes
 from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.spaces.reduced.tile import fine_stiffness, projected_stiffness
 

@@ -14,13 +14,13 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import axis_of, sides
-from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.lattice.periodic import Lattice
 from vme_fenicsx.linalg.direct import Cholesky
+from vme_fenicsx.model.faces import axis_of, sides
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.materials import Kind
 from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.terms.conditions import Conditions
 

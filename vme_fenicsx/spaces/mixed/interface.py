@@ -3,10 +3,10 @@
 import numpy as np
 
 from vme_fenicsx.arrays import Bools, Ints
-from vme_fenicsx.cell.faces import places
-from vme_fenicsx.cell.trace import Trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.levels import REDUCED, Levels
+from vme_fenicsx.model.faces import places
+from vme_fenicsx.model.trace import Trace
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.reduced.cell import Basis
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, places
-from vme_fenicsx.cell.trace import Trace
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place, places
+from vme_fenicsx.model.trace import Trace
 
 
 def outline(place: Place) -> list[Place]:

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.gaps import rays
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.spaces.reduced.cell import ReducedCell
 from vme_fenicsx.spaces.reduced.kinematics import mean_gradient, tile_length
 

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Ints
-from vme_fenicsx.cell.faces import Place, places
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place, places
 from vme_fenicsx.spaces.holds import Hold
 from vme_fenicsx.spaces.reduced.cell import Basis, outline
 

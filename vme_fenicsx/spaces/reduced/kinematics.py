@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
-from vme_fenicsx.physics.materials import Kind, Material
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.materials import Kind, Material
 
 
 @cached_on_cell(maxsize=1)

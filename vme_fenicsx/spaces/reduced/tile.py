@@ -7,9 +7,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
 from vme_fenicsx.kernels.reduced import TileForce
-from vme_fenicsx.physics.materials import Kind
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced import mass
 from vme_fenicsx.spaces.reduced.cell import ReducedCell
 from vme_fenicsx.spaces.reduced.kinematics import centred, mean_gradient, rotates

@@ -10,9 +10,9 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.kernels.elimination import Elimination
 from vme_fenicsx.linalg.partial import elimination_order, partial_factors
+from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.spaces.interface import Interface, TileClass
 from vme_fenicsx.spaces.nodal import NodalSpace
-from vme_fenicsx.spaces.patch import Patch
 from vme_fenicsx.spaces.scaled.thinning import thinned
 from vme_fenicsx.spaces.solver import InterfaceSolver
 

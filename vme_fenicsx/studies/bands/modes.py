@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.storage.vtk import Series, padded, vtk_element
 
 
@@ -31,7 +31,7 @@ def write_modes(
     names = [f"band_{i + 1}{part}" for i in range(count) for part in ("", "_imaginary")]
     series = Series(
         *(MPI.COMM_SELF, out / "modes.pvd", 1, cell.connectivity),
-        vtk_element(cell.cell_type, cell.degree),
+        vtk_element(cell.element.shape, cell.degree),
         dict.fromkeys(names + ["displacement"] * (displacement is not None), ("f8", 3)),
         {"region": ("i4", 1)},
     )

@@ -7,12 +7,13 @@ from vme_fenicsx.build.method import given_patch
 from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.reduced import reduced_trace
 from vme_fenicsx.case.schema import Case, DomainTable
-from vme_fenicsx.cell.trace import Trace
+from vme_fenicsx.cell.coarse_space import default_patch
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import Medium
+from vme_fenicsx.model.trace import Trace, mismatched_axes
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.spaces.choice import choose_trace, default_patch, glue_patches, mismatched_axes
+from vme_fenicsx.spaces.choice import choose_trace, glue_patches
 from vme_fenicsx.spaces.traces import tied_trace
 
 
@@ -35,11 +36,11 @@ def overlay_trace(
         return reduced_trace(case.method, body, problem, quiet), "the trained basis"
 
     def choose() -> tuple[Trace, str]:
-        patch, excited = given_patch(case.method, cell.dim), 0.0
+        patch, excited = given_patch(case.method, cell), 0.0
         if name == "coarse":
             if mismatched_axes(cell, joined):
                 patch = glue_patches(cell, joined, patch)[0]
-            patch = patch or default_patch(cell.dim)
+            patch = patch or default_patch(cell)
             return tied_trace(cell, cell.mass(kind), joined, patch, whole=True), str(patch)
         if tiling and problem:
             excited = highest_excited(problem, cell, kind, tiling)

@@ -12,19 +12,18 @@ from vme_fenicsx.build.method import build_control, build_method
 from vme_fenicsx.build.reduced import check_reduced
 from vme_fenicsx.build.tile_map import Cells
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
-from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import place, select
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import effective_stiffness
+from vme_fenicsx.model.materials import acoustic_tensor
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.materials import acoustic_tensor
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.reduction import estimate
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.spaces.choice import mismatched_axes
 from vme_fenicsx.spaces.methods import choose
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
 from vme_fenicsx.stepping.noh_bathe import NohBathe

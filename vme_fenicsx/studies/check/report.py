@@ -25,15 +25,15 @@ from vme_fenicsx.build.setup import Setup, assemble, assemble_preloaded, run_tab
 from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.build.tile_map import build_cells
 from vme_fenicsx.case.schema import NO_END, Case, MethodTable, TimeTable
-from vme_fenicsx.cell.trace import nodal_trace
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import place, select
 from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.tile_map import TileMap
+from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.observers.probes import Histories, at_point
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.spaces import methods
 from vme_fenicsx.stepping.control import estimated_steps
 from vme_fenicsx.stepping.driver import Driver
@@ -269,7 +269,7 @@ def _build_sample(case: Case, sample: Sample, body: Body, problem: Problem) -> S
         select(body, replace(boundary, where=None))
     if method.name in ("vme", "coarse") and method.coupling != "published":
         implicit = case.time.scheme == "ei-ssm" and method.name == "vme"
-        patch = given_patch(method, body.dim)
+        patch = given_patch(method, body.cell)
         choice = methods.choose(sample.outline, problem, method.name, patch, implicit)
     if method.mass_scaling == "auto":  # The sample has no loads to choose by.
         bound = FrequencyBound.of_trace(sample.outline, nodal_trace(body.cell))

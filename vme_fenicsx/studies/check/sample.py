@@ -13,13 +13,13 @@ from vme_fenicsx.build.limits import memory_needed
 from vme_fenicsx.build.medium import graded
 from vme_fenicsx.build.tile_materials import TileMaterials
 from vme_fenicsx.case.schema import Case, DomainTable
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.expressions.symbolic import ZERO
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.physics.problem import Boundary, Problem
 
 # The bytes for each rank's tiles. More than a processor's caches hold, so that timings carry over.
 BUDGET = 250e6

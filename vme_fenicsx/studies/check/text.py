@@ -9,11 +9,11 @@ from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.build import limits
 from vme_fenicsx.build.setup import Setup
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.cell.trace import nodal_trace
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.studies.check.sample import Sample
 
 Lines = dict[str, list[str]]
@@ -32,7 +32,7 @@ def duration(seconds: float) -> str:
 
 def _elements(cell: UnitCell) -> str:
     return (
-        f"{len(cell.connectivity):,} {cell.cell_type.name} elements of degree {cell.degree}, "
+        f"{len(cell.connectivity):,} {cell.element.shape} elements of degree {cell.degree}, "
         f"{cell.nodes * cell.dim:,} unknowns"
     )
 

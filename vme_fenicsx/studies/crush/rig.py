@@ -13,13 +13,13 @@ from vme_fenicsx.build.tile_map import Cells, build_grid, counted
 from vme_fenicsx.build.tile_materials import TileMaterials
 from vme_fenicsx.case.contact import RigidTable
 from vme_fenicsx.case.schema import Case, TimeTable
-from vme_fenicsx.cell.unit_cell import UnitCell
 from vme_fenicsx.domain.imperfection import USUAL_AMPLITUDE
-from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.physics.plasticity import Plasticity
-from vme_fenicsx.physics.stepwise import yield_stress
-from vme_fenicsx.spaces.choice import mismatched_axes
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.materials import yield_stress
+from vme_fenicsx.model.tile_map import TileMap
+from vme_fenicsx.model.trace import mismatched_axes
 from vme_fenicsx.studies.crush.curve import MOST_KINETIC
 
 PLATEN, BASE = "platen", "base"

@@ -11,8 +11,8 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.medium import build_medium
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.lattice.medium import Medium, effective_stiffness
+from vme_fenicsx.model.materials import acoustic_tensor
 from vme_fenicsx.parallel import abort_on_bug, on_root
-from vme_fenicsx.physics.materials import acoustic_tensor
 
 VOIGT = {1: ["xx"], 2: ["xx", "yy", "xy"], 3: ["xx", "yy", "zz", "yz", "xz", "xy"]}
 

@@ -21,10 +21,10 @@ from vme_fenicsx.case.schema import Case
 from vme_fenicsx.case.upgrade import Chosen, lacks, sets
 from vme_fenicsx.domain.levels import Levels
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
+from vme_fenicsx.model.problem import Resumed
 from vme_fenicsx.observers import waking
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.problem import Resumed
 from vme_fenicsx.spaces.bandwidth import highest_excited
 from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.stepping.control import estimated_steps

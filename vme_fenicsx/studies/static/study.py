@@ -21,8 +21,8 @@ from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.case.schema import NO_END, Case
 from vme_fenicsx.errors import FileFailure, InputError, SimulationError
 from vme_fenicsx.expressions.symbolic import Scalar, symbols
+from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.physics.plasticity import Plasticity
 from vme_fenicsx.statics.path import NoEquilibrium
 from vme_fenicsx.storage.files import read_csv
 from vme_fenicsx.storage.progress import Saved

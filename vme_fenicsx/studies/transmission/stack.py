@@ -19,19 +19,21 @@ from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import MAIN, SheetTable
 from vme_fenicsx.cell.checks import check_tiling
-from vme_fenicsx.cell.faces import sides
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import select
-from vme_fenicsx.domain.tile_map import TileMap
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import effective_stiffness
 from vme_fenicsx.lattice.periodic import impedance
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import sides
+from vme_fenicsx.model.materials import Kind, Material, acoustic_tensor
+from vme_fenicsx.model.problem import Boundary
+from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.physics.energies import linear_elastic
-from vme_fenicsx.physics.materials import Kind, Law, Material, acoustic_tensor
-from vme_fenicsx.physics.problem import Boundary
+from vme_fenicsx.physics.laws import elastic_law
 
 
 class Stack:
@@ -132,7 +134,7 @@ class Stack:
         lead = self.lead
         assert lead is not None
         if linearised or lead.law.memory:  # The dashpots match only a lead without loss.
-            law = Law(linear_elastic, 2, self.cell.dim)
+            law = elastic_law(linear_elastic, 2, self.cell.dim)
             linear = Material(law, self._lame(lead), lead.density)
             lead = without_locking(linear, self.cell, wanted=lead.law.projected)
         return (lead,) * len(self.cell.labels)
@@ -298,4 +300,4 @@ def _facing(cell: UnitCell, kind: Kind, axis: int) -> UnitCell:
                 f"{AXES[axis]} to be normal to {AXES[axis]}. Choose another axis, or turn the mesh."
             )
     source = replace(cell.source, points=cell.source.points @ turn.T, lattice=cell.lattice @ turn.T)
-    return UnitCell(source, cell.degree, cell.quadrature_degree)
+    return unit_cell(source, cell.degree, cell.quadrature_degree)

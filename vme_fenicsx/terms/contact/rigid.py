@@ -12,8 +12,8 @@ from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.contact import WARM, Nodes, friction_width
 from vme_fenicsx.kernels.native import address
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.parallel import together
-from vme_fenicsx.physics.problem import Problem
 from vme_fenicsx.terms.contact.penalty import RIGID, Penalty
 from vme_fenicsx.terms.contact.rigid_motion import FORCE, RigidMotion, U, V
 from vme_fenicsx.terms.contact.surface import ExposedSurface

@@ -4,7 +4,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.signals import integral
-from vme_fenicsx.physics.problem import Problem
+from vme_fenicsx.model.problem import Problem
 
 # The rows of the bodies' history, each by body and component. EARLIER is the acceleration at the
 # start of the step, and FORCE is the body's force on the specimen.

@@ -1,15 +1,15 @@
 """Which cell stands in each tile of a structure."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, axis_of
-from vme_fenicsx.cell.joints import Joint
-from vme_fenicsx.cell.unit_cell import UnitCell
+from vme_fenicsx.arrays import Bools, Floats, Ints
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.faces import Place, axis_of
+from vme_fenicsx.model.joints import Joint
 
 NO_CELL = -1
 
@@ -31,27 +31,37 @@ class Member:
     sheet: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
 class TileMap:
     """Every rank holds all of it. Its box of tiles has a layer for each sheet.
 
-    Args:
+    Attributes:
         numbers: For every tile, the number of its member, or `NO_CELL` if it is empty.
         core: The index in that box of the first tile of `[domain]`.
         extent: The size of the whole in lattice vectors.
     """
 
-    def __init__(
-        self,
-        members: Sequence[Member],
-        numbers: Ints,
-        periodic: Sequence[bool],
-        core: Ints,
-        extent: Floats,
-    ) -> None:
-        self.members, self.numbers, self.core, self.extent = members, numbers, core, extent
-        self.periodic, self.counts = np.array(periodic), np.array(numbers.shape)
-        cells = self.cells = [member.cell for member in members]
-        self.joint = functools.cache(lambda a, b, axis: Joint(cells[a], cells[b], axis))
+    members: tuple[Member, ...]
+    numbers: Ints
+    periodic: Bools
+    core: Ints
+    extent: Floats
+
+    @property
+    def counts(self) -> Ints:
+        """Of the box, along each axis."""
+        return np.array(self.numbers.shape)
+
+    @property
+    def cells(self) -> list[UnitCell]:
+        """That of each member."""
+        return [member.cell for member in self.members]
+
+    @functools.cached_property
+    def joint(self) -> Callable[[int, int, int], Joint]:
+        """The joint of a lower and an upper member across an axis."""
+        cells = self.cells
+        return functools.cache(lambda a, b, axis: Joint(cells[a], cells[b], axis))
 
     def at(self, index: Ints) -> Ints:
         """The number of the member at each of some indices, which may lie outside the box."""
@@ -73,7 +83,8 @@ class TileMap:
         others, upper = self.at(index + face - 1), max(face) == 2
         pairs = [np.zeros((2, 0), dtype=int)]
         for other in np.setdiff1d(others, [NO_CELL, number]).tolist():
-            joint = self.joint(*(number, other)[:: 1 if upper else -1], axis_of(face))
+            below, above = (number, other) if upper else (other, number)
+            joint = self.joint(below, above, axis_of(face))
             facets = joint.faces[not upper].facets[joint.bare[not upper]]
             tiles = np.flatnonzero(others == other)
             pairs.append(np.array([np.repeat(tiles, len(facets)), np.tile(facets, len(tiles))]))

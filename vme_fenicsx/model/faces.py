@@ -11,7 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.cell.mesh import TOLERANCE
+
+# In lattice coordinates: nodes this near a face lie on it, and nodes this near each other match.
+TOLERANCE = 2e-6
 
 Place = tuple[int, ...]
 

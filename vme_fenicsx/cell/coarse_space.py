@@ -8,16 +8,18 @@ import basix
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy.sparse as sp
 from dolfinx import fem
 from mpi4py import MPI
 
-from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.faces import Place, group_nodes
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.laminate import laminate
+from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.trace import Patch
 
 
 @dataclass(frozen=True)
-class Patch:
+class CoarseSpace:
     """A tile's coarse elements: a dolfinx Lagrange space on the unit box of lattice coordinates.
 
     Attributes:
@@ -27,12 +29,6 @@ class Patch:
     dim: int
     elements: int
     degree: int
-
-    def __str__(self) -> str:
-        return f"{self.elements} coarse element{'s' * (self.elements > 1)} of degree {self.degree}"
-
-    def __reduce__(self) -> tuple[type, tuple[int, int, int]]:
-        return Patch, (self.dim, self.elements, self.degree)  # A dolfinx space cannot be sent.
 
     @cached_property
     def space(self) -> Any:
@@ -57,18 +53,37 @@ class Patch:
         """The lattice coordinates of the coarse nodes."""
         return self.space.tabulate_dof_coordinates()[:, : self.dim]
 
-    @cached_property
-    def groups(self) -> dict[Place, Ints]:
-        """The coarse nodes in each place, in the same order on opposite places."""
-        return group_nodes(self.xi)
-
-    def interpolation(self, xi: Floats) -> Floats:
+    def interpolation(self, xi: Floats) -> sp.csr_array:
         """The matrix P: the value of each coarse function (columns) at each point (rows)."""
         space, count = self.space, self.elements
         position = np.clip(np.floor(xi * count), 0, count - 1).astype(int)
         number = np.ravel_multi_index(tuple(position.T), (count,) * self.dim)
         cells = np.argsort(space.mesh.topology.original_cell_index)[number]
         values = space.element.basix_element.tabulate(0, xi * count - position)[0, :, :, 0]
-        matrix = np.zeros((len(xi), len(self.xi)))
-        np.put_along_axis(matrix, space.dofmap.list[cells], values, axis=1)
-        return np.where(np.abs(matrix) < 1e-14, 0, matrix)
+        values[np.abs(values) < 1e-14] = 0
+        starts = np.arange(len(xi) + 1) * values.shape[1]
+        entries = values.ravel(), space.dofmap.list[cells].ravel(), starts
+        matrix = sp.csr_array(entries, shape=(len(xi), len(self.xi)))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def coarse_space(patch: Patch) -> CoarseSpace:
+    """The dolfinx space that a patch stands for."""
+    return CoarseSpace(patch.dim, patch.elements, patch.degree)
+
+
+def patch_on(cell: UnitCell, elements: int, degree: int) -> Patch:
+    """A coarse space, with its values at a cell's nodes."""
+    space = CoarseSpace(cell.dim, elements, degree)
+    return Patch(elements, degree, space.xi, space.interpolation(cell.xi))
+
+
+def default_size(dim: int) -> tuple[int, int]:
+    """The elements and degree that the search starts from. In one dimension, the paper's."""
+    return (1, 2) if dim == 1 else (2, 4)
+
+
+def default_patch(cell: UnitCell) -> Patch:
+    """The patch of that size."""
+    return patch_on(cell, *default_size(cell.dim))

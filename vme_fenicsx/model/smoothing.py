@@ -5,32 +5,30 @@ still bends rightly. Linear boxes and quadratic simplices take the element's mea
 has one value only, so it averages that to its nodes and back, within its region and its tile.
 """
 
-import basix
 import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.fine_space import FineSpace
-from vme_fenicsx.physics.materials import Kind
-from vme_fenicsx.physics.response import projected_modulus
+from vme_fenicsx.model.element_block import ElementBlock
+from vme_fenicsx.model.materials import Kind, projected_modulus
 
 
-def mode_count(cell: FineSpace) -> int:
+def mode_count(cell: ElementBlock) -> int:
     """The functions of each element on which Π projects, or 0 if it averages over nodes."""
     if cell.degree == 1:
         return int(not cell.simplex)
     return 1 if cell.simplex else 1 + cell.dim
 
 
-def modes(cell: FineSpace, weights: Floats, points: Floats | None = None) -> Floats:
+def modes(cell: ElementBlock, weights: Floats, points: Floats | None = None) -> Floats:
     """Those functions as `...[element][point][mode]`, orthonormal under `weights[...]`.
 
     Args:
         points: In the reference element, if they are not the cell's quadrature points.
     """
     if points is None:
-        points = basix.make_quadrature(cell.cell_type, cell.quadrature_degree)[0]
-    x = cell.element.tabulate(0, points)[0, :, :, 0] @ cell.x[cell.connectivity]
+        points = cell.element.quadrature.points
+    x = cell.element.values(points) @ cell.x[cell.connectivity]
     x -= x.mean(axis=1, keepdims=True)
     functions = np.pad(x, ((0, 0), (0, 0), (1, 0)), constant_values=1)[..., : mode_count(cell)]
     root = np.sqrt(weights)[..., None]
@@ -45,7 +43,7 @@ def _sparse(values: Floats, rows: Ints, columns: Ints) -> sp.csr_array:
 
 
 def shift_matrix(
-    cell: FineSpace, kind: Kind, weights: Floats, points: Floats | None = None
+    cell: ElementBlock, kind: Kind, weights: Floats, points: Floats | None = None
 ) -> sp.csr_array:
     """The matrix s (Π - I) on values by element and point, with each material's smoothing s."""
     count, rows = mode_count(cell), np.arange(weights.size).reshape(*weights.shape, 1)
@@ -64,7 +62,7 @@ def shift_matrix(
 
 
 def softening(
-    cell: FineSpace, kind: Kind, weights: Floats, points: Floats | None = None
+    cell: ElementBlock, kind: Kind, weights: Floats, points: Floats | None = None
 ) -> sp.csr_array:
     """What smoothing adds to the energy at rest, as a matrix on the divergence at the points."""
     moduli = np.array([projected_modulus(m) if m.smoothing else 0 for m in kind])[cell.region]
@@ -73,7 +71,7 @@ def softening(
     return sp.csr_array(stiffness @ shift + shift.T @ stiffness + shift.T @ stiffness @ shift)
 
 
-def stiffness_change(cell: FineSpace, kind: Kind) -> sp.csr_array:
+def stiffness_change(cell: ElementBlock, kind: Kind) -> sp.csr_array:
     """What smoothing adds to the stiffness matrix of a tile at rest."""
     weights = cell.quadrature_weights
     rows = np.arange(weights.size).reshape(*weights.shape, 1, 1)

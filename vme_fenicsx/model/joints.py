@@ -8,10 +8,8 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.cell.elements import lagrange
-from vme_fenicsx.cell.faces import Place, along
-from vme_fenicsx.cell.mesh import TOLERANCE
-from vme_fenicsx.cell.unit_cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.faces import TOLERANCE, Place, along
 
 # A point may lie this far outside a facet, in the facet's own coordinates, and still count as on
 # it. Two meshes of one curved outline differ by that much.
@@ -34,7 +32,6 @@ class FaceMesh:
         edges = cell.lattice[np.equal(face, 1)]
         whole = math.sqrt(np.linalg.det(edges @ edges.T))
         self.shares = cell.surface.matrices[self.facets].sum(axis=2) / whole
-        self._simplex = cell.simplex or cell.dim == 2
 
     @property
     def area(self) -> float:
@@ -64,7 +61,7 @@ class FaceMesh:
         close = KDTree(points).query_ball_point(centres, 1.2 * radii)
         point = np.concatenate(list(close)).astype(int)
         facet = np.repeat(np.arange(len(centres)), [len(some) for some in close])
-        outside, values = self._pull_back(points[point], self.x[facet])
+        outside, values = self.cell.facet.pull_back(points[point], self.x[facet], TOLERANCE)
         order = np.lexsort((outside, point))
         best = order[np.unique(point[order], return_index=True)[1]]
         best = best[outside[best] <= near]
@@ -75,24 +72,6 @@ class FaceMesh:
         weights = sp.csr_array((values.ravel(), at), shape)
         weights.eliminate_zeros()
         return found, weights
-
-    def _pull_back(self, points: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """By how much each point is outside its facet, and the shape functions there."""
-        if not len(points):
-            return np.zeros(0), np.zeros(x.shape[:2])
-        shape = "interval" if x.shape[2] == 1 else "triangle" if self._simplex else "quadrilateral"
-        element = lagrange(shape, self.cell.degree)
-        local = np.tile(element.points.mean(axis=0), (len(points), 1))
-        for _ in range(8):
-            table = element.tabulate(1, local)[..., 0]
-            miss = points - np.einsum("pn,pni->pi", table[0], x)
-            if np.abs(miss).max() < 1e-14:
-                break
-            inverse = np.linalg.pinv(np.einsum("kpn,pni->pik", table[1:], x))
-            local = np.clip(local + np.einsum("pki,pi->pk", inverse, miss), -2, 3)
-        beyond = (local.sum(axis=1) if self._simplex else local.max(axis=1)) - 1
-        outside = np.maximum(-local.min(axis=1), beyond)
-        return np.where(np.abs(miss).max(axis=1) < TOLERANCE, outside, np.inf), table[0]
 
 
 @cached_on_cell(6)

@@ -2,17 +2,12 @@
 
 from functools import cached_property
 
-import basix
-import dolfinx
 import numpy as np
-import ufl
 
 from vme_fenicsx.arrays import AXES, Bools, Floats, Ints
-from vme_fenicsx.cell.faces import Place, along, digits, pairing, sides
-from vme_fenicsx.cell.fine_space import FineSpace
-from vme_fenicsx.cell.jit import compiled, element_matrices
 from vme_fenicsx.errors import InputError, suggestion
-from vme_fenicsx.physics import forms
+from vme_fenicsx.model.element_block import ElementBlock
+from vme_fenicsx.model.faces import Place, along, digits, pairing, sides
 
 # By dimension and a facet's count of nodes: the segments or triangles between those nodes.
 _PIECES: dict[tuple[int, int], list[tuple[int, ...]]] = {
@@ -38,15 +33,10 @@ class Surface:
         on_face: The facets on each face of the tile.
     """
 
-    def __init__(self, cell: FineSpace) -> None:
-        self._cell = cell
-        dim, topology = cell.dim, cell.mesh.topology
-        topology.create_connectivity(dim, dim - 1)
-        topology.create_connectivity(dim - 1, dim)
-        facets = topology.connectivity(dim, dim - 1).array.reshape(len(cell.connectivity), -1)
-        exterior = np.isin(facets, dolfinx.mesh.exterior_facet_indices(topology))
-        self.element, self._local = np.nonzero(exterior)
-        self._closure = np.array(cell.element.entity_closure_dofs[dim - 1])[self._local]
+    def __init__(self, cell: ElementBlock) -> None:
+        self._cell, dim = cell, cell.dim
+        self.element, self._local = np.nonzero(cell.neighbours < 0)
+        self._closure = cell.element.facets[self._local]
         self.nodes = cell.connectivity[self.element[:, None], self._closure]
         self.pieces = np.array(_PIECES[dim, self.nodes.shape[1]])
         where = digits(cell.xi)[self.nodes]
@@ -58,26 +48,14 @@ class Surface:
     @cached_property
     def matrices(self) -> Floats:
         """For each facet, the matrix that turns a traction at its nodes into nodal forces."""
-        space = self._cell.broken_space()
-        size = self.nodes.shape[1]
-        matrices = np.zeros((len(self.nodes), size, size))
-        for local in np.unique(self._local):  # So that no element has two facets in one sum.
-            chosen = np.flatnonzero(self._local == local)
-            pairs = np.column_stack([self.element[chosen], self._local[chosen]]).astype(np.int32)
-            ds = ufl.ds(1, subdomain_data=[(1, pairs.ravel())], degree=2 * self._cell.degree + 2)
-            form = forms.external_force(ufl.TrialFunction(space), ufl.TestFunction(space), ds)
-            closure = self._closure[chosen[0]]
-            whole = element_matrices(compiled(form))
-            matrices[chosen] = whole[np.ix_(self.element[chosen], closure, closure)]
-        return matrices
+        return self._cell.facet.mass_matrices(self._cell.x[self.nodes])
 
     @cached_property
     def normals(self) -> Floats:
         """The outward unit normal at the middle of each facet."""
         cell = self._cell
-        reference = basix.cell.facet_outward_normals(cell.cell_type)[self._local]
-        closures = cell.element.entity_closure_dofs[cell.dim - 1]
-        middles = np.array([cell.element.points[dofs].mean(axis=0) for dofs in closures])
+        reference = cell.element.normals[self._local]
+        middles = cell.element.points[cell.element.facets].mean(axis=1)
         jacobians = cell.jacobians(middles)[self.element, self._local]
         normals = np.einsum("fki,fk->fi", np.linalg.inv(jacobians), reference)
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
@@ -110,9 +88,8 @@ class Surface:
         if name not in cell.source.facets:
             choices = [*sides(cell.dim), *cell.source.facets]
             raise InputError(f"'{name}' is no side or facet group. {suggestion(name, choices)}")
-        vertices = basix.topology(cell.cell_type)[cell.dim - 1]
-        geometry = cell.source_node[cell.mesh.geometry.dofmaps[0]]
-        ours = geometry[self.element[:, None], np.array(vertices)[self._local]]
+        vertices = self._closure[:, : cell.dim if cell.simplex else 2 ** (cell.dim - 1)]
+        ours = cell.source.elements[cell.original[self.element, None], vertices]
         wanted = {frozenset(row) for row in cell.source.facets[name].tolist()}
         found = [i for i, row in enumerate(ours.tolist()) if frozenset(row) in wanted]
         if len(found) < len(wanted):

@@ -1,0 +1,69 @@
+"""How a material departs from its elastic energy. `physics/` has the equations, in UFL."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.expressions.symbolic import Scalar
+
+# By dimension: the entries of a symmetric tensor that are stored. In 1D, zz equals yy.
+STORED = {
+    1: [(0, 0), (1, 1)],
+    2: [(0, 0), (1, 1), (2, 2), (0, 1)],
+    3: [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)],
+}
+# By dimension: the components of a deviatoric strain.
+_COMPONENTS = {1: 1, 2: 3, 3: 5}
+
+
+@dataclass(frozen=True)
+class HardeningTable:
+    """Yield stresses at rising plastic strains from 0. The last holds beyond them."""
+
+    strains: tuple[float, ...]
+    stresses: tuple[float, ...]
+
+    def __call__(self, strain: Floats) -> Floats:
+        return np.interp(strain, self.strains, self.stresses)
+
+
+@dataclass(frozen=True)
+class Plasticity:
+    """The `j2` model. A point's history is Cp⁻¹ - I and the plastic strain.
+
+    Attributes:
+        hardening: The yield stress: a table, or an expression in `ep`, `rate` and the constants.
+        count: The number of its constants, which follow μ and λ.
+    """
+
+    hardening: Scalar | HardeningTable
+    count: int = 0
+
+    @staticmethod
+    def size(dim: int) -> int:
+        """The length of a point's history."""
+        return len(STORED[dim]) + 1
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """A Prony series. A point's history is its last strain, and each term's viscous strain.
+
+    Its constants follow the energy's: the instantaneous μ and K, and g, k and τ of each term.
+
+    Attributes:
+        bulk: Whether the change of volume relaxes too.
+    """
+
+    terms: int
+    bulk: bool
+
+    @property
+    def count(self) -> int:
+        """The number of its constants."""
+        return 2 + 3 * self.terms
+
+    def size(self, dim: int) -> int:
+        """The length of a point's history."""
+        return (1 + self.terms) * (_COMPONENTS[dim] + self.bulk)
