@@ -12,11 +12,10 @@ dependencies:
   - mpi4py
   - petsc=*=*real*
   - petsc4py
-  - slepc4py
   - c-compiler
   - libblas=*=*openblas
   - numpy
-  - scipy
+  - scipy>=1.17
   - h5py
   - python-gmsh
   - meshio

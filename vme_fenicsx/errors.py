@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from vme_fenicsx.launcher import start_mpi
 
-_FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "mpi4py")
+_FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
 # The cause of a stop that no signal asked for.
 WALL_TIME = "the wall time"
 _KEY = re.compile(

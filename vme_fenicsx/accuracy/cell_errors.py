@@ -14,8 +14,7 @@ from vme_fenicsx.accuracy.enriched import Enriched, Solver
 from vme_fenicsx.accuracy.store import remembered
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.linalg.eigen import dense_modes, dominant_modes
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind, unit_strains
 from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
@@ -84,7 +83,7 @@ class CellErrors:
         speed = min(material.wave_speed for material in kind)
         self._unit = float(speed / np.linalg.norm(cell.lattice, axis=1).max()) ** 2
         self._known: dict[tuple[object, ...], Floats] = {}
-        self._static_solvers: dict[Joined, Solver] = {}
+        self._periodic_factors: dict[Joined, Cholesky] = {}
 
     def remember(self, key: tuple[object, ...], compute: Callable[[], Floats]) -> Floats:
         """A result for this cell and kind, which is computed only once for each key."""
@@ -108,20 +107,12 @@ class CellErrors:
             trace = tied_trace(cell, cell.mass(self.kind), joined, patch)
         return lattice.basis(trace, factors)
 
-    def _solver(self, basis: sp.csr_array, shift: float, mass: sp.sparray) -> Solver:
-        adjoint = sp.csr_array(basis.conj().T)
-        factors = Cholesky(adjoint @ (self._tile.stiffness + shift * mass) @ basis)
-        return lambda forces: basis @ factors.solve(adjoint @ forces)
-
-    def _static_solver(self, joined: Joined) -> Solver:
-        """The solver for periodic fields, with very weak springs that hold rigid motion."""
-        if joined not in self._static_solvers:
-            basis, mass = (
-                self._basis(joined, [1.0] * self.cell.dim),
-                sp.diags_array(self._tile.mass),
-            )
-            self._static_solvers[joined] = self._solver(basis, 1e-6 * self._unit, mass)
-        return self._static_solvers[joined]
+    def _periodic(self, joined: Joined) -> Cholesky:
+        """The factors for periodic fields, with very weak springs that hold rigid motion."""
+        if joined not in self._periodic_factors:
+            basis = self._basis(joined, [1.0] * self.cell.dim)
+            self._periodic_factors[joined] = self._tile.shifted(basis, 1e-6 * self._unit)
+        return self._periodic_factors[joined]
 
     def strains(self, joined: Joined, gradients: Floats) -> Energies:
         """The energies of the lattice under some mean displacement gradients."""
@@ -154,11 +145,8 @@ class CellErrors:
         fields = imposed.reshape(-1, imposed.shape[2])
 
         def compute() -> Floats:
-            tile, ones = self._tile, [1.0] * self.cell.dim
-            solve = self._static_solver(joined)
-            relaxed = fields.copy()
-            for _ in range(2):  # The second pass takes out the error of the shift.
-                relaxed -= solve(tile.stiffness @ relaxed)
+            tile, factors, ones = self._tile, self._periodic(joined), [1.0] * self.cell.dim
+            relaxed, solve = tile.relaxed(fields, factors), factors.solve
             own, enriched = relaxed.T @ (tile.stiffness @ relaxed), self._enriched
             relaxed = enriched.prolong @ relaxed
             negligible = 1e-9 * np.abs(own.diagonal()) + 1e-3 * noise
@@ -177,7 +165,7 @@ class CellErrors:
         the inertia of a cosine, so it takes about as long as one uniform strain.
         """
         cell, tile, enriched = self.cell, self._tile, self._enriched
-        solve, eye = self._static_solver(joined), np.eye(cell.dim)
+        solve, eye = self._periodic(joined).solve, np.eye(cell.dim)
         x = (cell.x - cell.x.mean(axis=0)) / np.ptp(cell.x)
         pairs = itertools.combinations(range(cell.dim), 2)
         turns = [np.outer(x[:, i], eye[j]) - np.outer(x[:, j], eye[i]) for i, j in pairs]
@@ -212,14 +200,8 @@ class CellErrors:
         shift = max(shift, 1e-11 * tile.stiffness.diagonal().sum() / tile.mass.sum())
         gains = np.exp(2j * np.pi * point * np.array(joined))
         factors = list(gains.real.round() if np.abs(gains.imag).max() < 1e-12 else gains)
-        basis = self._basis(joined, factors)
-        solve = self._solver(basis, shift, mass)
-        if basis.shape[1] <= max(150, 10 * count):
-            matrices = (basis.conj().T @ m @ basis for m in (tile.stiffness + shift * mass, mass))
-            values, vectors = dense_modes(next(matrices), next(matrices), count)
-            shapes = basis @ vectors
-        else:
-            values, shapes = dominant_modes(solve, mass, count, tolerance=3e-4)
+        shifted = Cholesky(tile.stiffness + shift * mass, self._basis(joined, factors))
+        values, shapes = shifted.modes(mass, count, tolerance=3e-4)
         squares = 1 / values - shift
         moving = squares > 1e-5 * shift
 
@@ -228,7 +210,7 @@ class CellErrors:
         forces, inertia = enriched.stiffness(fields), enriched.mass(fields)
         quotients = (fields.conj() * forces).sum(axis=0) / (fields.conj() * inertia).sum(axis=0)
         residuals = forces - quotients.real * inertia
-        steps = enriched.relax(residuals, joined, factors, solve, 1e-9 / values, shift)
+        steps = enriched.relax(residuals, joined, factors, shifted.solve, 1e-9 / values, shift)
         sizes = np.linalg.norm(steps, axis=0) / np.linalg.norm(fields, axis=0)
         steps = steps[:, sizes > 0] / sizes[sizes > 0]
         adjoint = np.hstack([fields, steps]).conj().T

@@ -17,7 +17,7 @@ from vme_fenicsx.build.tile_map import Cells, build_cells, counted
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
 from vme_fenicsx.domain.crossings import first_crossing
 from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
-from vme_fenicsx.linalg.distributed import Singular
+from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.observers.probes import at_point, on_side
 from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.parallel import together

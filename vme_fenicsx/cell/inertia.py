@@ -16,8 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.linalg.direct import Cholesky, explicit_factors
-from vme_fenicsx.linalg.eigen import dense_modes, dominant_modes, largest_eigenvalue
+from vme_fenicsx.linalg.direct import explicit_factors
+from vme_fenicsx.linalg.eigen import largest_eigenvalue
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
 
@@ -97,12 +98,9 @@ class GradientInertia:
         pieces, _ = connected_components(cell.assemble(np.ones_like(self.laplacians)))
         rigid = pieces * dim * (dim + 1) // 2
         laplacian = sp.kron(self.laplacian(densities(kind)), sp.eye_array(dim), format="csr")
-        inverse = Cholesky(shifted).solve if mass.shape[0] > 400 else None
+        factors = Cholesky(shifted)
         for count in (rigid + _LEAST_MODES, rigid + _MOST_MODES):
-            if inverse:
-                values, modes = dominant_modes(inverse, mass, count, tolerance=1e-3)
-            else:
-                values, modes = dense_modes(shifted, mass, count)
+            values, modes = factors.modes(mass, count, tolerance=1e-3, dense=400)
             omega = np.sqrt(np.maximum(1 / values - shift, 0))
             if omega[-1] >= highest:
                 break

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.bloch import Bloch
+from vme_fenicsx.linalg.schur import Schur
 
 _MOST_FACE_UNKNOWNS = 2000
 # Any point that is no eigenvalue. Those near the unit circle come out best.
@@ -42,11 +42,7 @@ class Decay:
             dynamic: The dynamic stiffness of a tile.
         """
         matrix, n = sp.csr_array(self._basis.T @ dynamic @ self._basis), self._size
-        schur = matrix[: 2 * n, : 2 * n].toarray()
-        if matrix.shape[0] > 2 * n:
-            coupling = matrix[2 * n :, : 2 * n]
-            inside = splu(sp.csc_array(matrix[2 * n :, 2 * n :]), "MMD_AT_PLUS_A", 0.01)
-            schur -= coupling.T @ inside.solve(coupling.toarray())
+        schur = Schur(matrix, 2 * n, extend=False).complement
         second, first, last = schur[:n, n:], schur[:n, :n] + schur[n:, n:], schur[n:, :n]
         # With λ = shift + 1 / μ the leading matrix is regular, so an ordinary eigensolver serves.
         leading = _SHIFT**2 * second + _SHIFT * first + last

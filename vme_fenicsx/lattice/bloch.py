@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats
-from vme_fenicsx.lattice.condensed import CondensedTile
+from vme_fenicsx.lattice.condensed import CondensedTile, CraigBampton
 from vme_fenicsx.lattice.inertia import mass_matrix
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.linalg.eigen import Condensed, dense_modes, dominant_modes
+from vme_fenicsx.linalg.eigen import dominant_modes
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.trace import Trace, nodal_trace
 from vme_fenicsx.parallel import together
 
@@ -61,7 +61,7 @@ class Bloch(Lattice):
         self._lumping = sp.csr_array(
             sp.diags_array(self.mass) - mass_matrix(cell, kind, "consistent")
         )
-        self._reduced: tuple[int, CondensedTile | None] = (0, None)
+        self._reduced: tuple[int, CraigBampton | None] = (0, None)
         # Squared angular frequencies: the round-off in them, and a shift that clears rigid motion.
         self.noise = 1e-14 * np.abs(self.stiffness.diagonal()).sum() / self.mass.sum()
         speed = min(material.wave_speed for material in kind)
@@ -92,7 +92,7 @@ class Bloch(Lattice):
         cell = self.cell
         shared = cell.interface_nodes * cell.dim
         if shared <= _MOST_DENSE and cell.x.size - shared > max(300, 10 * count, 2 * shared):
-            self._reduced = count, CondensedTile.of(self.stiffness, self.inertia, shared, count)
+            self._reduced = count, CraigBampton.of(self.stiffness, self.inertia, shared, count)
 
     def waves(
         self, point: Sequence[float] | Floats, count: int, trace: Trace | None = None
@@ -100,48 +100,39 @@ class Bloch(Lattice):
         """The lowest waves of a wave vector. There are fewer if the space has no more."""
         trace = trace or self.trace
         basis, shift = self.space(point, trace), self.shift
-        small = basis.shape[1] <= max(150, 10 * count)
-        (most, tile), found, inverse = self._reduced, None, None
-        free = not small and trace.shared == self.cell.interface_nodes  # The interior is.
-        if free and tile and count <= most and not trace.covers_interior:
-            faces = basis[: trace.shared * self.cell.dim]
-            found = tile.modes(faces[:, np.unique(faces.indices)], shift, count)
-        if free and not found and self._condensed:
-            inverse = self._condensed.inverse(basis)
-        if found:
-            values, modes = found
-        elif inverse:
-            values, modes = dominant_modes(inverse, self.inertia, count)
-        else:
-            shift, values, modes = self._solve_whole(basis, count, small)
+        if not (found := self._modes_on_faces(basis, trace, count)):
+            while (factors := Cholesky(self.stiffness + shift * self.inertia, basis)).negative:
+                shift *= 4  # An unstable state has eigenvalues below zero.
+            found = factors.modes(self.inertia, count)
+        values, modes = found
         squares = 1 / values - shift
         squares[np.abs(squares) < self.noise + 1e-10 * shift] = 0
         errors = np.abs(np.einsum("nm,nm->m", modes.conj(), self._lumping @ modes)) / 2
         return Waves(np.sign(squares) * np.sqrt(np.abs(squares)) / (2 * np.pi), modes, errors)
 
     @cached_property
-    def _condensed(self) -> Condensed | None:
+    def _condensed(self) -> CondensedTile | None:
         """In three dimensions this saves most of each factorisation, if it fits in memory."""
         cell = self.cell
         shared = cell.interface_nodes * cell.dim
         if cell.dim < 3 or shared > _MOST_CONDENSED or cell.interface_nodes == cell.nodes:
             return None
-        return Condensed(self.stiffness + self.shift * self.inertia, shared)
+        return CondensedTile(self.stiffness + self.shift * self.inertia, shared)
 
-    def _solve_whole(
-        self, basis: sp.csr_array, count: int, dense: bool
-    ) -> tuple[float, Floats, np.ndarray]:
-        """A shift s below all eigenvalues, the largest of (K + sM)⁻¹M, and their modes."""
-        adjoint, shift = sp.csr_array(basis.conj().T), self.shift
-        stiffness, mass = (adjoint @ matrix @ basis for matrix in (self.stiffness, self.inertia))
-        while (factors := Cholesky(stiffness + shift * mass)).negative:
-            shift *= 4  # An unstable state has eigenvalues below zero.
-        if not dense:
-            return shift, *dominant_modes(
-                lambda forces: basis @ factors.solve(adjoint @ forces), self.inertia, count
-            )
-        values, vectors = dense_modes(stiffness + shift * mass, mass, count)
-        return shift, values, basis @ vectors
+    def _modes_on_faces(
+        self, basis: sp.csr_array, trace: Trace, count: int
+    ) -> tuple[Floats, np.ndarray] | None:
+        """The same as `Cholesky.modes`, if it pays to eliminate the interior and all is stable."""
+        if basis.shape[1] <= max(150, 10 * count) or trace.shared != self.cell.interface_nodes:
+            return None
+        most, tile = self._reduced
+        if tile and count <= most and not trace.covers_interior:
+            faces = basis[: trace.shared * self.cell.dim]
+            if found := tile.modes(faces[:, np.unique(faces.indices)], self.shift, count):
+                return found
+        if self._condensed and (inverse := self._condensed.inverse(basis)):
+            return dominant_modes(inverse, self.inertia, count)
+        return None
 
 
 def share_out(comm: MPI.Intracomm, compute: Callable[[Floats], T], points: Floats) -> list[T]:

@@ -1,10 +1,6 @@
-"""A tile's interior, reduced to the few fields that its lowest waves need.
+"""Two ways to eliminate a tile's interior once, for all wave vectors."""
 
-After Craig and Bampton, the interior follows the faces statically, and adds its lowest modes with
-the faces held. Here it also adds its response to the inertia of that static motion. The faces keep
-every node. So the reduced tile serves every wave vector, and its frequencies are upper bounds.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,14 +12,47 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.linalg.direct import explicit_factors
 from vme_fenicsx.linalg.eigen import dominant_modes
 from vme_fenicsx.linalg.lowest import lowest_modes
+from vme_fenicsx.linalg.mumps import Cholesky
+from vme_fenicsx.linalg.schur import Schur
 
 # A field is left out if the share of a wave's energy that it can hold is below the square of this.
 _NEGLIGIBLE = 3e-3
 
 
+class CondensedTile(Schur):
+    """A tile's matrix with its interior eliminated exactly."""
+
+    def __init__(self, matrix: sp.csr_array, shared: int) -> None:
+        super().__init__(matrix, shared, Cholesky, extend=False)
+
+    def inverse(self, basis: sp.csr_array) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The solver in a basis that leaves the interior free, if the matrix is positive there."""
+        shared, interior = len(self.complement), self.interior
+        trace = basis[:shared][:, np.unique(basis[:shared].indices)]
+        adjoint = sp.csr_array(trace.conj().T)
+        matrix = (adjoint.real @ self.complement) @ trace  # By parts, to spare a complex copy.
+        if np.iscomplexobj(trace):
+            matrix += 1j * ((adjoint.imag @ self.complement) @ trace)
+        try:
+            factors = scipy.linalg.cho_factor(matrix, overwrite_a=True)
+        except np.linalg.LinAlgError:
+            return None
+
+        def solve(forces: np.ndarray) -> np.ndarray:
+            rest = forces[:shared] - self.coupling.T @ interior.solve(forces[shared:])
+            faces = trace @ scipy.linalg.cho_solve(factors, adjoint @ rest, check_finite=False)
+            return np.vstack([faces, interior.solve(forces[shared:] - self.coupling @ faces)])
+
+        return None if interior.negative else solve
+
+
 @dataclass(frozen=True)
-class CondensedTile:
-    """Dense matrices on the unknowns of the faces, and then the amplitudes of the fields.
+class CraigBampton:
+    """A tile whose interior is reduced to the few fields that its lowest waves need.
+
+    The interior follows the faces statically, and adds its lowest modes with the faces held, and
+    its response to the inertia of that static motion. The faces keep every node, so the frequencies
+    are upper bounds. The matrices are on the faces' unknowns, and then the fields' amplitudes.
 
     Attributes:
         interior: The interior's displacement for each of those.
@@ -36,7 +65,7 @@ class CondensedTile:
     @staticmethod
     def of(
         stiffness: sp.csr_array, mass: sp.csr_array, shared: int, count: int
-    ) -> "CondensedTile | None":
+    ) -> "CraigBampton | None":
         """The tile for so many bands, or None unless its interior is stable with the faces held.
 
         Args:
@@ -44,16 +73,15 @@ class CondensedTile:
         """
         K, M = sp.csr_array(stiffness[shared:, shared:]), sp.csr_array(mass[shared:, shared:])
         try:
-            factors = explicit_factors(K)
+            condensed = Schur(stiffness, shared, explicit_factors)
         except RuntimeError:
             return None
+        factors = condensed.interior
         if (factors.perm_r != factors.perm_c).any() or not factors.U.diagonal().min() > 0:
             return None
-        coupling, inertia = stiffness[shared:, :shared], mass[shared:, :shared]
-        static = -factors.solve(coupling.toarray())
+        static, schur, inertia = condensed.extension, condensed.complement, mass[shared:, :shared]
         squares, modes = lowest_modes(factors.solve, M.dot, K.shape[0], 2 * count + 10)
         forces = M @ static + inertia
-        schur = stiffness[:shared, :shared].toarray() + coupling.T @ static
         weight = mass[:shared, :shared].toarray() + static.T @ forces + inertia.T @ static
 
         # No band rises above the mode of its number. Drive the interior at that frequency, and take
@@ -76,7 +104,7 @@ class CondensedTile:
             response = response @ turns[:, kept]
             fields, drive = np.hstack([fields, response / np.sqrt(sizes[kept])]), M @ response
         across = fields.T @ forces
-        return CondensedTile(
+        return CraigBampton(
             scipy.linalg.block_diag(schur, fields.T @ (K @ fields)),
             np.block([[weight, across.T], [across, fields.T @ (M @ fields)]]),
             np.hstack([static, fields]),

@@ -1,13 +1,12 @@
 """One tile as a part of an endless lattice: its effective stiffness and its Bloch waves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.linalg.eigen import dense_modes, dominant_modes
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.faces import Place, axis_of, copies
 from vme_fenicsx.model.materials import Kind, acoustic_tensor, unit_strains
@@ -56,9 +55,15 @@ class Lattice:
         scalar.eliminate_zeros()
         return sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
 
-    def _shifted(self, basis: sp.csr_array, shift: float) -> Callable[[Floats], Floats]:
-        matrix = basis.T @ (self.stiffness + sp.diags_array(shift * self.mass)) @ basis
-        return Cholesky(matrix).solve
+    def shifted(self, basis: sp.csr_array, shift: float) -> Cholesky:
+        """The factors of K + shift D in a basis."""
+        return Cholesky(self.stiffness + sp.diags_array(shift * self.mass), basis)
+
+    def relaxed(self, fields: Floats, factors: Cholesky) -> Floats:
+        """Some displacements, brought to equilibrium within the basis of some `shifted` factors."""
+        for _ in range(2):  # The second pass takes out the error of the shift.
+            fields = fields - factors.solve(self.stiffness @ fields)
+        return fields
 
     def homogenise(self, trace: Trace) -> tuple[Floats, Floats]:
         """The effective stiffness in Voigt form, and the periodic corrector of each unit strain.
@@ -66,15 +71,9 @@ class Lattice:
         The correctors are indexed by node, component and strain.
         """
         cell = self.cell
-        basis = self.basis(trace, [1.0] * cell.dim)
-        solve = self._shifted(basis, 1e-2 * self.low)
-        affine = np.einsum("sij,nj->nis", unit_strains(cell.dim), cell.x).reshape(
-            len(self.mass), -1
-        )
-        fields = affine.copy()
-        for _ in range(2):  # The second pass takes out the error of the shift.
-            forces = basis.T @ (self.stiffness @ fields)
-            fields -= basis @ solve(forces)
+        factors = self.shifted(self.basis(trace, [1.0] * cell.dim), 1e-2 * self.low)
+        affine = np.einsum("sij,nj->nis", unit_strains(cell.dim), cell.x).reshape(cell.x.size, -1)
+        fields = self.relaxed(affine, factors)
         stiffness = fields.T @ (self.stiffness @ fields) / cell.volume
         return stiffness, (fields - affine).reshape(cell.nodes, cell.dim, -1)
 
@@ -84,12 +83,8 @@ class Lattice:
         shift, count = 1e2 * self.low, min(count, basis.shape[1])
         mass = sp.csr_array(basis.T @ sp.diags_array(self.mass) @ basis)
         shifted = sp.csr_array(basis.T @ self.stiffness @ basis + shift * mass)
-        if basis.shape[1] <= max(150, 10 * count):
-            values, _ = dense_modes(shifted, mass, count)
-        else:
-            values, _ = dominant_modes(Cholesky(shifted).solve, mass, count, tolerance=1e-3)
-        squares = 1 / values - shift
-        return np.sqrt(np.maximum(squares, self.low))
+        values, _ = Cholesky(shifted).modes(mass, count, tolerance=1e-3)
+        return np.sqrt(np.maximum(1 / values - shift, self.low))
 
 
 @cached_on_cell(maxsize=64)

@@ -9,47 +9,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.linalg.direct import Cholesky
 
 _MOST_BLOCKS = 60
-
-
-class Condensed:
-    """A tile's matrix with its interior eliminated, which is the same for all wave vectors.
-
-    Args:
-        shared: How many of the first rows are the interface's.
-    """
-
-    def __init__(self, matrix: sp.csr_array, shared: int) -> None:
-        self._interior = Cholesky(matrix[shared:, shared:])
-        self._coupling = sp.csc_array(matrix[shared:, :shared])
-        self._schur = matrix[:shared, :shared].toarray()
-        for first in range(0, shared, 256):
-            columns = slice(first, first + 256)
-            inside = self._interior.solve(self._coupling[:, columns].toarray())
-            self._schur[:, columns] -= self._coupling.T @ inside
-
-    def inverse(self, basis: sp.csr_array) -> Callable[[np.ndarray], np.ndarray] | None:
-        """The solver in a basis that leaves the interior free, if the matrix is positive there."""
-        shared = len(self._schur)
-        trace = basis[:shared][:, np.unique(basis[:shared].indices)]
-        adjoint = sp.csr_array(trace.conj().T)
-        matrix = (adjoint.real @ self._schur) @ trace  # By parts, to spare a complex copy.
-        if np.iscomplexobj(trace):
-            matrix += 1j * ((adjoint.imag @ self._schur) @ trace)
-        try:
-            factors = scipy.linalg.cho_factor(matrix, overwrite_a=True)
-        except np.linalg.LinAlgError:
-            return None
-
-        def solve(forces: np.ndarray) -> np.ndarray:
-            rest = forces[:shared] - self._coupling.T @ self._interior.solve(forces[shared:])
-            faces = trace @ scipy.linalg.cho_solve(factors, adjoint @ rest, check_finite=False)
-            inside = self._interior.solve(forces[shared:] - self._coupling @ faces)
-            return np.vstack([faces, inside])
-
-        return None if self._interior.negative else solve
 
 
 def dense_modes(matrix: sp.sparray, mass: sp.sparray, count: int) -> tuple[Floats, np.ndarray]:

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from petsc4py import PETSc
-from slepc4py import SLEPc
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.linalg.newton import serial_operator, solve_directly
 
 Operator = Callable[[Floats], Floats]
 
@@ -20,7 +18,7 @@ def _each(operator: Operator, columns: Floats) -> Floats:
 
 
 def lowest_modes(inverse: Operator, mass: Operator, size: int, count: int) -> tuple[Floats, Floats]:
-    """The least eigenvalues of K x = λ M x, and their modes of unit mass as columns, by SLEPc.
+    """The least eigenvalues of K x = λ M x, and their modes of unit mass as columns, by ARPACK.
 
     A Krylov method may skip copies of a repeated eigenvalue. So it is run again, away from the
     modes that it has found, until it finds nothing below the highest that is wanted.
@@ -35,7 +33,7 @@ def lowest_modes(inverse: Operator, mass: Operator, size: int, count: int) -> tu
         return 1 / values[::-1][:count], modes
     values, modes = np.zeros(0), np.zeros((size, 0))
     while True:
-        new, shapes = _krylov_schur(inverse, mass, modes, max(count - len(values), 1))
+        new, shapes = _further_modes(inverse, mass, modes, max(count - len(values), 1))
         complete = len(values) >= count and new.min() >= np.sort(values)[count - 1] * (1 - 1e-8)
         values, modes = np.r_[values, new], np.hstack([modes, shapes])
         if complete:
@@ -43,42 +41,29 @@ def lowest_modes(inverse: Operator, mass: Operator, size: int, count: int) -> tu
             return values[order], modes[:, order]
 
 
-def _krylov_schur(
+def _further_modes(
     inverse: Operator, mass: Operator, known: Floats, count: int
 ) -> tuple[Floats, Floats]:
-    size = len(known)
+    """The lowest modes beside some that are known."""
+    size, random = len(known), np.random.default_rng(known.shape[1])
     duals = _each(mass, known) if known.size else known
 
     def deflated(forces: Floats) -> Floats:
         x = inverse(forces - duals @ (known.T @ forces))
         return x - known @ (duals.T @ x)
 
-    # In shift-and-invert mode SLEPc only solves with the first matrix, and never multiplies.
-    stiffness, inertia = serial_operator(size, np.copy), serial_operator(size, mass)
-    solver, vector = SLEPc.EPS().create(PETSc.COMM_SELF), inertia.createVecRight()
-    try:
-        solver.setOperators(stiffness, inertia)
-        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        solver.setDimensions(count)
-        solver.setTolerances(1e-9, 300)
-        solver.setTarget(0.0)
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        solver.getST().setType("sinvert")
-        solver.getST().setMatMode(SLEPc.ST.MatMode.SHELL)
-        solve_directly(solver.getST().getKSP(), deflated)
-        start = np.random.default_rng(known.shape[1]).standard_normal(size)
-        vector.array[:] = deflated(mass(start))
-        solver.setInitialSpace(vector)
-        solver.solve()
-        if solver.getConverged() < count:
-            raise SimulationError("The modes did not converge. Change modes.count a little.")
-        values, modes = np.zeros(count), np.zeros((size, count))
-        for i in range(count):
-            values[i] = solver.getEigenpair(i, vector).real
-            modes[:, i] = vector.array_r / np.sqrt(vector.array_r @ mass(vector.array_r))
-    finally:
-        solver.destroy()
-    return values, modes
+    # ARPACK's tolerance is relative only for eigenvalues of a moderate size, so scale them.
+    start = deflated(mass(noise := random.standard_normal(size)))
+    unit = np.linalg.norm(noise) / np.linalg.norm(start)
+    M = LinearOperator((size, size), mass, dtype=float)
+    flexibility = LinearOperator((size, size), lambda f: unit * deflated(f), dtype=float)
+    try:  # In shift-and-invert mode the first matrix only gives the shape.
+        values, modes = eigsh(
+            M, count, M, sigma=0, OPinv=flexibility, v0=unit * start, tol=1e-9, maxiter=300, rng=0
+        )
+    except ArpackError:
+        raise SimulationError("The modes did not converge. Change modes.count a little.") from None
+    return unit * values, modes
 
 
 def nearest_zero(inverse: Operator, mass: sp.sparray, start: Floats) -> tuple[Floats, Floats]:

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.linalg.distributed import Singular
+from vme_fenicsx.linalg.direct import Singular
+from vme_fenicsx.linalg.schur import Schur
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -39,7 +39,7 @@ class Repeated(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Step:
+class _Elimination:
     """One elimination, and all the places where it is taken.
 
     Attributes:
@@ -52,7 +52,7 @@ class _Step:
             merge only its lower triangle is right.
     """
 
-    sources: list[tuple["_Step", Ints]] = field(default_factory=list)
+    sources: list[tuple["_Elimination", Ints]] = field(default_factory=list)
     gone: list[Ints] = field(default_factory=list)
     kept: list[Ints] = field(default_factory=list)
     solve: Solver = np.copy
@@ -62,10 +62,10 @@ class _Step:
     users: int = 0
 
 
-class _Group(NamedTuple):
+class _Merged(NamedTuple):
     """Merged tiles: their last step, the unknowns that it kept, and their copies of each."""
 
-    step: _Step
+    step: _Elimination
     unknowns: Ints
     copies: Ints
 
@@ -82,7 +82,7 @@ class Substructures:
     def __init__(self, blocks: Sequence[Repeated], diagonal: np.ndarray) -> None:
         self._diagonal = np.r_[diagonal, 0]  # Held unknowns use the last entry of every vector.
         self._dtype = np.result_type(diagonal, *(block.matrix.dtype for block in blocks))
-        self._steps: dict[Hashable, _Step] = {}
+        self._steps: dict[Hashable, _Elimination] = {}
         outer = np.concatenate([block.unknowns[:, : block.shared].ravel() for block in blocks])
         self._copies = np.bincount(outer[outer >= 0], minlength=len(diagonal))
         self._tiles = [tile for block in blocks for tile in self._condense(block)]
@@ -97,7 +97,7 @@ class Substructures:
             step.gone, step.kept = [], []
         self._spare.clear()
 
-    def _condense(self, block: Repeated) -> list[_Group]:
+    def _condense(self, block: Repeated) -> list[_Merged]:
         """Eliminate the interior of each tile."""
         shared, inner = block.shared, block.unknowns[:, block.shared :]
         matrix, ones, groups = block.matrix.astype(self._dtype), np.ones(shared, dtype=int), []
@@ -106,19 +106,19 @@ class Substructures:
             gone = inner[tile][inner[tile] >= 0] if special[tile] else inner[tile]
             marks = np.r_[inner[tile] < 0, self._diagonal[gone]].tobytes() if special[tile] else b""
             if (key := (id(block), marks)) not in self._steps:
-                rows = shared + np.flatnonzero(inner[tile] >= 0)
-                inside = matrix[rows][:, rows] + sp.diags_array(self._diagonal[gone])
-                solve, coupling = _sparse_solver(inside), matrix[rows][:, :shared]
-                influence = solve(coupling.toarray())
-                schur = matrix[:shared, :shared].toarray() - coupling.T @ influence
-                self._steps[key] = _Step(solve=solve, influence=influence, schur=schur)
+                rows = np.r_[:shared, shared + np.flatnonzero(inner[tile] >= 0)]
+                springs = sp.diags_array(np.r_[np.zeros(shared), self._diagonal[gone]])
+                own = Schur(matrix[rows][:, rows] + springs, shared)
+                self._steps[key] = _Elimination(
+                    solve=own.interior.solve, influence=-own.extension, schur=own.complement
+                )
             step = self._steps[key]
             step.gone.append(gone)
             step.kept.append(unknowns[:shared])
-            groups.append(_Group(step, unknowns[:shared], ones))
+            groups.append(_Merged(step, unknowns[:shared], ones))
         return groups
 
-    def _dissect(self, tiles: Ints) -> _Group:
+    def _dissect(self, tiles: Ints) -> _Merged:
         if len(tiles) == 1:
             return self._merge([self._tiles[tiles[0]]])
         along = self._centres[tiles, np.ptp(self._centres[tiles], axis=0).argmax()]
@@ -126,7 +126,7 @@ class Substructures:
         lower = along < levels[len(levels) // 2] if len(levels) > 1 else tiles == tiles[0]
         return self._merge([self._dissect(tiles[lower]), self._dissect(tiles[~lower])])
 
-    def _merge(self, groups: list[_Group]) -> _Group:
+    def _merge(self, groups: list[_Merged]) -> _Merged:
         """Plan to join some groups, and to eliminate the unknowns that no other tile has."""
         listed = np.concatenate([group.unknowns for group in groups])
         unknowns, first, place = np.unique(listed, return_index=True, return_inverse=True)
@@ -140,13 +140,13 @@ class Substructures:
         key = (*sources, place.tobytes(), count, end, self._diagonal[gone].tobytes())
         if key not in self._steps:
             rows = np.split(place, [len(groups[0].unknowns)])
-            self._steps[key] = _Step(list(zip(sources, rows, strict=False)))
+            self._steps[key] = _Elimination(list(zip(sources, rows, strict=False)))
             for source in sources:
                 source.users += 1
         step = self._steps[key]
         step.gone.append(gone)
         step.kept.append(kept)
-        return _Group(step, kept, copies[order[count:end]].astype(int))
+        return _Merged(step, kept, copies[order[count:end]].astype(int))
 
     def _square(self, size: int) -> np.ndarray:
         """Zeros, if possible in memory that has been used before, which is far quicker to touch."""
@@ -159,7 +159,7 @@ class Substructures:
         buffer[:] = 0
         return buffer.reshape(size, size)
 
-    def _eliminate(self, step: _Step) -> None:
+    def _eliminate(self, step: _Elimination) -> None:
         count, width = len(step.gone[0]), len(step.kept[0])
         own, rest = self._square(count), self._square(width)
         coupling = np.zeros((width, count), self._dtype)
@@ -176,7 +176,8 @@ class Substructures:
                         block[row, column] += source.schur[i, j] if lower else source.schur[j, i].T
             source.users -= 1
             if not source.users:
-                self._spare += [source.schur.base] * bool(source.sources)
+                if source.sources:
+                    self._spare.append(source.schur.base)
                 source.schur = np.zeros(0)
         own[range(count), range(count)] += self._diagonal[step.gone[0]]
         step.influence, step.schur = coupling.T, rest
@@ -258,16 +259,6 @@ def _runs(rows: Ints, low: int, high: int) -> list[tuple[slice, slice]]:
         (part[0], rows[part[0]] - low, len(part)) for part in np.split(places, breaks) if len(part)
     ]
     return [(slice(row, row + size), slice(place, place + size)) for place, row, size in parts]
-
-
-def _sparse_solver(matrix: sp.sparray) -> Solver:
-    if not matrix.shape[0]:
-        return np.copy
-    try:
-        options = {"SymmetricMode": True}
-        return splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 1e-3, options=options).solve
-    except RuntimeError:
-        raise Singular("The matrix of a tile's interior is singular.") from None
 
 
 def _pivoted_solver(matrix: np.ndarray) -> Solver:

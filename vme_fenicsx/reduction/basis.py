@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.kernels.reduced import PADDING
-from vme_fenicsx.linalg.direct import explicit_factors
+from vme_fenicsx.linalg.schur import Schur
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.faces import Place, copies, places
 from vme_fenicsx.model.materials import Kind
@@ -65,9 +65,7 @@ class BasisBuilder:
         low = medium.speed / tile_length(cell)
         self._norm = norm = sp.csr_array(self._stiffness + sp.diags_array(low**2 * self._mass))
         self._inner_norm = norm[shared:, shared:]
-        solve = explicit_factors(self._inner_norm).solve
-        self._extension = -solve(norm[shared:, :shared].toarray())
-        self._schur = norm[:shared, :shared].toarray() + norm[:shared, shared:] @ self._extension
+        self._schur = Schur(norm, shared)
 
         columns = []
         for run in runs:
@@ -83,7 +81,7 @@ class BasisBuilder:
         # The interior's answers to its own inertia. They let it carry most of the tile's mass.
         loads = [np.ones(cell.nodes), *centred(cell).T / tile_length(cell)]
         loads = [a * b for a, b in itertools.combinations_with_replacement(loads, 2)]
-        inertia = solve((self._mass * np.array(loads)).T[shared:])
+        inertia = self._schur.interior.solve((self._mass * np.array(loads)).T[shared:])
         inertia /= np.sqrt(np.einsum("ni,ni->i", inertia, self._inner_norm @ inertia) + 1e-300)
         self._inertia = _modes(inertia, self._inner_norm @ inertia, 1e-8)[0]
         if (resonances := slow_resonances(cell, kinds, low)[1]).size:
@@ -161,13 +159,13 @@ class BasisBuilder:
             for place in family
         ]
         if inside:
-            return self._inner_norm, self._extension @ traces[0]
+            return self._inner_norm, self._schur.extension @ traces[0]
         groups = [self.cell.groups[place] for place in family]
-        norm = sum(self._schur[np.ix_(nodes, nodes)] for nodes in groups)
+        norm = sum(self._schur.complement[np.ix_(nodes, nodes)] for nodes in groups)
         coupling = 0
         for place, nodes, trace in zip(family, groups, traces, strict=True):
             near = np.concatenate([nodes[:0], *(self.cell.groups[p] for p in outline(place))])
-            coupling = coupling + self._schur[np.ix_(nodes, near)] @ trace[near]
+            coupling = coupling + self._schur.complement[np.ix_(nodes, near)] @ trace[near]
         return norm / len(family), -np.linalg.solve(norm, coupling)
 
     def _fit(

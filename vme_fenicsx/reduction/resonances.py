@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.linalg.direct import Cholesky
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced.kinematics import centred

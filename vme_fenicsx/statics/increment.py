@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.linalg.distributed import Singular
-from vme_fenicsx.linalg.newton import newton
+from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.statics.loads import Load
 from vme_fenicsx.statics.system import Inverse, System
 from vme_fenicsx.statics.tiles import Internal, TileMatrix
@@ -113,15 +112,16 @@ class Increment:
 
     def solve(self, guess: Floats, inverse: Inverse) -> Equilibrium | None:
         """Iterate from a guess. `inverse` is that of the start, which a linear system keeps."""
-        self.inverse = inverse
-        if len(guess):
-            self.iterations = newton(self, guess, _ITERATIONS)
-        elif (residual := self.residual(guess)) is not None:
-            self.correction(residual)
+        self.inverse, q = inverse, guess
+        while self.iterations < _ITERATIONS and (residual := self._residual(q)) is not None:
+            self.iterations += bool(len(q))
+            if (step := self._correction(residual)) is None:
+                break
+            q = q - step
         return self.found
 
-    def residual(self, x: Floats) -> Floats | None:
-        """For `newton`."""
+    def _residual(self, x: Floats) -> Floats | None:
+        """That of some unknowns, or None if an element is inverted."""
         system = self._system
         if self._trial is None or not np.array_equal(x, self._trial[0]):
             u = system.basis @ x + self._load.given
@@ -133,8 +133,8 @@ class Increment:
         _, u, internal = self._trial
         return self._dragged(internal.force - system.external(self._load, u), x)
 
-    def correction(self, residual: Floats) -> Floats | None:
-        """For `newton`."""
+    def _correction(self, residual: Floats) -> Floats | None:
+        """Newton's step from the last unknowns, or None once it has converged or failed."""
         system, start = self._system, self._start
         assert self._trial
         q, u, internal = self._trial
@@ -155,8 +155,18 @@ class Increment:
         if self._converged(residual, step, reach):
             history, work, flow = system.tiles.history(internal)
             self.found = Equilibrium(
-                *(self._t, self._load, q, u, internal, self._tangent, following, history),
-                *(start.plastic_work + work, flow, q - start.q, self._linearisation),
+                t=self._t,
+                load=self._load,
+                q=q,
+                u=u,
+                internal=internal,
+                tangent=self._tangent,
+                following=following,
+                history=history,
+                plastic_work=start.plastic_work + work,
+                flow=flow,
+                rate=q - start.q,
+                linearisation=self._linearisation,
             )
             return None
         if not np.isfinite(size) or (len(self._sizes) > 8 and size > min(self._sizes[:-4])):
@@ -177,7 +187,7 @@ class Increment:
         """How much of a step to take where points that start or stop yielding make it overshoot."""
         slope, share = step @ residual, 1.0
         for _ in range(5 * (slope > 0)):
-            there = self.residual(q - share * step)
+            there = self._residual(q - share * step)
             later = -2 * slope if there is None else step @ there
             if later > -0.6 * slope:
                 break

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.kernels.walls import walls_of
 from vme_fenicsx.lattice.bloch import Bloch, share_out
+from vme_fenicsx.lattice.condensed import CondensedTile
 from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.linalg.eigen import Condensed
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.loads import Load
@@ -90,8 +90,8 @@ class StretchedLattice:
     def _soft_direction(self, tangent: sp.csr_array) -> Floats | None:
         bloch, basis, cell = self.bloch, self._periodic, self.medium.cell
         held = tangent + sp.diags_array(10 * bloch.noise * bloch.mass)  # Against drift.
-        relaxed = Cholesky(basis.T @ held @ basis).solve(basis.T @ (tangent @ self._affine))
-        fields, joined = self._affine - basis @ relaxed, list(bloch.joined)
+        fields = self._affine - Cholesky(held, basis).solve(tangent @ self._affine)
+        joined = list(bloch.joined)
         moduli = (fields.T @ (tangent @ fields)).reshape((cell.dim,) * 4)
         mixes = np.random.default_rng(0).standard_normal((4000 * (sum(joined) > 1), sum(joined)))
         directions = (
@@ -110,13 +110,13 @@ class StretchedLattice:
         shared, condensed = cell.interface_nodes * cell.dim, None
         nodal = bloch.trace.shared == cell.interface_nodes < cell.nodes
         if nodal and shared <= _MOST_CONDENSED and len(points) > 4:
-            condensed = Condensed(held, shared)
+            condensed = CondensedTile(held, shared)
 
         def grows(point: Floats) -> bool:
             basis = bloch.space(point)
             if condensed:
                 return condensed.inverse(basis) is None
-            return Cholesky(basis.conj().T @ held @ basis).negative > 0
+            return Cholesky(held, basis).negative > 0
 
         return points[np.array(share_out(self._comm, grows, points), dtype=bool)]
 

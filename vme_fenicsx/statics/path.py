@@ -13,7 +13,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.linalg.distributed import Singular
+from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.linalg.lowest import nearest_zero
 from vme_fenicsx.statics.increment import Equilibrium, Increment, Linearisation
 from vme_fenicsx.statics.loads import Load

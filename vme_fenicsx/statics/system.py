@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.linalg.distributed import DistributedFactors
+from vme_fenicsx.linalg.mumps import Mumps
 from vme_fenicsx.linalg.substructures import Repeated, Substructures
 from vme_fenicsx.spaces.interface import by_component
 from vme_fenicsx.statics.loads import Load, Loads
@@ -27,7 +27,7 @@ class Inverse(NamedTuple):
     """A factorised matrix. It is valid until its system factorises another.
 
     Attributes:
-        negative: As in `DistributedFactors`.
+        negative: As in `Mumps`.
         condensed: Whether identical tiles were condensed, which counts no negative eigenvalues.
     """
 
@@ -57,7 +57,7 @@ class System:
     ) -> None:
         self.tiles, self.basis, self.length, self.motions = tiles, basis, length, motions
         self.followers, self._unknown, self.size = followers, unknown, basis.shape[1]
-        self.comm, self._factors = tiles.comm, DistributedFactors(tiles.comm)
+        self.comm, self._factors = tiles.comm, Mumps(tiles.comm)
         cells = [(group.cell, m) for group in tiles.groups for m in group.kind]
         # About the largest entry of the stiffness matrix, and the largest spacing of nodes.
         self.spacing = max(float(cell.spacing.max()) for cell, _ in cells)

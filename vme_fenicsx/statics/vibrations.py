@@ -6,7 +6,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.linalg.distributed import Singular
+from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.linalg.lowest import lowest_modes
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.system import Inverse, System

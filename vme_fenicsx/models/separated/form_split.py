@@ -9,8 +9,8 @@ from petsc4py import PETSc
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.cell.coarse_space import coarse_space
 from vme_fenicsx.cell.fine_space import fine_space
-from vme_fenicsx.linalg.direct import explicit_factors
 from vme_fenicsx.linalg.krylov import sparse_matrix
+from vme_fenicsx.linalg.schur import Schur
 from vme_fenicsx.linalg.snes import Snes
 from vme_fenicsx.models.separated.fine_scale import Group
 from vme_fenicsx.models.separated.scales import DirectSum
@@ -52,10 +52,8 @@ class _GroupForms:
             self.from_faces = on_faces.T
         self.from_trace = self.from_faces @ trace
 
-        stiffness, split = cell.stiffness(group.kind), shared * dim
-        inside = -explicit_factors(stiffness[split:, split:]).solve(
-            stiffness[split:, :split].toarray()
-        )
+        split = shared * dim
+        inside = Schur(cell.stiffness(group.kind), split).extension
         extension = sp.vstack([sp.eye_array(split), sp.csr_array(inside)], format="csr")
         entries = (cell.dofs[:, None] * dim + np.arange(dim)).ravel()
         P = extension[np.argsort(entries)] @ sp.kron(on_faces, sp.eye_array(dim), format="csr")

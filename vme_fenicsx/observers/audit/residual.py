@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.kernels.lanes import from_lanes
-from vme_fenicsx.linalg.direct import Cholesky
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced.space import ReducedSpace

@@ -16,7 +16,7 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.lattice.periodic import Lattice
-from vme_fenicsx.linalg.direct import Cholesky
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.faces import axis_of, sides
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.trace import nodal_trace
@@ -108,7 +108,7 @@ def buckles(space: ReducedSpace, suspect: Suspect, low: float) -> bool:
         lattice = Lattice(cell, kind, tiling.joined)
         patterns = itertools.product(*((1, -1) if count > 1 else (1,) for count in tiling.counts))
         bases = (lattice.basis(nodal_trace(cell), signs) for signs in patterns)
-        return any(Cholesky(basis.T @ tangent @ basis).negative for basis in bases)
+        return any(Cholesky(tangent, basis).negative for basis in bases)
 
     return suspect[0] > 0 and on_root(space.body.comm, unstable)
 

@@ -16,7 +16,7 @@ from vme_fenicsx.build.structure import (
 )
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.errors import InputError, SimulationError
-from vme_fenicsx.linalg.distributed import Singular
+from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.statics.loads import Loads
 from vme_fenicsx.statics.vibrations import Vibrations

@@ -13,8 +13,8 @@ from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.structure import resolved
 from vme_fenicsx.domain.facets import select
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.linalg.direct import Cholesky
-from vme_fenicsx.linalg.distributed import Singular
+from vme_fenicsx.linalg.direct import Singular
+from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.statics.loads import Loads
 from vme_fenicsx.statics.structure import Structure
