@@ -13,6 +13,8 @@ from vme_fenicsx.build.body import build_body
 from vme_fenicsx.build.materials import Recipe
 from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.kernels import native
+from vme_fenicsx.kernels.assembled import TileForms
+from vme_fenicsx.kernels.linearised import LinearisedTiles
 from vme_fenicsx.kernels.reduced import ReducedKernel, TileForce
 
 MU, LAM = 0.5, 0.75
@@ -149,15 +151,20 @@ def test_the_reduced_kernel_recovers_from_a_step_that_gave_nan(tmp_path):
 
 def test_tangents_agree_and_are_the_derivative_of_the_force(tmp_path):
     bodies, u = compare_kernels(strip(tmp_path, tiles=[1, 1], warp=0.1))
-    ours, assembled = (body.kernel.tangents(body.reference, u) for body in bodies)
+    body, layout, kind = bodies[0], bodies[0].layout, bodies[0].reference
+    tiles, assembled = LinearisedTiles(body.cell, kind, 1, None), 0
+    ours = tiles.tangent(tiles.strain(u)).toarray()
+    for law in {material.law for material in kind}:
+        forms = TileForms(body.cell, law)
+        forms.set(kind, u[0])
+        assembled += body.cell.assemble(forms.tangent()).toarray()
     assert error(ours, assembled) < 1e-12
-    body, layout = bodies[0], bodies[0].layout
     change = 1e-7 * np.random.default_rng(2).standard_normal(u.shape)
     forces = [layout.zeros(), layout.zeros()]
     for sign, force in zip((-1, 1), forces, strict=True):
         body.kernel.force(layout.from_tiles(u + sign * change), layout.zeros(), force)
     difference = layout.by_tile(forces[0] - forces[1]).ravel() / 2
-    assert error(body.cell.assemble(ours[0]) @ change.ravel(), difference) < 1e-7
+    assert error(ours @ change.ravel(), difference) < 1e-7
 
 
 def test_whole_runs_agree(run, tmp_path):

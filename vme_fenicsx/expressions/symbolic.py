@@ -7,6 +7,7 @@ compiler.
 
 from __future__ import annotations
 
+import functools
 import operator
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -169,6 +170,16 @@ def symbols(expression: Scalar) -> set[str]:
     return {node.value for node in ordered([expression]) if node.op == "symbol"}
 
 
+@functools.lru_cache(maxsize=128)
+def _schedule(*outputs: Scalar) -> list[tuple[Scalar, set[Scalar]]]:
+    """The `ordered` nodes, each with the operands that no later node needs."""
+    steps, needed = [], set(outputs)
+    for node in reversed(ordered(outputs)):
+        steps.append((node, set(node.args) - needed))
+        needed.update(node.args)
+    return steps[::-1]
+
+
 def evaluate(
     outputs: Sequence[Scalar],
     values: Mapping[str, Any],
@@ -177,9 +188,11 @@ def evaluate(
     """The outputs for given values of the symbols."""
     known: dict[Scalar, Any] = {}
     with np.errstate(all="ignore"):
-        for node in ordered(outputs):
+        for node, spent in _schedule(*outputs):
             if node.args:
-                known[node] = operations[node.op](*(known[arg] for arg in node.args))
+                known[node] = operations[node.op](*[known[arg] for arg in node.args])
+                for arg in spent:  # The values may be large arrays.
+                    del known[arg]
             else:
                 known[node] = values[node.value] if node.op == "symbol" else node.value
     return [known[output] for output in outputs]

@@ -96,7 +96,7 @@ class TileForms:
         return compiled(forms.stiffness(moduli, trial, test, fine_space(self.cell).dx))
 
     def tangent(self) -> Floats:
-        """The tangent matrix of each element."""
+        """The tangent matrix of each element, against which the tests check `LinearisedTiles`."""
         return element_matrices(self._tangent)
 
 
@@ -162,16 +162,6 @@ class AssembledKernel(VectorKernel):
             lowest = np.linalg.det(F + np.eye(layout.dim)).min(initial=1)
         out[:] = (0 if load is None else load) - layout.from_tiles(forces)
         return Report(-np.inf if np.isnan(lowest) else float(lowest), power, *works)
-
-    def tangents(self, kind: Kind, u: Floats) -> Floats:
-        """The tangent matrix of each element of some tiles, from `u[tile][node][component]`."""
-
-        def of_tile(values: Floats, law: Law) -> Floats:
-            self._forms[law].set(kind, values)
-            return self._forms[law].tangent()
-
-        laws = dict.fromkeys(material.law for material in kind)
-        return np.array([sum(of_tile(values, law) for law in laws) for values in u])
 
     def sweep(
         self,

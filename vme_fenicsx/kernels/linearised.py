@@ -1,5 +1,6 @@
 """The internal force and the sparse tangent matrix of some tiles of one cell and one kind.
 
+Equilibrium, modes, bands under a stretch, EI-SSM and the error indicator all use this tangent.
 Arrays at the quadrature points end in the indices `[element][point][tile]`.
 """
 
@@ -127,8 +128,13 @@ class LinearisedTiles:
         order = np.arange(self._weights.size).reshape(count, -1).T.ravel()
         return sp.csr_array(sp.block_diag(each, format="csr"))[order][:, order]
 
-    def strain(self, u: Floats, history: Floats, flows: bool = True) -> Strained:
-        """The points at a displacement. Unless `flows`, the step from the history is elastic."""
+    def strain(self, u: Floats, history: Floats | None = None, flows: bool = True) -> Strained:
+        """The points at a displacement, after a step from a history or else from rest.
+
+        Args:
+            flows: Whether that step may be plastic.
+        """
+        history = np.zeros(self.history_size) if history is None else history
         F = self._gradients(u) + self._identity
         lowest = float(_determinant(F).min())
         if not lowest > 0 and not all(m.law.linear for m in self.kind):
@@ -179,12 +185,13 @@ class LinearisedTiles:
     def overshoot(self, before: Floats, u: Floats, state: Strained) -> Floats | None:
         """The part of the second Piola-Kirchhoff stress that is not linear in a step to a state.
 
-        A straight step stretches the walls that it turns. Newton's method takes far longer steps
-        if the tangent leaves that stress out. There is none for plastic or linear materials.
+        A linear update adds spurious membrane strain to walls that rotate. Newton's method takes
+        far longer steps if its tangent leaves out that stress. Plastic and linear materials get
+        None.
         """
         if self.history_size or any(m.law.linear for m in self.kind):
             return None
-        start, near = (self.strain(before + s * (u - before), np.zeros(0)) for s in (0, _PROBE))
+        start, near = (self.strain(before + s * (u - before)) for s in (0, _PROBE))
         if not (start.points and near.points):
             return None
         first, second, last = map(self._second_piola, (start, near, state))
@@ -203,17 +210,20 @@ class LinearisedTiles:
     ) -> sp.csr_array:
         """The derivative of the force, with a block for each tile.
 
+        It is exact without `overshoot`, except that a plastic tangent is made symmetric.
+
         Args:
             frequency: As for `Points.tangent`.
             overshoot: A stress whose geometric stiffness is left out.
         """
-        size = self.cell.dim**2
+        dim, size = self.cell.dim, self.cell.dim**2
         tangents = [points.tangent(frequency) for points in state.points]
         moduli = np.empty((size, size, *self._shape), dtype=np.result_type(*tangents))
         for inside, tangent in zip(self._regions, tangents, strict=True):
             moduli[:, :, inside] = tangent[:size, :size]
-        for first in range(0, size, self.cell.dim) if overshoot is not None else ():
-            moduli[first : first + self.cell.dim, first : first + self.cell.dim] -= overshoot
+        if overshoot is not None:
+            for first in range(0, size, dim):
+                moduli[first : first + dim, first : first + dim] -= overshoot
         if not self._smoothed:
             return self._assemble(moduli)
         mean = self._mean_stress({r: state.points[r].stress() for r in self._smoothed})

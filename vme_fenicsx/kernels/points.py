@@ -1,6 +1,6 @@
-"""The stress and the tangent at quadrature points, for problems of equilibrium.
+"""The stress and the tangent at quadrature points, from the same graphs as the compiled force.
 
-Both are derivatives of the law's UFL energy. Their indices run over the *variables* of a point: the
+Both are derivatives of the law's energy. Their indices run over the *variables* of a point: the
 entries of F by rows, and then the shift of the dilatation if the elements smooth that.
 """
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.symbolic import Scalar, gradient, substitute, symbol
-from vme_fenicsx.kernels.program import Program
 from vme_fenicsx.model.inelastic import Plasticity, Relaxation
 from vme_fenicsx.model.law import Law
 from vme_fenicsx.model.materials import Material, long_term, prony_series, yield_stress
@@ -22,7 +21,8 @@ from vme_fenicsx.physics.stepwise import Step, advance, symbols_of
 
 def _variables(law: Law) -> list[Scalar]:
     """Those of a point, and last the thickness in plane stress."""
-    return [*law.F, *[symbol("shift")] * law.projected, *[symbol("thickness")] * law.plane_stress]
+    extra = {"shift": law.projected, "thickness": law.plane_stress}
+    return [*law.F, *(symbol(name) for name, used in extra.items() if used)]
 
 
 def _jacobian(outputs: list[Scalar], law: Law) -> list[Scalar]:
@@ -30,26 +30,16 @@ def _jacobian(outputs: list[Scalar], law: Law) -> list[Scalar]:
 
 
 @functools.cache
-def _program(expressions: Callable[[Law], list[Scalar]], law: Law) -> Program:
-    return Program(expressions(law))
-
-
-def _evaluate(
-    expressions: Callable[[Law], list[Scalar]], material: Material, F: Floats, **values: Any
-) -> Floats:
-    values |= {f"F{i}{j}": F[i, j] for i in range(len(F)) for j in range(len(F))}
-    values |= {f"c{i}": constant for i, constant in enumerate(material.constants)}
-    return _program(expressions, material.law)(values, F.shape[2:])
-
-
 def _stress(law: Law) -> list[Scalar]:
     return gradient(response(law).energy, _variables(law))
 
 
+@functools.cache
 def _elastic_tangent(law: Law) -> list[Scalar]:
     return _jacobian(_stress(law), law)
 
 
+@functools.cache
 def _plastic_tangent(law: Law) -> list[Scalar]:
     """The derivative of the stress after the return to the yield surface.
 
@@ -63,16 +53,10 @@ def _plastic_tangent(law: Law) -> list[Scalar]:
     return _jacobian(substitute(_stress(law), dict(zip(own.h, history, strict=True))), law)
 
 
-def _dilatation(law: Law) -> list[Scalar]:
-    return response(law).swelling[:1]
-
-
-def _dilatation_slopes(law: Law) -> list[Scalar]:
-    return response(law).swelling[1:]
-
-
-def _dilatation_curvature(law: Law) -> list[Scalar]:
-    return [entry for slope in _dilatation_slopes(law) for entry in gradient(slope, law.F)]
+@functools.cache
+def _swelling(law: Law) -> list[list[Scalar]]:
+    value, *slopes = response(law).swelling
+    return [[value], slopes, [entry for slope in slopes for entry in gradient(slope, law.F)]]
 
 
 def _maxwell_strains(law: Law) -> list[Scalar]:
@@ -81,13 +65,14 @@ def _maxwell_strains(law: Law) -> list[Scalar]:
     return response(law).update[: law.history // (1 + law.memory.terms)]
 
 
+@functools.cache
 def _maxwell_slopes(law: Law) -> list[Scalar]:
     return _jacobian(_maxwell_strains(law), law)
 
 
 def swelling(material: Material, F: Floats, order: int) -> Floats:
     """The dilatation θ - 1, or its first or second derivative by F."""
-    return _evaluate((_dilatation, _dilatation_slopes, _dilatation_curvature)[order], material, F)
+    return material.evaluate(_swelling(material.law)[order], F)
 
 
 class Points(NamedTuple):
@@ -111,7 +96,7 @@ class Points(NamedTuple):
 
     def _evaluate(self, material: Material, expressions: Callable[[Law], list[Scalar]]) -> Floats:
         values = symbols_of(self.step.history, self.shift, self.step.thickness)
-        return _evaluate(expressions, material, self.F, **values)
+        return material.evaluate(expressions(material.law), self.F, **values)
 
     def stress(self) -> Floats:
         """The derivative of the energy by each variable."""
@@ -146,7 +131,7 @@ class Points(NamedTuple):
         strength, beyond = (yield_stress(material, e, 0 * e) for e in (strain, strain + change))
         values = symbols_of(self.before[:, yields], self.shift[yields], self.step.thickness[yields])
         values |= {"flow": flow, "strength": strength, "hardening": (beyond - strength) / change}
-        return _evaluate(_plastic_tangent, material, self.F[:, :, yields], **values)
+        return material.evaluate(_plastic_tangent(material.law), self.F[:, :, yields], **values)
 
     def _maxwell(self, frequency: complex, size: int) -> np.ndarray:
         law, (g, k, tau) = self.material.law, prony_series(self.material).T
@@ -154,11 +139,13 @@ class Points(NamedTuple):
         slopes = self._evaluate(self.material, _maxwell_slopes)
         slopes = slopes.reshape(-1, size, *self.shift.shape)
         stiff = np.ones(len(tau)) if np.isinf(frequency) else 1 - 1 / (1 + 1j * frequency * tau)
-        shares = [g @ stiff] * (len(slopes) - law.memory.bulk) + [k @ stiff] * law.memory.bulk
+        shares = np.full(len(slopes), g @ stiff)
+        if law.memory.bulk:  # The last strain is then the change of volume.
+            shares[-1] = k @ stiff
         return np.einsum("s,sa...,sb...->ab...", shares, slopes, slopes)
 
     def history(self) -> Floats:
-        """What a run must remember at these points in order to stay in this state."""
+        """The history with which a run stays in this state at these points."""
         law = self.material.law
         if not isinstance(law.memory, Relaxation):
             return self.step.history

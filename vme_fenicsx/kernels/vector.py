@@ -270,27 +270,6 @@ class VectorKernel:
         )
         return Report(*self._report.tolist())
 
-    def tangents(self, kind: Kind, u: Floats) -> Floats:
-        """The tangent matrix of each element of some tiles, from `u[tile][node][component]`.
-
-        It is that of the instantaneous energy, without memory or smoothing.
-        """
-        cell = self.cell
-        F = np.swapaxes(u[:, cell.connectivity], 2, 3)[:, :, None] @ cell.gradients + np.eye(
-            cell.dim
-        )
-        moduli = np.empty((*F.shape, cell.dim, cell.dim))
-        for region, material in enumerate(kind):
-            local = np.moveaxis(F[:, cell.region == region], (3, 4), (0, 1))
-            values = np.moveaxis(material.evaluate(material.law.tangent, local), 0, -1)
-            moduli[:, cell.region == region] = values.reshape(*values.shape[:3], *moduli.shape[3:])
-        weighted = cell.gradients * cell.quadrature_weights[:, :, None, None]
-        path = ["einsum_path", (0, 1), (0, 1)]
-        matrices = np.einsum(
-            "teqiJkL,eqnL,eqmJ->temink", moduli, cell.gradients, weighted, optimize=path
-        )
-        return matrices.reshape(*matrices.shape[:2], -1, matrices.shape[-2] * cell.dim)
-
     def stiffening(self, u: Floats, v: Floats, history: Floats | None = None) -> Floats:
         """Two rows, by element in `order`, each the largest over this rank's tiles.
 

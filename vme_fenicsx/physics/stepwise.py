@@ -1,4 +1,7 @@
-"""One step of a material with history at many points, in NumPy, for the dolfinx back end."""
+"""The update of a material's history at many points, by evaluating its graphs in NumPy.
+
+Equilibrium and the dolfinx back end use it. The compiled kernel prints the same graphs as C.
+"""
 
 from typing import Any, NamedTuple
 
@@ -75,12 +78,12 @@ def advance(
         stress, slope = material.evaluate(
             law.across, F, **symbols_of(found.history, shift, thickness)
         )
-        unsettled = np.abs(stress) > 1e-13 * slope * thickness
-        if not unsettled.any():
+        unconverged = np.abs(stress) > 1e-13 * slope * thickness
+        if not unconverged.any():
             break
         if earlier:
-            secant = (stress - earlier[0]) / np.where(unsettled, thickness - earlier[1], 1)
+            secant = (stress - earlier[0]) / np.where(unconverged, thickness - earlier[1], 1)
             slope = np.clip(secant, 0.01 * slope, 2 * slope)
         earlier = (stress, thickness)
-        thickness = thickness * (1 - unsettled * np.clip(stress / (slope * thickness), -0.3, 0.3))
+        thickness = thickness * (1 - unconverged * np.clip(stress / (slope * thickness), -0.3, 0.3))
     return found

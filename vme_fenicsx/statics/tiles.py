@@ -200,7 +200,7 @@ class Tiles:
         blocks = []
         for group in self.groups:
             one = LinearisedTiles(group.cell, group.kind, 1, None)
-            state = one.strain(np.zeros(group.cell.x.size), np.zeros(one.history_size), False)
+            state = one.strain(np.zeros(group.cell.x.size), flows=False)
             blocks.append(one.tangent(state, frequency))
         return TileMatrix(self, blocks)
 

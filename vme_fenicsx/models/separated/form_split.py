@@ -4,14 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.coarse_space import coarse_space
 from vme_fenicsx.cell.fine_space import fine_space
-from vme_fenicsx.linalg.krylov import sparse_matrix
 from vme_fenicsx.linalg.schur import Schur
-from vme_fenicsx.linalg.snes import Snes
 from vme_fenicsx.models.separated.fine_scale import Group
 from vme_fenicsx.models.separated.scales import DirectSum
 from vme_fenicsx.models.separated.split import Split
@@ -35,8 +32,7 @@ class _GroupForms:
     Attributes:
         from_trace: The coarse function's nodal values for each function of the trace.
         from_faces: Those for a field that is given at the fine nodes on the faces.
-        interior: The entries of a fine dolfinx vector, in the order of the cell's interior nodes.
-        pairs: The rows and columns of the Jacobian on those that may be nonzero.
+        entries: Those of a fine dolfinx vector, by node of the cell and component.
     """
 
     def __init__(self, space: Space, group: Group) -> None:
@@ -59,10 +55,7 @@ class _GroupForms:
         P = extension[np.argsort(entries)] @ sp.kron(on_faces, sp.eye_array(dim), format="csr")
         viscosity = space.body.kernel.viscosity
         self.forms = WeakForms(cell, group.kind, coarse, sp.csr_array(P), viscosity)
-        self.interior = entries[split:]
-        width = cell.connectivity.shape[1] * dim
-        pattern = cell.assemble(np.ones((len(cell.connectivity), width, width)))
-        self.pairs: tuple[Ints, Ints] = pattern[split:, split:].nonzero()
+        self.entries = entries.reshape(-1, dim)
 
 
 class FormSplit(Split):
@@ -82,23 +75,7 @@ class FormSplit(Split):
             self._groups = [_GroupForms(scales.space, group) for group in scales.fine.groups]
         super().__init__(scales, iteration)
         if self._snes is None:
-            jacobian = (self._linearise, self._new_matrix())
-            self._snes = Snes(self.comm, self.fine.size, self._residual, jacobian, _ONE_STEP, {})
-            self.counters |= {"snes_iterations": 0, "tangent_assemblies": 0}
-
-    def _new_matrix(self) -> PETSc.Mat:
-        rows, columns = [np.arange(self.fine.size)], [np.arange(self.fine.size)]
-        self._padding = np.ones(self.fine.size)
-        for part, (_, entries) in zip(self._groups, self.fine.entries(), strict=True):
-            inside = entries[:, self._body.cell.interface_nodes :].reshape(len(entries), -1)
-            self._padding[inside] = 0
-            rows.append(inside[:, part.pairs[0]].ravel())
-            columns.append(inside[:, part.pairs[1]].ravel())
-        offset = self.comm.exscan(self.fine.size) or 0
-        row, column = (offset + np.concatenate(side) for side in (rows, columns))
-        identity = (np.arange(len(row)) < self.fine.size).astype(float)
-        self._matrix = sparse_matrix(self.comm, self.fine.size, row, column, identity)
-        return self._matrix
+            self._make_snes(_ONE_STEP, {})
 
     def _tiles(self, q: Floats, w: Floats) -> Iterator[tuple[_GroupForms, int, int]]:
         """Set the forms' functions to each tile in turn, for a coarse and a fine acceleration.
@@ -168,14 +145,12 @@ class FormSplit(Split):
             self.counters["tangent_assemblies"] = 1
 
     def _assemble_jacobian(self) -> None:
-        stage, values = self._stage, [self._padding]
+        stage, (first, second) = self._stage, self._tangent.pairs
         weights = (stage.beta, stage.gamma + stage.kick) if stage.stage.fine else ()
+        blocks: dict[_GroupForms, list[Floats]] = {part: [] for part in self._groups}
         assert self._snes is not None
-        for part, number, _ in self._tiles(self._q, self._snes.x):
-            # A fine vector is scaled by the mass, and lies in the tile's frame.
-            turn = part.group.rotation[:, :, number]
-            basis = sp.kron(sp.diags_array(part.group.scale), turn, format="csr")
-            jacobian = part.forms.fine_jacobian(*weights)[part.interior][:, part.interior]
-            values.append(sp.csr_array(basis.T @ jacobian @ basis)[part.pairs])
-        self._matrix.setValuesCOO(np.concatenate(values))
-        self._matrix.assemble()
+        for part, _, _ in self._tiles(self._q, self._snes.x):
+            at = np.broadcast_arrays(part.entries[first, :, None], part.entries[second, None, :])
+            values = part.forms.fine_jacobian(*weights)[at[0].ravel(), at[1].ravel()]
+            blocks[part].append(values.reshape(at[0].shape))
+        self._tangent.set([np.array(tiles) for tiles in blocks.values()])

@@ -1,11 +1,12 @@
 """The paper's operator split: each scale is solved in turn, with the other's last acceleration."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import SimulationError, StepFailure
@@ -34,10 +35,13 @@ class Split(ABC):
         self.counters = {"split_iterations": 0, "most_split_iterations": 0}
         self._snes: Snes | None = None
         if iteration.implicit is not None:
-            jacobian = (self._linearise, self._new_matrix())
-            size, options = self.fine.size, iteration.options
-            self._snes = Snes(self.comm, size, self._residual, jacobian, _NEWTON, options)
-            self.counters |= {"snes_iterations": 0, "tangent_assemblies": 0}
+            self._make_snes(_NEWTON, iteration.options)
+
+    def _make_snes(self, defaults: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+        self._tangent = FineTangent(self.fine)
+        jacobian = (self._linearise, self._tangent.matrix)
+        self._snes = Snes(self.comm, self.fine.size, self._residual, jacobian, defaults, options)
+        self.counters |= {"snes_iterations": 0, "tangent_assemblies": 0}
 
     @abstractmethod
     def _begin(self) -> None:
@@ -54,10 +58,6 @@ class Split(ABC):
     @abstractmethod
     def _residual(self, w: Floats, out: Floats) -> bool:
         """Set `out` to the fine residual. Say whether this rank's J are positive."""
-
-    @abstractmethod
-    def _new_matrix(self) -> PETSc.Mat:
-        """Create the matrix that `_assemble_jacobian` fills."""
 
     @abstractmethod
     def _assemble_jacobian(self) -> None:
@@ -171,10 +171,6 @@ class OperatorSplit(Split):
         np.subtract(w, self.fine.force(self._stage.state.a, self.fine.scratch), out=out)
         out += self._inertia
         return sound
-
-    def _new_matrix(self) -> PETSc.Mat:
-        self._tangent = FineTangent(self.fine)
-        return self._tangent.matrix
 
     def _assemble_jacobian(self) -> None:
         self._tangent.assemble(self._stage.state.u, self._stage.beta)

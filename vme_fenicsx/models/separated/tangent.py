@@ -1,8 +1,12 @@
 """The fine scale's tangent in the deformed state, assembled for all of a rank's tiles."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.kernels.linearised import LinearisedTiles
 from vme_fenicsx.linalg.krylov import sparse_matrix
 from vme_fenicsx.models.separated.fine_scale import FineScale
 
@@ -14,39 +18,52 @@ class FineTangent:
     """D + β K on fine vectors: the matrix of the paper's Newton iterations, a block for each tile.
 
     Attributes:
+        pairs: The rows and the columns of the interior nodes that share an element.
         matrix: In PETSc. No entry couples two ranks.
     """
 
     def __init__(self, fine: FineScale) -> None:
-        self._fine = fine
-        body = fine.interface.body
-        rows, columns = [np.arange(fine.size)], [np.arange(fine.size)]
-        self._kept, self._scales = [], []
+        self._fine, self._body, cell = fine, fine.body, fine.body.cell
+        width = cell.connectivity.shape[1]
+        pairs = np.array(cell.assemble(np.ones((len(cell.region), width, width))).nonzero())
+        self._interior = pairs.min(axis=0) >= cell.interface_nodes
+        self.pairs = first, second = pairs[:, self._interior]
+        # Entries that belong to no tile only pad the vector.
+        self._padding, places = np.ones(fine.size), [np.tile(np.arange(fine.size), (2, 1))]
         for _, entries in fine.entries():
-            dofs = entries[:, body.cell.connectivity].reshape(
-                len(entries), len(body.cell.connectivity), -1
-            )
-            row, column = np.broadcast_arrays(dofs[..., None], dofs[..., None, :])
-            self._kept.append(kept := (row >= 0) & (column >= 0))
-            rows.append(row[kept])
-            columns.append(column[kept])
-            self._scales.append(fine.scale[rows[-1]] * fine.scale[columns[-1]])
-        offset = body.comm.exscan(fine.size) or 0
-        at = (offset + np.concatenate(side) for side in (rows, columns))
-        identity = (np.arange(sum(map(len, rows))) < fine.size).astype(float)
-        self.matrix = sparse_matrix(body.comm, fine.size, next(at), next(at), identity)
+            self._padding[entries[:, cell.interface_nodes :]] = 0
+            block = np.broadcast_arrays(entries[:, first, :, None], entries[:, second, None, :])
+            places.append(np.reshape(block, (2, -1)))
+        rows, columns = np.hstack(places) + (self._body.comm.exscan(fine.size) or 0)
+        identity = (np.arange(len(rows)) < fine.size).astype(float)
+        self.matrix = sparse_matrix(self._body.comm, fine.size, rows, columns, identity)
 
-    def assemble(self, u: Floats, beta: float) -> None:
-        """Set the matrix for a nodal displacement. Collective."""
-        fine, body = self._fine, self._fine.interface.body
-        values, by_tile = [np.ones(fine.size)], body.layout.by_tile(u)
-        for group, kept, scales in zip(fine.groups, self._kept, self._scales, strict=True):
-            matrices = body.kernel.tangents(group.kind, by_tile[group.members.tiles])
+    def set(self, blocks: Sequence[Floats], add_mass: bool = False) -> None:
+        """Set the matrix from each group's `[tile][pair][component][component]`. Collective."""
+        values = [np.ones(self._fine.size) if add_mass else self._padding]
+        for group, block in zip(self._fine.groups, blocks, strict=True):
+            # A fine vector is scaled by the mass, and lies in the tile's frame.
             if group.turned:
-                nodes = body.cell.connectivity.shape[1]
-                shaped = matrices.reshape(*matrices.shape[:2], nodes, body.dim, nodes, body.dim)
                 turn = group.rotation
-                matrices = np.einsum("ijt,temink,klt->temjnl", turn, shaped, turn, optimize=True)
-            values.append(beta * scales * matrices.reshape(kept.shape)[kept])
+                block = np.einsum("ijt,tpik,klt->tpjl", turn, block, turn, optimize=True)
+            scale = group.scale[self.pairs - group.cell.interface_nodes].prod(axis=0)
+            values.append((block * scale[:, None, None]).ravel())
         self.matrix.setValuesCOO(np.concatenate(values))
         self.matrix.assemble()
+
+    @cached_property
+    def _tiles(self) -> list[LinearisedTiles]:
+        offsets, groups = self._body.offsets, []
+        for group in self._fine.groups:
+            own = None if offsets is None else offsets[group.members.tiles]
+            groups.append(LinearisedTiles(group.cell, group.kind, len(group.members.tiles), own))
+        return groups
+
+    def assemble(self, u: Floats, beta: float) -> None:
+        """Set the matrix for a nodal displacement that inverts no element. Collective."""
+        by_tile, dim, blocks = self._body.layout.by_tile(u), self._body.dim, []
+        for group, tiles in zip(self._fine.groups, self._tiles, strict=True):
+            stiffness = tiles.tangent(tiles.strain(by_tile[group.members.tiles]))
+            values = stiffness.tobsr((dim, dim)).data.reshape(tiles.count, -1, dim, dim)
+            blocks.append(beta * values[:, self._interior])
+        self.set(blocks, add_mass=True)

@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.kernels.linearised import LinearisedTiles
 from vme_fenicsx.lattice.periodic import Lattice
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.faces import axis_of, sides
@@ -88,10 +89,12 @@ def _tangent(space: ReducedSpace, suspect: Suspect, low: float) -> tuple[Kind, s
     """A tile's kind, and K + low² D. It has none if an element is inverted."""
     body = space.body
     kind = body.composition(np.array([suspect[2]]))[0][0]
-    u = space.functions @ suspect[3]
-    tangent = body.cell.assemble(body.kernel.tangents(kind, u[None])[0])
+    tile = LinearisedTiles(body.cell, kind, 1, None)
+    if not (state := tile.strain(space.functions @ suspect[3])).points:
+        return kind, None
     inertia = sp.diags_array(low**2 * np.repeat(body.cell.mass(kind), body.dim))
-    return kind, sp.csr_array(tangent + inertia) if np.isfinite(tangent.data).all() else None
+    tangent = sp.csr_array(tile.tangent(state) + inertia)
+    return kind, tangent if np.isfinite(tangent.data).all() else None
 
 
 def buckles(space: ReducedSpace, suspect: Suspect, low: float) -> bool:
