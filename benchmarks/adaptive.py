@@ -17,7 +17,7 @@ import numpy as np
 from reduced_cases import base, medium, solid
 
 import vme_fenicsx as vme
-from vme_fenicsx.case.load import parse_setting
+from vme_fenicsx.case.settings import parse_setting
 
 OUT = Path("results/adaptive")
 OUTPUT = {"frames": 8, "fields": ["displacement"], "precision": "single"}

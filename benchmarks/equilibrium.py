@@ -24,7 +24,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_mesh
+from vme_fenicsx.discretise.cell import build_mesh
 
 MU, LAM, FREQUENCY = 1.0, 1.5, 0.03
 CELLS = {

@@ -16,7 +16,7 @@ from peer_mesh import merged
 from scipy.spatial import KDTree
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.stepping.driver import Driver
 
 SOLID = {"E": 1.0, "nu": 0.3, "density": 1.0}

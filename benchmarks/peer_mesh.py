@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.build.cell import build_cell
+from vme_fenicsx.discretise.cell import build_cell
 
 # By the dimension and the number of nodes: our nodes in Abaqus's order, and in its mirror image.
 ORDERS = {

@@ -45,7 +45,7 @@ def medium(case):
     from mpi4py import MPI
 
     import vme_fenicsx as vme
-    from vme_fenicsx.build.body import build_body
+    from vme_fenicsx.discretise.domain import build_body
     from vme_fenicsx.reduction.long_waves import LongWaves
 
     loaded = vme.load_case(case)

@@ -16,8 +16,8 @@ from mpi4py import MPI
 from plain import PlainSolver, merged_mesh
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.body import build_body
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
+from vme_fenicsx.discretise.domain import build_body
 from vme_fenicsx.stepping.driver import Driver
 
 MATERIALS = {

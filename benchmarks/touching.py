@@ -14,10 +14,10 @@ from speed import case as wave_case
 from threadpoolctl import threadpool_limits
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
+from vme_fenicsx.discretise.cell import build_cell
+from vme_fenicsx.discretise.crush import build_rig
 from vme_fenicsx.stepping.driver import Driver
-from vme_fenicsx.studies.crush.rig import build_rig
 
 RUBBER = {"model": "neo-hookean", "E": 25e6, "nu": 0.4, "density": 1200.0}
 HONEYCOMB = {"shape": "honeycomb", "size": 0.01, "thickness": 0.001}

@@ -16,8 +16,8 @@ from typing import Any, get_args
 from mpi4py import MPI
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell
 from vme_fenicsx.case.cells import CellTable, Shape
+from vme_fenicsx.discretise.cell import build_cell
 from vme_fenicsx.studies.compare.study import compare
 from vme_fenicsx.studies.homogenize.study import homogenize
 

@@ -15,8 +15,8 @@ from mpi4py import MPI
 from scipy.sparse.linalg import spsolve
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell
-from vme_fenicsx.build.medium import tile_materials
+from vme_fenicsx.discretise.cell import build_cell
+from vme_fenicsx.discretise.medium import tile_materials
 
 CORNERS = [(0, 0), (1, 0), (1, 1), (0, 1)]
 

@@ -16,10 +16,10 @@ import vme_fenicsx as vme
 PACKAGE = ROOT / "vme_fenicsx"
 # A module may import only from its own layer and from those after it.
 LAYERS = [
-    "__main__", "cli", "studies", "plotting", "build", "case", "observers", "storage", "reduction",
-    "accuracy", "statics", "stepping", "models", "terms", "spaces", "domain", "lattice", "kernels",
-    "cell", "physics", "model", "expressions", "linalg", "text", "parallel", "cache", "errors",
-    "arrays", "launcher",
+    "__main__", "cli", "studies", "plotting", "discretise", "build", "case", "observers", "storage",
+    "reduction", "accuracy", "statics", "stepping", "models", "terms", "spaces", "domain",
+    "lattice", "kernels", "cell", "physics", "model", "expressions", "linalg", "text", "parallel",
+    "cache", "errors", "arrays", "launcher",
 ]  # fmt: skip
 
 

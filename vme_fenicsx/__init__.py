@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from vme_fenicsx.errors import InputError, RunStopped, SimulationError, VmeError, needing_fenicsx
 
 if TYPE_CHECKING:
-    from vme_fenicsx.build.weak_forms import weak_forms
     from vme_fenicsx.case.load import load_case
     from vme_fenicsx.case.schema import Case
+    from vme_fenicsx.discretise.weak_forms import weak_forms
     from vme_fenicsx.models.separated.weak_forms import WeakForms
     from vme_fenicsx.plotting.plots import figures, plot
     from vme_fenicsx.storage.result import Result
@@ -46,7 +46,7 @@ _MODULES = {
     "static": "studies.static.study",
     "sweep": "studies.sweep.study",
     "transmission": "studies.transmission.study",
-    "weak_forms": "build.weak_forms",
+    "weak_forms": "discretise.weak_forms",
 }
 
 __all__ = [

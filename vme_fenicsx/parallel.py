@@ -6,8 +6,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
@@ -123,3 +123,12 @@ def abort_on_bug(comm: MPI.Intracomm) -> Iterator[None]:
         raise
     finally:
         aside.Free()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep numerical libraries to one thread, since ranks fill the cores."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # A prepared model runs without it, and the command line sets the limit.
+        return nullcontext()
+    return threadpool_limits(1)

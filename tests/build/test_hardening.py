@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.materials import Recipe
 from vme_fenicsx.case.materials import MaterialTable
+from vme_fenicsx.discretise.materials import Recipe
 
 E = 200e3
 STEEL = {"model": "j2", "E": E, "nu": 0.3, "density": 7.8e-9}

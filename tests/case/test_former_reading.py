@@ -6,8 +6,8 @@ import pytest
 from support import SOFT, bar
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.changes import dump
 from vme_fenicsx.case.upgrade import upgraded, with_chosen
+from vme_fenicsx.discretise.origin import dump
 
 
 def as_formerly(tables):

@@ -12,8 +12,8 @@ from mpi4py import MPI
 from test_input import CASE
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
-from vme_fenicsx.case.load import parse_setting
+from vme_fenicsx.case.settings import parse_setting
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.expressions.formula import parse
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.expressions.symbolic import evaluate

@@ -10,10 +10,10 @@ from mpi4py import MPI
 from support import SOFT
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell, build_mesh
-from vme_fenicsx.build.medium import build_medium
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.mesh import element_volumes
+from vme_fenicsx.discretise.cell import build_cell, build_mesh
+from vme_fenicsx.discretise.medium import build_medium
 from vme_fenicsx.lattice.medium import effective_stiffness
 
 ROOT3 = math.sqrt(3)

@@ -6,9 +6,9 @@ from mpi4py import MPI
 from support import SOFT
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell, build_mesh
 from vme_fenicsx.case.cells import CellTable
 from vme_fenicsx.cell.checks import check_tiling
+from vme_fenicsx.discretise.cell import build_cell, build_mesh
 from vme_fenicsx.studies.homogenize.study import homogenize
 
 HEXAGONAL = [[1, 0], [0.5, 3**0.5 / 2]]

@@ -13,14 +13,14 @@ from support import SOFT, STIFF, error, pulse
 from test_readers import QUARTER, area, export, volumes
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_mesh
-from vme_fenicsx.build.medium import build_medium
 from vme_fenicsx.case.cells import CellTable
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.gmsh_model import session
 from vme_fenicsx.cell.read import read_mesh
 from vme_fenicsx.cell.readers.step_units import length_unit
+from vme_fenicsx.discretise.cell import build_mesh
+from vme_fenicsx.discretise.medium import build_medium
 from vme_fenicsx.lattice.medium import effective_stiffness
 
 

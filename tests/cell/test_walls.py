@@ -6,8 +6,8 @@ from mpi4py import MPI
 from support import SOFT
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell
 from vme_fenicsx.cell.checks import check_tiling
+from vme_fenicsx.discretise.cell import build_cell
 
 
 def case(**keys):

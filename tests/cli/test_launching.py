@@ -14,8 +14,8 @@ from support import ROOT, bar, error, launch, vme_command, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.arrays import narrowed
-from vme_fenicsx.build.body import build_body
 from vme_fenicsx.build.reduced import reduced_trace, training_cost
+from vme_fenicsx.discretise.domain import build_body
 from vme_fenicsx.parallel import abort_on_bug, check_launcher, together
 
 

@@ -6,7 +6,7 @@ from mpi4py import MPI
 from support import cross, error, field, strip, vme_command, write_case
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 
 IMPERFECT = {"imperfection.amplitude": 0.02, "method.name": "dns"}
 

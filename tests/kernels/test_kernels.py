@@ -9,9 +9,9 @@ from support import DIMENSION, SOFT, bar, error, field, strip
 
 import vme_fenicsx as vme
 from vme_fenicsx.arrays import aligned
-from vme_fenicsx.build.body import build_body
-from vme_fenicsx.build.materials import Recipe
 from vme_fenicsx.case.materials import MaterialTable
+from vme_fenicsx.discretise.domain import build_body
+from vme_fenicsx.discretise.materials import Recipe
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.assembled import TileForms
 from vme_fenicsx.kernels.linearised import LinearisedTiles

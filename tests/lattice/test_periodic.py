@@ -10,7 +10,7 @@ from mpi4py import MPI
 from support import hole, strip
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.medium import build_medium
+from vme_fenicsx.discretise.medium import build_medium
 from vme_fenicsx.lattice.periodic import Lattice, impedance
 from vme_fenicsx.spaces.reduced.kinematics import mean_gradient
 from vme_fenicsx.spaces.reduced.tile import fine_stiffness

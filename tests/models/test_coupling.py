@@ -7,7 +7,7 @@ from mpi4py import MPI
 from support import SOFT, bar, error, field, pulse, strip
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 
 IMPLICIT = {"time.scheme": "ei-ssm"}
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from support import bar, error, vme_command, write_case
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.domain.state import Slot
 from vme_fenicsx.linalg.krylov import conjugate_gradients
 from vme_fenicsx.model.trace import nodal_trace

@@ -10,11 +10,11 @@ from mpi4py import MPI
 from support import SOFT, hole, launch, slit_strip, write_grid
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.body import build_body, build_tiling
 from vme_fenicsx.case.schema import DomainTable
 from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.gaps import rays
 from vme_fenicsx.cell.mesh import cell_mesh
+from vme_fenicsx.discretise.domain import build_body, build_tiling
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.crossings import first_crossing
 from vme_fenicsx.spaces.reduced.gaps import Gaps

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from solids import METAL, POLYMER, Points, von_mises
 from support import error
 
-from vme_fenicsx.build.materials import Recipe
 from vme_fenicsx.case.materials import MaterialTable
+from vme_fenicsx.discretise.materials import Recipe
 
 COUNT = 8
 MU, BULK = 1 / 2.6, 1 / 1.2

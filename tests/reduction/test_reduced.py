@@ -18,7 +18,7 @@ from support import (
 )
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.reduction.basis import BasisBuilder
 from vme_fenicsx.spaces.solver import InterfaceSolver

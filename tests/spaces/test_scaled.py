@@ -7,13 +7,13 @@ from mpi4py import MPI
 from support import SOFT, bar, cross, error, field, hole, pulse, strip, vme_command, write_case
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.cell import build_cell
-from vme_fenicsx.build.setup import build
 from vme_fenicsx.cell.inertia import GradientInertia, densities
+from vme_fenicsx.discretise.case import build
+from vme_fenicsx.discretise.cell import build_cell
+from vme_fenicsx.discretise.crush import build_rig
 from vme_fenicsx.domain.state import Stage
 from vme_fenicsx.spaces.scaled import thinning
 from vme_fenicsx.stepping.driver import Driver
-from vme_fenicsx.studies.crush.rig import build_rig
 
 HONEYCOMB = {"shape": "honeycomb", "thickness": 0.06, "wall_elements": 1}
 

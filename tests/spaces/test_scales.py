@@ -13,10 +13,10 @@ from mpi4py import MPI
 from support import SOFT, STIFF, bar, cross, error, field, hole, inclusion, pulse, strip
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
 from vme_fenicsx.cell.coarse_space import CoarseSpace
 from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.physics import forms
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from support import SOFT, strip
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.structure import build_structure
+from vme_fenicsx.discretise.structure import build_structure
 
 LOSSY = SOFT | {"prony": [{"g": 0.3, "k": 0.2, "tau": 1}], "moduli": "long-term"}
 slow = pytest.mark.slow

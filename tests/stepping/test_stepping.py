@@ -6,7 +6,7 @@ from mpi4py import MPI
 from support import bar, cross, error, field, hole, inclusion, pulse, strip
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.stepping.driver import Driver
 
 SCHEMES = ["ee-cdm", "ee-ssm", "ei-ssm"]

@@ -10,7 +10,7 @@ from support import SOFT, STIFF, bar, pulse, slit_strip, strip, vme_command, wri
 
 import vme_fenicsx as vme
 from vme_fenicsx.build import limits
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.studies.check import sample, trial
 from vme_fenicsx.studies.check.report import check, check_command
 
@@ -209,9 +209,11 @@ def test_the_estimates_count_the_history_that_a_state_has(memory, by_tile):
     setup = build(case, MPI.COMM_SELF)
     (history,) = setup.model.initial_state().history.values()
     cell = setup.body.cell
-    added = limits.memory_needed(case, cell) - limits.memory_needed(plain, cell)
+    model, elastic = setup.source, build(plain, MPI.COMM_SELF).source.domain
+    added = limits.memory_needed(model.domain, model.method)
+    added -= limits.memory_needed(elastic, model.method)
     assert added == 2 * history.nbytes > 0
-    assert limits.disk_needed(case, cell, 0) == 24 * 16 * cell.nodes + history.nbytes
+    assert limits.disk_needed(model, 0) == 24 * 16 * cell.nodes + history.nbytes
 
 
 def test_a_domain_beyond_any_memory_is_described_and_then_refused(tmp_path):

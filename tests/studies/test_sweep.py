@@ -5,7 +5,7 @@ from equilibria import block, clamp
 from support import vme_command, write_case
 
 import vme_fenicsx as vme
-from vme_fenicsx.build import cell
+from vme_fenicsx.discretise import cell
 from vme_fenicsx.studies.sweep.plan import parse_vary
 
 BAR = block([0.1], 4, [10], boundary=[clamp(1)], modes={"count": 2})

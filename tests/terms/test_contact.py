@@ -13,7 +13,7 @@ from overlap import overlap
 from support import ROOT, SOFT, bar, error, field, hole, launch, strip
 
 import vme_fenicsx as vme
-from vme_fenicsx.build.setup import build
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.stepping.clock import Clock, Due
 from vme_fenicsx.stepping.driver import Driver
 

@@ -5,10 +5,11 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.accuracy.cell_errors import CellErrors
-from vme_fenicsx.accuracy.estimate import Estimate, mesh_remedy, percent, too_large
+from vme_fenicsx.accuracy.estimate import mesh_remedy, percent, too_large
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.lattice.bloch import share_out
 from vme_fenicsx.lattice.medium import Medium
+from vme_fenicsx.model.estimate import Estimate
 
 # The wave numbers at which waves along an axis are judged: a long one, and the edge of the zone.
 _ALONG = (0.1, 0.5)

@@ -1,40 +1,12 @@
-"""The estimate that a summary holds, and the warnings that follow from it."""
-
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+"""The warnings that follow from an estimate of the discretisation error."""
 
 from vme_fenicsx.accuracy.cell_errors import CellErrors
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.estimate import Estimate
 
 # By dimension: a cell with more degrees of freedom would take minutes and gigabytes to judge.
 _MOST_DOFS = {1: 10**6, 2: 500_000, 3: 150_000}
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Relative errors by name, and the warnings on those that are too large.
-
-    Attributes:
-        causes: The errors that make up one of the parts. They may cancel.
-        step: The longest time step that keeps the phase, if the errors are for that.
-    """
-
-    parts: dict[str, Any]
-    warnings: list[str]
-    causes: dict[str, float] = field(default_factory=dict)
-    step: float | None = None
-
-    @property
-    def total(self) -> float | None:
-        """The largest error, or None if there is no estimate."""
-        return max((float(np.max(part)) for part in self.parts.values()), default=None)
-
-    def summary(self) -> dict[str, Any]:
-        """The entry `discretisation_error` of a summary."""
-        return {"total": self.total, **self.parts, **self.causes}
 
 
 def too_large(cell: UnitCell) -> Estimate | None:

@@ -9,17 +9,12 @@ import numpy as np
 
 from vme_fenicsx.accuracy.cell_errors import CellErrors, Joined
 from vme_fenicsx.accuracy.dispersion import mesh_dispersion, quick_dispersion, step_drift
-from vme_fenicsx.accuracy.estimate import (
-    Estimate,
-    mesh_remedy,
-    percent,
-    stiffness_warning,
-    too_large,
-)
+from vme_fenicsx.accuracy.estimate import mesh_remedy, percent, stiffness_warning, too_large
 from vme_fenicsx.accuracy.spectra import Excitation, excitations
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.faces import axis_of, sides
 from vme_fenicsx.model.materials import Kind, unit_strains
 from vme_fenicsx.model.problem import Problem

@@ -1,1 +1,1 @@
-"""From a checked case to the objects that compute with it."""
+"""From a `Model` to the objects with which one rank steps it."""

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,21 +12,24 @@ from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.reduced import MOST_KINDS, Trained, train_for
 from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.build.watches import watches
-from vme_fenicsx.case.schema import Case
 from vme_fenicsx.domain.batch import Batch
-from vme_fenicsx.domain.body import Body, Composition
+from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed, place, select_sleepers
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.full import FullBatch
 from vme_fenicsx.domain.levels import Levels
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import Composition
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import Kind, Material, yield_stress
+from vme_fenicsx.model.method import MethodSettings
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.tile_map import STRUCTURE
 from vme_fenicsx.model.trace import Choice, mismatched_axes, nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
-from vme_fenicsx.models.model import Model
+from vme_fenicsx.models.model import Model as Equations
 from vme_fenicsx.observers.promotion import Limits, Promotion
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.laws import varied
@@ -35,7 +39,6 @@ from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
 
-STRUCTURE = "a structure (several cells, grading, sheets or empty tiles)"
 # Training pays from so many tiles of a kind.
 REDUCED_TILES = 200
 # A reduced cell is hardly faster if the cell has fewer degrees of freedom than this, by dimension,
@@ -56,9 +59,9 @@ def slow_when_reduced(cell: UnitCell) -> str | None:
     return None
 
 
-def why_not_reduce(case: Case, body: Body) -> str | None:
+def why_not_reduce(model: Model, body: Body) -> str | None:
     """The reason for keeping all of a body's tiles full, if there is one. Collective."""
-    cell, method = body.cell, case.method
+    cell, method = body.cell, model.method
     if body.map:
         return f"reduced tiles do not go with {STRUCTURE}"
     if cell.dim == 1:
@@ -72,14 +75,14 @@ def why_not_reduce(case: Case, body: Body) -> str | None:
     lacks = {
         "faces that do not match": mismatched_axes(cell, body.tiling.joined),
         "[viscosity]": body.kernel.viscosity,
-        "imperfection": case.imperfection.amplitude or case.imperfection.bow,
+        "imperfection": model.domain.imperfection,
         "mass scaling": method.mass_scaling != 1,
         "method.kernel = 'dolfinx'": method.kernel == "dolfinx",
         "relaxation": any(law.memory and not isinstance(law.memory, Plasticity) for law in laws),
         "elements that smooth the volume": any(law.projected for law in laws),
         "motion prescribed on pore walls": any(
-            (b.displacement or b.velocity) and set(b.on) & cell.source.facets.keys()
-            for b in case.boundary
+            (b.displacement or b.velocity) and b.on in cell.source.facets
+            for b in model.problem.boundaries
         ),
     }
     return next((f"reduced tiles can have no {name}" for name, has in lacks.items() if has), None)
@@ -112,13 +115,13 @@ def _yield_strains(kind: Kind) -> Floats:
     return np.array([strain(material) for material in kind])
 
 
-def train_for_bulk(case: Case, body: Body, problem: Problem, quiet: bool) -> Trained:
+def train_for_bulk(keys: MethodSettings, body: Body, problem: Problem, quiet: bool) -> Trained:
     """The reduced cell for a body whose tiles are all asleep. Collective."""
-    keys, resting = case.method, body.parts[1]
+    resting = body.parts[1]
     boundaries: Placed = [(b, f) for b in problem.boundaries for f in select_sleepers(body, b)]
     kinds, plastic = resting.all_kinds(MOST_KINDS), bool(body.slots)
 
-    def estimated() -> dict[str, float]:
+    def estimated() -> dict[str, Any]:
         medium, planned = LongWaves(body.cell, kinds), problem.as_planned()
         strain = (
             _MOST_STRAIN
@@ -134,12 +137,12 @@ def train_for_bulk(case: Case, body: Body, problem: Problem, quiet: bool) -> Tra
         if not keys.shortest_wavelength:
             small = estimate.small_signal_wavelength(resting, planned, boundaries, medium)
             settings = estimate.for_small_signals(
-                settings, body, small, not keys.given("tolerance"), _LEAST_TILES_PER_SMALL_WAVE
+                settings, body, small, not keys.tolerance_given, _LEAST_TILES_PER_SMALL_WAVE
             )
         return asdict(settings)
 
     if not problem.resumed:  # A checkpoint has its own cell.
-        keys = keys.model_copy(update=on_root(body.comm, estimated))
+        keys = replace(keys, **on_root(body.comm, estimated))
     return train_for(keys, resting, problem, boundaries, quiet)
 
 
@@ -159,17 +162,15 @@ def build_adaptive(
     batches.append(space.reduced.batch(space.start))
     full = body.alone()
     terms = contact.terms(full, problem, [bound])
-    model = Model(Coupling(Forces(space, batches, problem, place(body, problem), terms)))
+    model = Equations(Coupling(Forces(space, batches, problem, place(body, problem), terms)))
     choice = Choice(trace, None, f"full tiles where needed, and elsewhere {trained.description}")
     method = Method(
-        *(
-            model,
-            choice,
-            watches(full, problem),
-            trained.summary,
-            trained.attachments,
-            trained.seconds,
-        ),
+        model,
+        choice,
+        watches(full, problem),
+        trained.summary,
+        trained.attachments,
+        trained.seconds,
         contact=contact,
         trained=trained,
         reduced=space.reduced,

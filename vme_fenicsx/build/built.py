@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vme_fenicsx.build.contact import Contact
+from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.model.trace import Choice
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.spaces.mixed.space import MixedSpace
-from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.stepping.observer import Sampler
+
+if TYPE_CHECKING:
+    from vme_fenicsx.spaces.mixed.space import MixedSpace
+    from vme_fenicsx.spaces.reduced.space import ReducedSpace
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Method:
         on_failure: What to add to the message of a run that fails.
         trained: Its reduced cell, for building the same method again on other tiles.
         reduced: The space of its reduced tiles.
+        nominal: The frequency that a given `time.cfl` refers to, if not the model's own bound.
         space: That of `adaptive`, which carries a tile's motion from one level to the other.
     """
 
@@ -37,6 +41,7 @@ class Method:
     offline_seconds: float = 0.0
     on_failure: str = ""
     trained: Any = None
-    reduced: ReducedSpace | None = None
-    space: MixedSpace | None = None
+    reduced: "ReducedSpace | None" = None
+    space: "MixedSpace | None" = None
+    nominal: FrequencyBound | None = None
     contact: Contact = field(default_factory=lambda: Contact(None, []))

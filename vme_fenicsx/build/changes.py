@@ -9,11 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from vme_fenicsx.build.method import ignored_keys
-from vme_fenicsx.case.analysis import AnalysisTables
-from vme_fenicsx.case.cells import DECK_SUFFIXES
-from vme_fenicsx.case.schema import Case, TimeTable
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.model import Origin
 from vme_fenicsx.model.problem import Problem
 
 _FREE = (
@@ -25,21 +22,10 @@ _FREE = (
     "output.error_limit",
     "method.cell_folder",
 )
+# The tables that a run does not read.
+_OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic")
 # How many readings of a mesh's names and facet groups are tried before it counts as changed.
 _MOST_READINGS = 20_000
-
-
-def dump(case: Case, **options: bool) -> dict[str, Any]:
-    """A case as JSON values, with its defaults."""
-    tables = case.model_dump(mode="json", exclude_none=True, **options)  # type: ignore[arg-type]
-    decks = [
-        c
-        for c in (case.cell, *case.cells.values())
-        if c.mesh and c.mesh.suffix.lower() in DECK_SUFFIXES
-    ]
-    if decks and not case.cell.given_plane:  # Those files decide.
-        tables.get("cell", {}).pop("plane", None)
-    return tables
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -55,9 +41,7 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def _physics(tables: dict[str, Any]) -> dict[str, Any]:
     """Each value by its dotted key. A file may move, so `digests` speaks for it."""
-    kept = {
-        name: table for name, table in tables.items() if name not in AnalysisTables.model_fields
-    }
+    kept = {name: table for name, table in tables.items() if name not in _OTHER_COMMANDS}
     values = {
         key: value
         for key, value in _leaves("", kept)
@@ -71,12 +55,10 @@ def _physics(tables: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def changed_keys(
-    earlier: dict[str, Any], case: Case, ignored: Collection[str], time: TimeTable
-) -> list[str]:
-    """A clause for each key that matters and differs between a dumped case and a case."""
-    ignored = [*ignored, *ignored_keys(case, time)]
-    old, new, given = map(_physics, (earlier, dump(case), dump(case, exclude_defaults=True)))
+def changed_keys(earlier: dict[str, Any], origin: Origin, ignored: Collection[str]) -> list[str]:
+    """A clause for each key that matters and differs between a dumped case and that of a model."""
+    ignored = [*ignored, *origin.ignored]
+    old, new, given = map(_physics, (earlier, json.loads(origin.case), json.loads(origin.given)))
 
     def shown(value: Any) -> str:
         return "not set" if value is None else json.dumps(value, ensure_ascii=False)[:80]

@@ -1,4 +1,4 @@
-"""The contact terms that a case asks for."""
+"""The contact terms that a model asks for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.case.contact import ContactTable
-from vme_fenicsx.case.schema import Case, TimeTable
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.points import find_point
@@ -15,6 +13,7 @@ from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.settings import ContactSettings
 from vme_fenicsx.terms.contact.rigid import RigidContact
 from vme_fenicsx.terms.contact.self_contact import SelfContact
 from vme_fenicsx.terms.contact.surface import ExposedSurface
@@ -23,18 +22,6 @@ from vme_fenicsx.terms.term import Term
 # Friction's longest delay, in times that a long wave takes to cross the body. It must span several
 # periods of the lowest modes, or it feeds them.
 _CROSSINGS = 10
-
-
-def without_contact(case: Case, time: TimeTable) -> str | None:
-    """The setting that rules contact out, if there is one."""
-    method = case.method
-    if method.name not in ("vme", "dns", "adaptive"):
-        return f"method.name = '{method.name}'"
-    if time.scheme == "ei-ssm":
-        return "time.scheme = 'ei-ssm'"
-    if method.name == "vme" and method.coupling == "published":
-        return "method.coupling = 'published'"
-    return None
 
 
 @dataclass
@@ -54,19 +41,9 @@ class Contact:
     term: SelfContact | None = None
 
     @staticmethod
-    def of(case: Case, time: TimeTable, problem: Problem, dim: int) -> "Contact":
-        """Refuse what the method cannot do, and otherwise apply the defaults."""
-        table, setting = case.contact, without_contact(case, time)
-        wanted = dim > 1 and not (table and table.self is False)
-        if setting and (case.rigid or (table and table.self is not False)):
-            raise InputError(
-                f"{'rigid[0]' if case.rigid else 'contact'}: {setting} has no contact. Use "
-                "method.name = 'vme' or 'dns' with an explicit scheme, or remove the table."
-            )
-        table = table or ContactTable()
-        if setting or not wanted:
-            return Contact(None, [], table.friction_delay)
-        return Contact(table.friction, [], table.friction_delay)
+    def of(settings: ContactSettings) -> "Contact":
+        """That of a model, before its terms are made."""
+        return Contact(settings.friction, [], settings.delay)
 
     def terms(
         self,

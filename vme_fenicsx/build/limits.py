@@ -7,16 +7,14 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.build.elements import has_memory
-from vme_fenicsx.build.memory import history_width
-from vme_fenicsx.build.tile_map import Cells, counted
-from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.history import HistoryLayout
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import Block, Domain
+from vme_fenicsx.model.method import MethodSettings
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.observers.frames import frame_arrays
 from vme_fenicsx.parallel import together
 
@@ -33,7 +31,9 @@ def in_bytes(size: float) -> str:
     return f"{size / 1000**power:.3g} {units[power]}"
 
 
-def memory_needed(case: Case, cells: Cells, ranks: int = 1, awake: float = 1.0) -> float:
+def memory_needed(
+    domain: Domain, method: MethodSettings, ranks: int = 1, awake: float = 1.0
+) -> float:
     """The bytes that all ranks of a run take together, at least.
 
     The interface's matrix, which `coarse`, `ei-ssm` and a given patch need, can take several
@@ -43,16 +43,15 @@ def memory_needed(case: Case, cells: Cells, ranks: int = 1, awake: float = 1.0) 
         awake: The share of the tiles that is not asleep.
     """
     return (
-        sum(awake * n * _tile_memory(case, cell) for cell, n in counted(case, cells))
+        sum(awake * n * _tile_memory(method, block) for block, n in domain.counted())
         + ranks * _PER_RANK
     )
 
 
-def _tile_memory(case: Case, cell: UnitCell) -> float:
-    method, dim = case.method, cell.dim
-    implicit = bool(case.time and case.time.scheme == "ei-ssm" and method.name != "coarse")
+def _tile_memory(method: MethodSettings, block: Block) -> float:
+    cell, dim, implicit = block.cell, block.cell.dim, method.implicit
     # Two states of three arrays each, and at least one more for output.
-    arrays = 24 if implicit else 2 if method.name in ("reduced", "adaptive") else 7
+    arrays = 24 if implicit else 2 if method.reduces else 7
     tile = 8 * arrays * cell.nodes * dim + 150 * 3**dim
     # A dense block of the interface's matrix, for the smallest patch that may be chosen.
     elements = method.coarse_elements or (1 if implicit and not method.coarse_degree else 2)
@@ -62,18 +61,12 @@ def _tile_memory(case: Case, cell: UnitCell) -> float:
     elif implicit:
         patch = math.inf if method.name == "dns" else side**dim - (side - 2) ** dim
         tile += 150 * (min(patch, cell.interface_nodes) * dim) ** 2
-    return tile + 2 * _history_bytes(case, cell)
+    return tile + 2 * _history_bytes(block)
 
 
-def _history_bytes(case: Case, cell: UnitCell) -> float:
+def _history_bytes(block: Block) -> float:
     """Of a tile in one state. All tiles have room for the longest history of each region."""
-    widths = np.zeros(len(cell.labels), dtype=int)
-    for region, (label, number) in enumerate(zip(cell.labels, cell.numbers, strict=True)):
-        names = {label, str(number)}
-        tables = [table for name, table in case.materials.items() if name in names]
-        tables += [c for c in case.tile_materials if not c.region or names & set(c.region)]
-        widths[region] = max((history_width(table, cell.dim) for table in tables), default=0)
-    return 8.0 * float(HistoryLayout(cell, widths).starts[-1])
+    return 8.0 * float(HistoryLayout(block.cell, block.history).starts[-1])
 
 
 def memory_available() -> float:
@@ -89,40 +82,41 @@ def memory_available() -> float:
     return min(limits)
 
 
-def check_memory(case: Case, cells: Cells, comm: MPI.Intracomm, awake: float = 1.0) -> None:
+def check_memory(
+    domain: Domain, method: MethodSettings, comm: MPI.Intracomm, awake: float = 1.0
+) -> None:
     """Refuse a domain whose share on any node cannot fit there. Collective."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     neighbours = node.Get_size()
     node.Free()
-    needed = memory_needed(case, cells, comm.size, awake) * neighbours / comm.size
+    needed = memory_needed(domain, method, comm.size, awake) * neighbours / comm.size
     available = memory_available()
     if (each := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         available = min(available, each * neighbours)
     with together(comm):
         if needed > available:
-            cell, tiles = counted(case, cells)[0]
+            block, tiles = domain.counted()[0]
             raise InputError(
-                f"domain.tiles: {awake * tiles:.4g} tiles of {cell.nodes * cell.dim:,} unknowns "
+                f"domain.tiles: {awake * tiles:.4g} tiles of {block.cell.x.size:,} unknowns "
                 f"need at least {in_bytes(needed)} of memory on a machine that has "
                 f"{in_bytes(available)}. Use fewer tiles, a coarser cell, or more machines."
             )
 
 
-def _frame_bytes(case: Case, cell: UnitCell, fine: float) -> float:
+def _frame_bytes(model: Model, cell: UnitCell, fine: float) -> float:
     """What a tile adds to the files of one frame, if some share of the tiles has fine frames."""
-    output, real = case.output, 4 if case.output.precision == "single" else 8
-    two_scales = case.method.name not in ("dns", "adaptive") and not case.sheet
+    output, real = model.output, 4 if model.output.precision == "single" else 8
+    two_scales = model.method.name not in ("dns", "adaptive") and len(model.domain.blocks) == 1
     nodal, elemental = (
-        sum(a.values()) for a in frame_arrays(output.fields, two_scales, has_memory(case))
+        sum(a.values()) for a in frame_arrays(output.fields, two_scales, model.domain.has_history)
     )
     elements, width = cell.connectivity.shape
     fields = real * (3 + nodal) * cell.nodes + (real * elemental + 13 + 4 * width) * elements
-    return fine * (output.fields != []) * fields + 12 * real + 9 + (3 * real + 4) * 2**cell.dim
+    return fine * (output.fields != ()) * fields + 12 * real + 9 + (3 * real + 4) * 2**cell.dim
 
 
 def disk_needed(
-    case: Case,
-    cells: Cells,
+    model: Model,
     steps: float,
     share: float = 1.0,
     fine: float = 1.0,
@@ -134,19 +128,19 @@ def disk_needed(
         fine: The share of the tiles that `output.frame_tiles` chooses.
         awake: The share that is not asleep.
     """
-    output, tiles = case.output, counted(case, cells)
-    frame = sum(n * _frame_bytes(case, cell, fine) for cell, n in tiles)
-    frames, dim = (output.frames + 1) * frame if output.frames else 0, tiles[0][0].dim
-    if output.row_interval and case.time:
-        steps = min(steps, case.time.end / output.row_interval)
-    row = 15 * (2 + dim * (2 * len(output.probes) + len(case.boundary)))
+    output, tiles = model.output, model.domain.counted()
+    frame = sum(n * _frame_bytes(model, block.cell, fine) for block, n in tiles)
+    frames, dim = (output.frames + 1) * frame if output.frames else 0, model.domain.dim
+    if output.row_interval:
+        steps = min(steps, model.problem.end / output.row_interval)
+    row = 15 * (2 + dim * (2 * len(output.probes) + len({b.key for b in model.problem.boundaries})))
     sampled = 15 * len(output.gauges) + sum(
         6 * n.points * len(n.quantities) for n in output.lines.values()
     )
     frames += 20 * sampled * min(output.samples, steps)
-    checkpoint = (case.method.name not in ("reduced", "adaptive")) * sum(
-        (24 * c.nodes * dim + _history_bytes(case, c)) * n for c, n in tiles
-    )
+    checkpoint = sum((24 * b.cell.x.size + _history_bytes(b)) * n for b, n in tiles)
+    if model.method.reduces:
+        checkpoint = 0
     return share * (frames + steps * row) + awake * checkpoint
 
 

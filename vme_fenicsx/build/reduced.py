@@ -13,11 +13,11 @@ import numpy as np
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.built import Method
 from vme_fenicsx.cache import cache_folder
-from vme_fenicsx.case.schema import ReducedKeys
 from vme_fenicsx.cell.coarse_space import default_patch
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Placed, place
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.method import MethodSettings
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.trace import Choice, Trace, mismatched_axes, nodal_trace
 from vme_fenicsx.models.explicit import full_forces, reduced_model
@@ -50,7 +50,7 @@ def _unjoined(glued: list[int]) -> InputError:
 
 
 def _settings(
-    keys: ReducedKeys, body: Body, problem: Problem | None, boundaries: Placed, medium: LongWaves
+    keys: MethodSettings, body: Body, problem: Problem | None, boundaries: Placed, medium: LongWaves
 ) -> Settings:
     strain, wavelength = keys.peak_strain, keys.shortest_wavelength
     if problem:
@@ -60,13 +60,13 @@ def _settings(
     if not problem or keys.shortest_wavelength:
         return settings
     small = estimate.small_signal_wavelength(body, problem, boundaries, medium)
-    return estimate.for_small_signals(settings, body, small, not keys.given("tolerance"))
+    return estimate.for_small_signals(settings, body, small, not keys.tolerance_given)
 
 
 class _Request:
     """The cell that a case asks for. Building one refuses what cannot be reduced. Collective."""
 
-    def __init__(self, keys: ReducedKeys, body: Body) -> None:
+    def __init__(self, keys: MethodSettings, body: Body) -> None:
         self.keys, self.body, cell = keys, body, body.cell
         if glued := mismatched_axes(cell, body.tiling.joined):
             raise _unjoined(glued)
@@ -156,13 +156,13 @@ def _checked(body: Body, problem: Problem, boundaries: Placed) -> Forces:
     return fine
 
 
-def check_reduced(keys: ReducedKeys, body: Body, problem: Problem, boundaries: Placed) -> None:
+def check_reduced(keys: MethodSettings, body: Body, problem: Problem, boundaries: Placed) -> None:
     """Refuse what cannot be reduced, without training. Collective."""
     _checked(body, problem, boundaries)
     _Request(keys, body)
 
 
-def training_cost(keys: ReducedKeys, body: Body, problem: Problem | None) -> str:
+def training_cost(keys: MethodSettings, body: Body, problem: Problem | None) -> str:
     """Words for what the training of a body's reduced cell would take. Collective."""
     request = _Request(keys, body)
     request.settle(problem, place(body, problem) if problem else [])
@@ -179,7 +179,7 @@ def training_cost(keys: ReducedKeys, body: Body, problem: Problem | None) -> str
 
 
 def reduced_trace(
-    keys: ReducedKeys, body: Body, problem: Problem | None = None, quiet: bool = True
+    keys: MethodSettings, body: Body, problem: Problem | None = None, quiet: bool = True
 ) -> Trace:
     """The space of a body's reduced cell, which is trained unless it was saved. Collective."""
     request = _Request(keys, body)
@@ -208,7 +208,7 @@ class Trained:
 
 
 def train_for(
-    keys: ReducedKeys, body: Body, problem: Problem, boundaries: Placed, quiet: bool
+    keys: MethodSettings, body: Body, problem: Problem, boundaries: Placed, quiet: bool
 ) -> Trained:
     """The reduced cell for a problem on a body. It is trained unless it was saved. Collective."""
     request = _Request(keys, body)
@@ -251,7 +251,7 @@ def train_for(
 
 
 def build_reduced(
-    keys: ReducedKeys,
+    keys: MethodSettings,
     body: Body,
     problem: Problem,
     boundaries: Placed,

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.case.schema import MethodTable, TimeTable
 from vme_fenicsx.cell.inertia import GradientInertia
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.scaled import ScaledMass
-from vme_fenicsx.errors import InputError
+from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.model.domain import Block, Domain
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.spaces.bandwidth import highest_excited
@@ -35,45 +36,31 @@ class Scaling(NamedTuple):
     gain: float
 
 
-def without_scaling(method: MethodTable, time: TimeTable) -> str | None:
-    """The setting that rules mass scaling out, if there is one."""
-    if method.name not in ("vme", "dns", "adaptive"):
-        return f"method.name = '{method.name}'"
-    if time.scheme == "ei-ssm":
-        return "time.scheme = 'ei-ssm'"
-    if method.name == "vme" and method.coupling != "exact":
-        return f"method.coupling = '{method.coupling}'"
-    return None
-
-
-def check_scaling(method: MethodTable, time: TimeTable) -> None:
-    """Refuse mass scaling in a method that has none."""
-    if method.mass_scaling != 1 and (setting := without_scaling(method, time)):
-        raise InputError(
-            f"method.mass_scaling: {setting} has no mass scaling. Use method.name = 'vme' or 'dns' "
-            "with exact coupling and an explicit scheme, or remove the key."
-        )
-
-
-def _highest(body: Body, problem: Problem) -> float:
+def _highest(block: Block, tiling: Tiling, problem: Problem) -> float:
     """The highest angular frequency that matters to a run."""
     speeds = [abs(b.striker.velocity) for b in problem.boundaries if b.striker]
-    times, origin = np.linspace(0, problem.end, 64), np.zeros((1, body.dim))
+    times, origin = np.linspace(0, problem.end, 64), np.zeros((1, block.cell.dim))
     for rigid in problem.rigid:
         for order, components in ((1, rigid.displacement), (0, rigid.velocity)):
             sampled = [field.at(origin) for field in components.values()]
             speeds += [float(np.abs(values(t, order)).max()) for values in sampled for t in times]
-    stride = _STRIDE * np.linalg.norm(body.tiling.whole.lattice, axis=1).min()
+    stride = _STRIDE * np.linalg.norm(tiling.lattice, axis=1).min()
     struck = 2 * math.pi * max(filter(math.isfinite, speeds), default=0) / stride
     loaded = tuple(boundary for boundary in problem.boundaries if not boundary.striker)
     others = replace(problem, rigid=(), boundaries=loaded)
-    return max(float(struck), highest_excited(others, body.cell, body.reference, body.tiling))
+    return max(float(struck), highest_excited(others, block.cell, block.reference, tiling))
 
 
-def build_scaling(
-    wanted: float | str, body: Body, problem: Problem, plain: Sequence[FrequencyBound]
-) -> Scaling | None:
+def inertia_times(domain: Domain, tiling: Tiling, problem: Problem) -> tuple[float, ...]:
+    """For each block, the longest time τ that hardly changes the frequencies that matter."""
+    highest = _highest(domain.blocks[0], tiling, problem.as_planned())
+    inertias = (GradientInertia(block.cell, block.reference) for block in domain.blocks)
+    return tuple(inertia.longest_time(highest, _ERROR) for inertia in inertias)
+
+
+def build_scaling(model: Model, body: Body, plain: Sequence[FrequencyBound]) -> Scaling | None:
     """The scaling of a body whose parts' frequencies have some bounds, or None. Collective."""
+    wanted, problem = model.method.mass_scaling, model.problem
     if wanted == 1:
         return None
     inertias = [GradientInertia(part.cell, part.reference) for part in body.parts]
@@ -81,8 +68,7 @@ def build_scaling(
 
     def choose() -> tuple[list[float], list[Floats]]:
         if isinstance(wanted, str):
-            highest = _highest(body, problem.as_planned())
-            times = [inertia.longest_time(highest, _ERROR) for inertia in inertias]
+            times = list(model.inertia_times)
         else:
             times = [inertia.time_for(omega / wanted) for inertia in inertias]
         # Rounding gives a resumed run the same mass on another machine.

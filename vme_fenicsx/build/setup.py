@@ -1,27 +1,20 @@
-"""From a case to a model that is ready to step."""
+"""From a model to what one rank needs in order to step it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from mpi4py import MPI
+import numpy as np
 
-from vme_fenicsx.build.body import build_body
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.built import Method
-from vme_fenicsx.build.contact import Contact
-from vme_fenicsx.build.elements import material_warnings
-from vme_fenicsx.build.method import build_control, build_method, ignored_keys, speed_warnings
-from vme_fenicsx.build.preload import preload, preload_choice
-from vme_fenicsx.build.problem import build_problem
-from vme_fenicsx.build.tile_map import Cells
-from vme_fenicsx.case.schema import NO_END, Case, DomainTable, MethodTable, TimeTable
+from vme_fenicsx.build.implicit_cost import slowness_warnings
+from vme_fenicsx.build.material_checks import material_warnings
+from vme_fenicsx.build.method import build_control, build_method
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import place
-from vme_fenicsx.errors import InputError
-from vme_fenicsx.model.problem import Problem, Resumed
-from vme_fenicsx.model.trace import Choice
-from vme_fenicsx.models.model import Model
+from vme_fenicsx.kernels.lanes import to_lanes
+from vme_fenicsx.model.model import Model, Preload
+from vme_fenicsx.models.model import Model as Equations
 from vme_fenicsx.observers.waking import Waking
-from vme_fenicsx.parallel import together
 from vme_fenicsx.stepping.control import StepControl
 
 
@@ -30,110 +23,53 @@ class Setup:
     """A body, its method and its scheme, and what the user should know of them.
 
     Attributes:
-        ignored: The keys that the case sets but its method does not use.
+        source: The model that it was built from.
         waking: The observer that chooses the tiles' levels, if those can change.
     """
 
+    source: Model
     body: Body
     method: Method
     control: StepControl
     warnings: list[str]
-    ignored: list[str]
     waking: Waking | None = None
 
     @property
-    def model(self) -> Model:
-        """The method's model."""
+    def model(self) -> Equations:
+        """The method's equations of motion."""
         return self.method.model
 
 
-def build(
-    case: Case,
-    comm: MPI.Intracomm,
-    quiet: bool = True,
-    body: Body | None = None,
-    resumed: Resumed | None = None,
-    cell: Cells | None = None,
-) -> Setup:
-    """Everything that a run needs but its state and its files. Collective.
+def assemble(model: Model, body: Body, quiet: bool = True, trained: Any = None) -> Setup:
+    """A model's method and scheme on this rank's tiles. Collective.
 
     Args:
-        body: One to use in place of the case's own.
-        cell: The case's cell or map, if it has been built.
+        trained: The reduced cell, if it has been chosen.
     """
-    domain, time = run_tables(case)
-    body = body or build_body(case, domain, comm, cell)
-    with together(comm):
-        problem = replace(build_problem(case, time.end, body.tiling), resumed=resumed)
-    return assemble_preloaded(case, body, problem, quiet)
+    return complete(model, body, build_method(model, body, quiet, trained))
 
 
-def assemble_preloaded(case: Case, body: Body, problem: Problem, quiet: bool = True) -> Setup:
-    """As `assemble`, with the equilibrium that the case may ask to start from. Collective."""
-    setup = assemble(case, body, problem, quiet, preload_choice(case, body))
-    # A resumed run needs it too, since its step and its error are judged at the first state.
-    if case.initial.preload:
-        displacement, history, warnings = preload(case, body, problem)
-        setup.model.preload = displacement, history
-        setup.warnings.extend(warnings)
-    return setup
-
-
-def run_tables(case: Case) -> tuple[DomainTable, TimeTable]:
-    """The two tables that a run needs, and that the analysis of a cell does not."""
-    if case.domain is None or case.time is None:
-        message = f"The case has no [{'time' if case.domain else 'domain'}] table."
-        for name in case.given("crush", "harmonic", "modes", "transmission", "bands")[:1]:
-            message += f" It has a [{name}] table: did you mean 'vme {name}'?"
-        raise InputError(message)
-    if case.time.end == NO_END:
-        raise InputError("time.end: this key is missing. Only `vme crush` chooses the end itself.")
-    return case.domain, case.time
-
-
-def assemble(
-    case: Case,
-    body: Body,
-    problem: Problem,
-    quiet: bool = True,
-    choice: Choice | None = None,
-    trained: Any = None,
-) -> Setup:
-    """A case's method and scheme for any body and problem.
-
-    Args:
-        choice, trained: The trace or the reduced cell, if it has been chosen.
-    """
-    time, ignored = run_tables(case)[1], ignored_keys(case, run_tables(case)[1])
-    case = with_full_tiles(case)
-    contact, boundaries = Contact.of(case, time, problem, body.dim), place(body, problem)
-    method = build_method(
-        case.method, time, body, problem, boundaries, quiet, choice, contact, trained
-    )
-    return complete(case, body, method, contact, ignored)
-
-
-def with_full_tiles(case: Case) -> Case:
-    """The case itself or, if its method is `adaptive`, the same with every tile full."""
-    if case.method.name != "adaptive":
-        return case
-    if case.time and case.time.scheme == "ei-ssm":
-        raise InputError("time.scheme: 'adaptive' needs an explicit scheme, 'ee-ssm' or 'ee-cdm'.")
-    keys = case.method.given("kernel", "mass_scaling", "sleep")
-    method = MethodTable(**{key: getattr(case.method, key) for key in keys})
-    return case.model_copy(update={"method": method})
-
-
-def complete(case: Case, body: Body, method: Method, contact: Contact, ignored: list[str]) -> Setup:
-    """Add the step control and the warnings to a method."""
-    time = run_tables(case)[1]
-    control = build_control(case.method, time, body, method)
+def complete(model: Model, body: Body, method: Method) -> Setup:
+    """Add the step control, the preload and the warnings to a method. Collective."""
+    control = build_control(model, method)
     materials = [w for p in body.parts for w in material_warnings(p.cell, p.kinds, body.comm)]
-    warnings = [
-        *body.warnings,
-        *dict.fromkeys(materials),
-        *method.choice.warnings,
-        *contact.warnings,
-    ]
-    warnings += speed_warnings(case.method, time, body, method, control)
-    return Setup(body, method, control, warnings, ignored)
+    warnings = [*model.warnings, *body.warnings, *dict.fromkeys(materials)]
+    warnings += [*method.choice.warnings, *method.contact.warnings]
+    if model.method.implicit and model.method.coupling == "exact":  # A split is only for study.
+        warnings += slowness_warnings(body, method.choice.trace, control)
+    # A resumed run needs it too, since its step and its error are judged at the first state.
+    if model.preload:
+        method.model.preload = _own_share(model.preload, body)
+        warnings += model.preload.warnings
+    return Setup(model, body, method, control, warnings)
+
+
+def _own_share(preload: Preload, body: Body) -> tuple[Floats, dict[str, Floats]]:
+    """The nodal array of this rank's displacements, and its materials' history."""
+    u, history = body.layout.zeros(), {}
+    for number, part in enumerate(body.parts):
+        rows = np.searchsorted(preload.tiles[number], part.tiling.numbers)
+        part.layout.own(u)[:] = part.layout.from_tiles(preload.displacement[number][rows])
+        for slot in part.slots:
+            history[slot.name] = to_lanes(preload.history[number][rows], part.layout.lanes)
+    return u, history

@@ -3,7 +3,6 @@
 import os
 import re
 import tomllib
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.case.settings import key_parts
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.text import read_text
 
@@ -91,22 +91,6 @@ def _tables(text: str, label: str) -> dict[str, Any]:
             hint = next((hint for sign, hint in _SLIPS.items() if re.search(sign, line)), "")
             message = f"{message} {hint}".rstrip() + f"\n  {line}"
         raise InputError(message) from None
-
-
-def parse_setting(setting: str) -> tuple[str, Any]:
-    """The key and the value of `KEY=VALUE`, where the value is TOML or else a bare word."""
-    key, equals, text = unicodedata.normalize("NFC", setting).partition("=")
-    if not (equals and key.strip()):
-        raise InputError(f"--set {setting}: expected KEY=VALUE, as in method.name=dns.")
-    try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return key.strip(), text.strip()
-
-
-def key_parts(key: str) -> list[str]:
-    """The names and indices in a dotted key. A name may be quoted."""
-    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^.\[\]"]+)', key)]
 
 
 def override(data: dict[str, Any], key: str, value: Any) -> None:

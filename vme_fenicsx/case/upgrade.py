@@ -12,8 +12,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from vme_fenicsx.case.former_reading import former_reading
-from vme_fenicsx.case.load import key_parts, load_case, override
+from vme_fenicsx.case.load import load_case, override
 from vme_fenicsx.case.schema import NO_END, Case
+from vme_fenicsx.case.settings import key_parts
 
 Chosen = dict[str, Any]
 NO_VISCOSITY = {"linear": 0.0, "quadratic": 0.0}

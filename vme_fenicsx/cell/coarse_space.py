@@ -14,8 +14,12 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.laminate import laminate
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.method import MethodSettings
 from vme_fenicsx.model.trace import Patch
+
+_MOST_COARSE_NODES = 5000
 
 
 @dataclass(frozen=True)
@@ -87,3 +91,18 @@ def default_size(dim: int) -> tuple[int, int]:
 def default_patch(cell: UnitCell) -> Patch:
     """The patch of that size."""
     return patch_on(cell, *default_size(cell.dim))
+
+
+def given_patch(method: MethodSettings, cell: UnitCell) -> Patch | None:
+    """The user's patch, if there is one."""
+    if not (method.coarse_elements or method.coarse_degree):
+        return None
+    elements, degree = default_size(cell.dim)
+    elements, degree = method.coarse_elements or elements, method.coarse_degree or degree
+    if (nodes := (elements * degree + 1) ** cell.dim) > _MOST_COARSE_NODES:
+        raise InputError(
+            f"method.coarse_elements: {elements} coarse element(s) of degree {degree} make {nodes} "
+            f"coarse nodes in a tile, and the limit is {_MOST_COARSE_NODES}. Choose a smaller "
+            "patch, or method.name = 'dns'."
+        )
+    return patch_on(cell, elements, degree)

@@ -22,7 +22,7 @@ def load(case: Path, settings: list[str] | None) -> "vme.Case":
     """A case with the overrides of `--set`."""
     from mpi4py import MPI
 
-    from vme_fenicsx.case.load import parse_setting
+    from vme_fenicsx.case.settings import parse_setting
     from vme_fenicsx.parallel import check_launcher, together
 
     check_launcher()

@@ -2,29 +2,29 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.domain.imperfection import Imperfection
+from vme_fenicsx.domain.imperfection import node_offsets
 from vme_fenicsx.domain.state import Slot, State
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.kernels.copies import Copies
 from vme_fenicsx.kernels.history import history_widths
 from vme_fenicsx.kernels.lanes import Layout
 from vme_fenicsx.kernels.vector import Measures, VectorKernel
+from vme_fenicsx.lattice.periodic import impedance
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import Composition, Domain, Imperfection
 from vme_fenicsx.model.faces import Place
 from vme_fenicsx.model.materials import Kind, Viscosity
 from vme_fenicsx.model.problem import Components
 from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.parallel import together
 
-# For tiles given by their indices: their distinct kinds, and the number of each tile's kind.
-Composition = Callable[[Ints], tuple[list[Kind], Ints]]
 # The name of the materials' array in a state's history.
 MATERIAL = "material"
 
@@ -37,13 +37,15 @@ class Body:
 
     Attributes:
         name: Of the cell, in a structure of several.
+        domain: The part of a model that it was built from.
+        impedances: Those that the model already holds.
         map: Of the structure, unless the domain is a full box of one cell.
         regions: The number of each of the cell's regions in the frames.
         bare: For some faces, the tiles and facets that a neighbour of another cell leaves free.
         reference: The kind of tile for which traces and step bounds are built, on every rank.
         order: The cell's elements in the order of `measures`.
         offsets: Of an imperfect body's nodes from `points`, as `[tile][node][component]`.
-        slots: The history of the materials, if any on any rank has memory.
+        slots: The history of the materials, if any on any rank has one.
         warnings: What is doubtful about the cell or its tiling.
     """
 
@@ -63,9 +65,11 @@ class Body:
         self.name, self.regions, self._history = "", cell.numbers, MATERIAL
         self.bare: dict[Place, tuple[Ints, Ints]] = {}
         self.map: TileMap | None = None
+        self.domain: Domain | None = None
+        self.impedances: Mapping[tuple[Kind, Place], Floats] = {}
         self._parts: Sequence[Body] = ()
         self._imperfection = imperfection
-        self.offsets = imperfection.offsets(tiling, cell.xi) if imperfection else None
+        self.offsets = node_offsets(imperfection, tiling, cell.xi) if imperfection else None
         with together(self.comm):
             self.kinds, self.kind_of_tile = composition(tiling.index)
         widths = np.max(self.comm.allgather(history_widths([reference, *self.kinds])), axis=0)
@@ -112,7 +116,7 @@ class Body:
         body.tiling, body.offsets = tiling, None
         body.layout = Layout(len(tiling), self.cell.nodes, self.dim, self.layout.lanes)
         if imperfect and self._imperfection:
-            body.offsets = self._imperfection.offsets(tiling, self.cell.xi)
+            body.offsets = node_offsets(self._imperfection, tiling, self.cell.xi)
         return body
 
     @property
@@ -137,6 +141,11 @@ class Body:
             for cell, kinds, numbers in groups
         )
         return self.comm.allreduce(float(sum(masses)))
+
+    def impedance(self, kind: Kind, side: Place) -> Floats:
+        """For each facet of the cell, the traction per velocity of waves that leave by a side."""
+        known = self.impedances.get((kind, side))
+        return impedance(self.cell, kind, side) if known is None else known
 
     def history(self, state: State) -> Floats | None:
         """The array in which a state keeps the history of these tiles' materials."""

@@ -1,11 +1,10 @@
 """A smooth, random offset of the geometry, which lets a lattice break its symmetry."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.model.domain import Imperfection
 
 _WAVES = 24
 # In tiles. Buckling patterns repeat every tile or every second one.
@@ -23,50 +22,38 @@ def slender_axes(tiling: Tiling) -> tuple[int, list[int]]:
     return int(lengths.argmax()), np.flatnonzero(thin).tolist()
 
 
-@dataclass(frozen=True)
-class Imperfection:
-    """A sum of random standing waves. It keeps periodic sides joined, and the outer faces flat.
-
-    So it cannot start the buckling of a whole column, which is what the bow is for.
-
-    Attributes:
-        amplitude: The root mean square of the offset's length, over a tile's shortest side.
-        bow: The offset of a slender domain's middle from a straight line, over its length.
-    """
-
-    amplitude: float
-    seed: int = 0
-    bow: float = 0.0
-
-    def offsets(self, tiling: Tiling, xi: Floats) -> Floats:
-        """This rank's `[tile][node][component]`, for nodes at the lattice coordinates xi."""
-        dim, counts, lattice = len(tiling.counts), tiling.extent, tiling.whole.lattice
-        index, xi = tiling.index * tiling.size + tiling.shift, xi * tiling.size
-        random = np.random.default_rng(self.seed)
-        lengths = np.linalg.norm(lattice, axis=1)
-        offsets, square = np.zeros((len(tiling), len(xi), dim)), 0.0
-        for axis in range(dim):
-            for _ in range(_WAVES):
-                # Half waves across the domain; a periodic axis needs whole ones.
-                unit = np.where(tiling.periodic, 2, 1)
-                wanted = 2 * counts * random.uniform(1 / _LONGEST, 1 / _SHORTEST, dim)
-                numbers = np.pi / counts * unit * np.maximum(np.round(wanted / unit), 1)
-                phases, size = random.uniform(0, 2 * np.pi, dim), random.standard_normal()
-                phases[axis] *= tiling.periodic[axis]
-                wave = np.full((len(tiling), len(xi)), size)
-                for along in range(dim):  # sin(a + b), with a by tile and b by node.
-                    a = numbers[along] * index[:, along] + phases[along]
-                    b = numbers[along] * xi[:, along]
-                    wave *= np.outer(np.sin(a), np.cos(b)) + np.outer(np.cos(a), np.sin(b))
-                offsets[:, :, axis] += wave
-                square += size**2 / 2**dim
-        directions = lattice / lengths[:, None]
-        offsets *= self.amplitude * lengths.min() / np.sqrt(square)
-        along, across = slender_axes(tiling.whole)
-        if self.bow:  # The second wave starts the modes in which one end sways.
-            angle = np.pi / counts[along] * (index[:, None, along] + xi[:, along])
-            wave = (
-                self.bow * counts[along] * lengths[along] * (np.sin(angle) + np.sin(2 * angle) / 4)
-            )
-            offsets[:, :, across] += wave[:, :, None]
-        return offsets @ directions
+def node_offsets(imperfection: Imperfection, tiling: Tiling, xi: Floats) -> Floats:
+    """This rank's `[tile][node][component]`, for nodes at the lattice coordinates xi."""
+    dim, counts, lattice = len(tiling.counts), tiling.extent, tiling.whole.lattice
+    index, xi = tiling.index * tiling.size + tiling.shift, xi * tiling.size
+    random = np.random.default_rng(imperfection.seed)
+    lengths = np.linalg.norm(lattice, axis=1)
+    offsets, square = np.zeros((len(tiling), len(xi), dim)), 0.0
+    for axis in range(dim):
+        for _ in range(_WAVES):
+            # Half waves across the domain; a periodic axis needs whole ones.
+            unit = np.where(tiling.periodic, 2, 1)
+            wanted = 2 * counts * random.uniform(1 / _LONGEST, 1 / _SHORTEST, dim)
+            numbers = np.pi / counts * unit * np.maximum(np.round(wanted / unit), 1)
+            phases, size = random.uniform(0, 2 * np.pi, dim), random.standard_normal()
+            phases[axis] *= tiling.periodic[axis]
+            wave = np.full((len(tiling), len(xi)), size)
+            for along in range(dim):  # sin(a + b), with a by tile and b by node.
+                a = numbers[along] * index[:, along] + phases[along]
+                b = numbers[along] * xi[:, along]
+                wave *= np.outer(np.sin(a), np.cos(b)) + np.outer(np.cos(a), np.sin(b))
+            offsets[:, :, axis] += wave
+            square += size**2 / 2**dim
+    directions = lattice / lengths[:, None]
+    offsets *= imperfection.amplitude * lengths.min() / np.sqrt(square)
+    along, across = slender_axes(tiling.whole)
+    if imperfection.bow:  # The second wave starts the modes in which one end sways.
+        angle = np.pi / counts[along] * (index[:, None, along] + xi[:, along])
+        wave = (
+            imperfection.bow
+            * counts[along]
+            * lengths[along]
+            * (np.sin(angle) + np.sin(2 * angle) / 4)
+        )
+        offsets[:, :, across] += wave[:, :, None]
+    return offsets @ directions

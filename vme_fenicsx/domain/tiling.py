@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -24,7 +25,6 @@ class Tiling:
         extent: The domain's size in lattice vectors, if sheets make that differ from the counts.
 
     Attributes:
-        index: The position of each of this rank's tiles along each axis.
         joined: For each axis, whether tiles meet across it.
         total: The number of tiles on all ranks, without those that are empty or asleep.
         size, shift: A point has the lattice coordinates (index + xi) size + shift in `whole`.
@@ -54,11 +54,15 @@ class Tiling:
         while box[3] - box[2] > 1:
             _, lower, upper = self._halves(*box)
             box = lower if comm.rank < lower[3] else upper
-        low, high = box[:2]
-        if costs is None:
-            self.index = np.indices(tuple(high - low)).reshape(len(counts), -1).T + low
-        else:
-            self.index = np.argwhere(costs[tuple(map(slice, low, high))]) + low
+        self._low, self._high = box[:2]
+
+    @cached_property
+    def index(self) -> Ints:
+        """The position of each of this rank's tiles along each axis."""
+        low, high = self._low, self._high
+        if self._costs is None:
+            return np.indices(tuple(high - low)).reshape(len(low), -1).T + low
+        return np.argwhere(self._costs[tuple(map(slice, low, high))]) + low
 
     def part(self, chosen: Bools, size: Floats, shift: Floats) -> "Tiling":
         """The tiles that a mask of the whole box marks, which have one size."""

@@ -12,6 +12,8 @@ from vme_fenicsx.model.faces import Place, axis_of
 from vme_fenicsx.model.joints import Joint
 
 NO_CELL = -1
+# What messages call a domain that has a map.
+STRUCTURE = "a structure (several cells, grading, sheets or empty tiles)"
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class TileMap:
         """The number of the member at each of some indices, which may lie outside the box."""
         inside = (self.periodic | ((index >= 0) & (index < self.counts))).all(axis=-1)
         return np.where(inside, self.numbers[tuple((index % self.counts).T)].T, NO_CELL)
+
+    def own(self, number: int) -> Ints:
+        """The indices in `[domain]` of a member's tiles. Those of a sheet lie beyond it."""
+        return np.argwhere(self.numbers == number) - self.core
 
     def neighbours(self) -> Iterator[tuple[int, int, int, Ints]]:
         """Each two members and axis across which they meet, with the lower tiles' indices."""

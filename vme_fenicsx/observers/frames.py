@@ -29,11 +29,11 @@ _LABEL = ("i4", 1)
 
 
 def frame_arrays(
-    fields: Collection[str] | None, two_scales: bool, memory: bool
+    fields: Collection[str] | None, two_scales: bool, history: bool
 ) -> tuple[dict[str, int], dict[str, int]]:
     """The widths of the arrays on nodes and on elements, for some fields or the default ones."""
     if fields is None:
-        fields = [*_NODAL, *list(_ELEMENTAL)[: None if memory else 2]]
+        fields = [*_NODAL, *list(_ELEMENTAL)[: None if history else 2]]
     nodal = {n: w for n, w in _NODAL.items() if n in fields and (two_scales or "_" not in n)}
     return nodal, {name: width for name, width in _ELEMENTAL.items() if name in fields}
 
@@ -47,14 +47,14 @@ class Content:
         fields: The arrays of the fine frames, if not the default ones. With none there are none.
         real: The type of their numbers.
         chosen: The test, by index, of whether a tile is in the fine frames. By default all are.
-        memory: Whether any tile, asleep or not, may have a material with memory.
+        history: Whether any tile, asleep or not, may have a material with a history.
     """
 
     count: int
     fields: Collection[str] | None = None
     real: str = "f8"
     chosen: Callable[[Ints], Bools] | None = None
-    memory: bool = False
+    history: bool = False
 
 
 class Frames(Observer):
@@ -93,8 +93,8 @@ class Frames(Observer):
         self.fine_share = chosen / model.tiling.with_sleepers
         if not self.fine_share:
             raise InputError("output.frame_tiles: 'tiles' and 'where' choose no tile.")
-        memory = content.memory or any(part.slots for part in body.parts)
-        nodal, elemental = frame_arrays(content.fields, model.two_scales, memory)
+        history = content.history or any(part.slots for part in body.parts)
+        nodal, elemental = frame_arrays(content.fields, model.two_scales, history)
         self._label = "" if len(body.parts) == 1 else "cell" if body.map else "full"
         labels = dict.fromkeys(filter(None, ["tile", self._label]), _LABEL)
         self._widths = nodal | elemental

@@ -6,12 +6,17 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from vme_fenicsx.cell.coarse_space import CoarseSpace, default_patch, patch_on
+from vme_fenicsx.cell.coarse_space import CoarseSpace, default_patch, given_patch, patch_on
+from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.periodic import Lattice
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import Domain
 from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.method import MethodSettings
+from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.trace import Choice, Patch, Trace, axis_names, mismatched_axes, nodal_trace
+from vme_fenicsx.spaces.bandwidth import highest_excited
 from vme_fenicsx.spaces.trace_checks import BlochCheck, SurfaceCheck
 from vme_fenicsx.spaces.traces import independent_trace, tied_trace
 
@@ -23,6 +28,37 @@ _LARGE = 8000
 # Each side of a glued face must see this much of the norm of every function on it. A trace richer
 # than either mesh would let the tiles come apart, and the patch test would not notice.
 _LEAST_VISIBLE = 0.2
+
+
+def choose(domain: Domain, tiling: Tiling, problem: Problem, method: MethodSettings) -> Choice:
+    """The trace of a method whose tiles are all full."""
+    cell, kind, joined = domain.blocks[0].cell, domain.blocks[0].reference, tiling.joined
+    if len(domain.blocks) > 1:
+        return Choice(nodal_trace(cell), None, f"{len(domain.blocks)} cells, with every node")
+    glued = mismatched_axes(cell, joined)
+    if method.name == "dns":
+        if glued:
+            raise InputError(
+                f"The cell's faces across {axis_names(glued)} do not match, "
+                "so 'dns' cannot join the tiles. Use method.name = 'vme', which glues them, or "
+                "mesh the cell periodically."
+            )
+        return Choice(nodal_trace(cell), None, "every node is free")
+    patch = None if method.lacks("patch") else given_patch(method, cell)
+    if problem.preloaded:  # Only so is the run in the equilibrium of the resolved structure.
+        if glued:
+            raise InputError(
+                "initial.preload: the cell's faces do not match. Mesh it periodically."
+            )
+        patch = patch or default_patch(cell)
+        description = f"{patch}, enriched with every node between tiles for the preload"
+        return Choice(nodal_trace(cell), patch, description, 0.0)
+    if method.name == "coarse":
+        patch = glue_patches(cell, joined, patch)[0] if glued else patch or default_patch(cell)
+        trace = tied_trace(cell, cell.mass(kind), joined, patch, whole=True)
+        return Choice(trace, patch, f"{patch}, with no fine scale")
+    highest = highest_excited(problem.as_planned(), cell, kind, tiling)
+    return choose_trace(cell, kind, joined, highest, patch, method.implicit)
 
 
 def choose_trace(

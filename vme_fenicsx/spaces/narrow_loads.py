@@ -1,6 +1,7 @@
 """The tiles whose loads vary faster in space than a patch's polynomials can follow."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +13,7 @@ from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.expressions.symbolic import ONE
 from vme_fenicsx.model.problem import Problem
-from vme_fenicsx.model.trace import Patch
+from vme_fenicsx.model.trace import Choice, Patch, mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import together
 
 # A load is narrow where its best fit by the patch is off by more than this share of its peak.
@@ -21,7 +22,7 @@ _MISFIT = 0.02
 _MOST_TIMES, _MOST_VALUES = 128, 2e7
 
 
-def narrowly_loaded(body: Body, patch: Patch, problem: Problem, boundaries: Placed) -> Ints:
+def _narrowly_loaded(body: Body, patch: Patch, problem: Problem, boundaries: Placed) -> Ints:
     """The indices of all tiles with a narrow load, prescribed motion or initial field. Collective.
 
     Loads on the walls of pores do not count, because they act on the fine scale.
@@ -69,3 +70,27 @@ def _shapes(field: Field, points: Floats, times: Floats) -> Iterator[Floats]:
     sampled = field.at(points)
     for values in [sampled.profile] if sampled.separable else map(sampled, times):
         yield np.broadcast_to(values, len(points))
+
+
+def for_narrow_loads(
+    body: Body, choice: Choice, problem: Problem, boundaries: Placed, patch_is_given: bool
+) -> Choice:
+    """The same choice, or one with every node or a warning if a load is too narrow. Collective.
+
+    Only an implicit scheme needs this: with an explicit one the outer faces keep every node.
+    In three dimensions its dense matrices on every node would be too large, so it warns.
+    """
+    if not choice.trace.functions or choice.patch is None:
+        return choice
+    tiles = _narrowly_loaded(body, choice.patch, problem.as_planned(), boundaries)
+    if not len(tiles):
+        return choice
+    if body.dim < 3 and not patch_is_given and not mismatched_axes(body.cell, body.tiling.joined):
+        description = f"{choice.patch}, enriched with every node between tiles for a narrow load"
+        return Choice(nodal_trace(body.cell), choice.patch, description, 0.0)
+    warning = (
+        f"A load or an initial field on tile {min(tiles.tolist())} is narrower than the coarse "
+        f"mesh ({choice.patch}) can follow, so 'ei-ssm' may be far off there, most of all in "
+        "stress. Use an explicit scheme, or more method.coarse_elements."
+    )
+    return replace(choice, warnings=[*choice.warnings, warning])

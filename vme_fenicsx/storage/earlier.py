@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Resumed
 from vme_fenicsx.storage import checkpoint, files
 from vme_fenicsx.storage.result import Result
 
@@ -49,6 +50,13 @@ class Earlier:
         if not self.record:
             return 0.0
         return self.record["case"]["time"]["end"] if self.record["last"] else self.record["time"]
+
+    @property
+    def resumed(self) -> Resumed | None:
+        """What gives the run its space again, if it has a checkpoint."""
+        if not self.record:
+            return None
+        return Resumed(self.record["planned_end"], self.folder / files.CHECKPOINT_SPACE)
 
     def refuse(self, changes: list[str]) -> None:
         """Refuse to resume if there are any changes, which are given as clauses."""

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from vme_fenicsx.build.changes import dump
-from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import FileFailure, InputError
 from vme_fenicsx.storage import files, progress
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.summary import versions
+
+if TYPE_CHECKING:
+    from vme_fenicsx.case.schema import Case
 
 _OURS = (
     *("bands.csv", "bands.png", "modes.pvd", f"{files.FRAME_FOLDER}/modes_*vtu"),
@@ -43,8 +44,10 @@ def clear(folder: Path) -> None:
     files.prepare_folder(folder)
 
 
-def write_summary(folder: Path, case: Case, summary: dict[str, Any]) -> None:
+def write_summary(folder: Path, case: "Case", summary: dict[str, Any]) -> None:
     """Write a summary with the entries that all have. On one rank."""
+    from vme_fenicsx.discretise.origin import dump  # A prepared model runs without it.
+
     ending = {"format": files.FORMAT, "versions": versions(), "case": dump(case)}
     files.write_json(folder / files.SUMMARY, {"status": "done", **summary, **ending})
 

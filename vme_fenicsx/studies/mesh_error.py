@@ -5,16 +5,11 @@ import functools
 import numpy as np
 
 from vme_fenicsx.accuracy.cell_errors import CellErrors
-from vme_fenicsx.accuracy.estimate import (
-    Estimate,
-    mesh_remedy,
-    percent,
-    stiffness_warning,
-    too_large,
-)
+from vme_fenicsx.accuracy.estimate import mesh_remedy, percent, stiffness_warning, too_large
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.build.structure import Loaded
+from vme_fenicsx.discretise.structure import Loaded
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.parallel import on_root
 

@@ -9,7 +9,6 @@ from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.domain.state import DISSIPATED, Stage, State
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.periodic import impedance
 from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
@@ -26,7 +25,7 @@ def dashpot_coefficients(boundary: Boundary, facets: Facets) -> Floats:
     coefficients = np.zeros((*facets.nodes.shape, body.dim))
     areas, kinds = np.maximum(facets.areas, 0), body.kind_of_tile[facets.tiles]
     for kind in np.unique(kinds):
-        local = impedance(cell, body.kinds[kind], facets.side)[facets.facets[kinds == kind]]
+        local = body.impedance(body.kinds[kind], facets.side)[facets.facets[kinds == kind]]
         coefficients[kinds == kind] = areas[kinds == kind, :, None] * local[:, None]
     return coefficients
 

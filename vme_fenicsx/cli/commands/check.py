@@ -37,7 +37,7 @@ def command(
     ] = None,
 ) -> None:
     """Say what a case would do and cost, and what is wrong with it, and write no results."""
-    from vme_fenicsx.case.load import parse_setting
+    from vme_fenicsx.case.settings import parse_setting
     from vme_fenicsx.studies.check.report import check_command, check_sweep
     from vme_fenicsx.studies.sweep.plan import Plan, parse_vary
 

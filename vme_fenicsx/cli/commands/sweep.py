@@ -34,7 +34,7 @@ def command(
     wall_time: WallTime = None,
 ) -> None:
     """Run another command for every combination of some keys' values."""
-    from vme_fenicsx.case.load import parse_setting
+    from vme_fenicsx.case.settings import parse_setting
     from vme_fenicsx.studies.sweep.plan import parse_vary
 
     vme.sweep(

@@ -2,12 +2,12 @@
 
 from mpi4py import MPI
 
-from vme_fenicsx.build.body import build_body, build_tiling
-from vme_fenicsx.build.method import given_patch
-from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.reduced import reduced_trace
 from vme_fenicsx.case.schema import Case, DomainTable
-from vme_fenicsx.cell.coarse_space import default_patch
+from vme_fenicsx.cell.coarse_space import default_patch, given_patch
+from vme_fenicsx.discretise.domain import build_body, build_tiling
+from vme_fenicsx.discretise.problem import build_problem
+from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.model.trace import Trace, mismatched_axes
@@ -33,10 +33,10 @@ def overlay_trace(
         body = build_body(case, case.domain or DomainTable(tiles=[1] * cell.dim), comm)
         if mismatched_axes(cell, joined):
             raise InputError("bands.overlay: 'reduced' cannot join faces that do not match.")
-        return reduced_trace(case.method, body, problem, quiet), "the trained basis"
+        return reduced_trace(method_settings(case), body, problem, quiet), "the trained basis"
 
     def choose() -> tuple[Trace, str]:
-        patch, excited = given_patch(case.method, cell), 0.0
+        patch, excited = given_patch(method_settings(case), cell), 0.0
         if name == "coarse":
             if mismatched_axes(cell, joined):
                 patch = glue_patches(cell, joined, patch)[0]

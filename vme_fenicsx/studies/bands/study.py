@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from vme_fenicsx.accuracy.bands import estimate_bands
 from vme_fenicsx.arrays import AXES, Floats
-from vme_fenicsx.build.medium import INSTANTANEOUS, build_medium, build_supercell, repeated
 from vme_fenicsx.case.load import CaseSource
+from vme_fenicsx.discretise.medium import INSTANTANEOUS, build_medium, build_supercell, repeated
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.bloch import UNRESOLVED, Bloch, share_out
 from vme_fenicsx.lattice.medium import Medium

@@ -7,28 +7,31 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.adaptive import REDUCED_TILES, slow_when_reduced, why_not_reduce
-from vme_fenicsx.build.medium import join
 from vme_fenicsx.build.method import build_control, build_method
 from vme_fenicsx.build.reduced import check_reduced
-from vme_fenicsx.build.tile_map import Cells
-from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
+from vme_fenicsx.case.schema import Case, MethodTable
+from vme_fenicsx.discretise.crush import build_rig
+from vme_fenicsx.discretise.medium import join
+from vme_fenicsx.discretise.settings import method_settings
+from vme_fenicsx.discretise.tile_map import Cells
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import place, select
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import effective_stiffness
 from vme_fenicsx.model.materials import acoustic_tensor
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.settings import ContactSettings, TimeSettings
 from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.reduction import estimate
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.spaces.methods import choose
+from vme_fenicsx.spaces.choice import choose
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
 from vme_fenicsx.stepping.noh_bathe import NohBathe
 from vme_fenicsx.studies.check.sample import Sample, at_rest
-from vme_fenicsx.studies.crush.rig import build_rig
 
 # A step of EI-SSM costs about 40 of EE-SSM, and it needs a margin to pay.
 _IMPLICIT_GAIN = 50
@@ -60,23 +63,22 @@ def long_wave_speeds(body: Body) -> dict[int, Floats]:
     }
 
 
-def check_reducible(case: Case, sample: Sample, body: Body, problem: Problem) -> None:
+def check_reducible(sample: Sample, body: Body) -> None:
     """Refuse what a reduced cell cannot do, without training one. Collective."""
-    problem = problem if sample.share == 1 else at_rest(problem)
-    check_reduced(case.method, body, problem, place(body, problem))
+    problem = sample.model.problem if sample.share == 1 else at_rest(sample.model.problem)
+    check_reduced(sample.model.method, body, problem, place(body, problem))
 
 
-def _adaptive(case: Case, body: Body, trouble: str) -> tuple[str, str]:
+def _adaptive(model: Model, body: Body, trouble: str) -> tuple[str, str]:
     """The method and its reason, for a case in which some tiles cannot be reduced. Collective."""
-    if reason := why_not_reduce(case, body):
+    if reason := why_not_reduce(model, body):
         return "vme", f"tiles that {trouble} need every node, and {reason}"
     return "adaptive", f"it keeps every node only in tiles that {trouble}"
 
 
-def _beyond_reduced(
-    case: Case, sample: Sample, body: Body, problem: Problem
-) -> tuple[str, str] | None:
+def _beyond_reduced(sample: Sample, body: Body) -> tuple[str, str] | None:
     """Another method and its reason, if the loads are too much for a reduced cell."""
+    case, model, problem = sample.case, sample.model, sample.model.problem
     boundaries = [(b, f) for b in problem.boundaries for f in select(body, replace(b, where=None))]
 
     def estimates() -> tuple[float, float, float]:
@@ -90,20 +92,14 @@ def _beyond_reduced(
         return "vme", f"a small signal in the loads has waves only {tiles:.2g} tiles long"
     touches = case.contact.self is not False if case.contact else None
     if touches or (touches is None and _REFLECTION * strain > closing):
-        return _adaptive(case, body, "touch")
-    return _adaptive(case, body, "are strained far") if strain > _REDUCED_STRAIN else None
+        return _adaptive(model, body, "touch")
+    return _adaptive(model, body, "are strained far") if strain > _REDUCED_STRAIN else None
 
 
-def recommend(
-    case: Case,
-    time: TimeTable,
-    sample: Sample,
-    body: Body,
-    problem: Problem,
-    speeds: dict[int, Floats],
-) -> list[str]:
+def recommend(sample: Sample, body: Body, speeds: dict[int, Floats]) -> list[str]:
     """A line on the method, and one on the scheme. Collective."""
-    cell, tiling = body.cell, sample.outline.tiling
+    cell, tiling, model = body.cell, sample.outline.tiling, sample.model
+    problem = model.problem
     if len(body.parts) > 1:
         return ["method.name = 'vme' and time.scheme = 'ee-ssm': these join several cells"]
     tiles = tiling.total if tiling.mapped else tiling.counts.prod(dtype=float)
@@ -120,8 +116,8 @@ def recommend(
         method, why = "vme", "in one dimension it is exact, and cheap"
     elif tiles < REDUCED_TILES * max(body.comm.allgather(len(body.kinds))):
         method, why = "vme", "too few tiles are identical to repay training a reduced cell"
-    elif problem.rigid or body.slots:  # A reduced cell has neither contact nor memory.
-        method, why = _adaptive(case, body, "touch, yield or move violently")
+    elif problem.rigid or body.slots:  # A reduced cell has neither contact nor a history.
+        method, why = _adaptive(model, body, "touch, yield or move violently")
     elif wavelength < _REDUCED_WAVELENGTH:
         loads = "an impact" if highest == math.inf else f"waves only {wavelength:.2g} tiles long"
         method, why = "vme", f"a reduced cell would not resolve {loads}"
@@ -131,19 +127,19 @@ def recommend(
         waves = f"waves of {wavelength:.3g} tiles or more" if highest else "slow loads"
         method, why = "reduced", f"{tiles:,.0f} tiles pay for its training, and it holds {waves}"
         try:
-            check_reducible(case, sample, body, problem)
-            method, why = _beyond_reduced(case, sample, body, problem) or (method, why)
+            check_reducible(sample, body)
+            method, why = _beyond_reduced(sample, body) or (method, why)
         except InputError as error:
             method, why = "vme", str(error).removeprefix("method.name: ").partition(". Use")[0]
 
     scheme, reason = "ee-ssm", "'ee-cdm' costs about the same, but does not damp the mesh's noise"
-    gain = _implicit_gain(case, time, sample, body, problem, crossing)
+    gain = _implicit_gain(sample, body, crossing)
     if gain > _IMPLICIT_GAIN:
         if method != "vme":
             method, why = "vme", "it has an implicit scheme, which this cell needs"
         scheme = "ei-ssm"
         reason = f"its step is {gain:.0f} times the explicit one, and costs about 40 times as much"
-    elif gain or time.scheme == "ei-ssm":
+    elif gain or model.method.scheme == "ei-ssm":
         longer = f"only {gain:.2g}" if gain else f"under {_IMPLICIT_GAIN}"
         reason = f"a step of 'ei-ssm' costs about 40 times as much and is {longer} times as long"
     return [f"method.name = '{method}': {why}", f"time.scheme = '{scheme}': {reason}"]
@@ -160,9 +156,7 @@ def recommend_for_crush(case: Case, cells: Cells) -> list[str]:
     ]
 
 
-def _implicit_gain(
-    case: Case, time: TimeTable, sample: Sample, body: Body, problem: Problem, crossing: float
-) -> float:
+def _implicit_gain(sample: Sample, body: Body, crossing: float) -> float:
     """EI-SSM's step over EE-SSM's, at rest; 0 where it is plain that this cannot be large."""
     if any(not material.law.plain for material in body.reference) or body.slots or body.map:
         return 0.0
@@ -176,12 +170,20 @@ def _implicit_gain(
         crossing = min(crossing, np.linalg.norm(cell.lattice, axis=1).max() / speed) / 4
     if crossing < _IMPLICIT_GAIN * explicit:
         return 0.0
-    method = MethodTable(kernel=case.method.kernel)
-    implicit = TimeTable(end=time.end, scheme="ei-ssm")
+    model, keys = sample.model, MethodTable(kernel=sample.model.method.kernel)
+    method = replace(
+        method_settings(sample.case.model_copy(update={"method": keys})), scheme="ei-ssm"
+    )
     try:
-        choice = choose(sample.outline, problem, "vme", None, implicit=True)
-        few = sample.within(0).body()
-        built = build_method(method, implicit, few, Problem(time.end), [], True, choice)
+        implicit = replace(
+            model,
+            method=method,
+            choice=choose(model.domain, sample.outline.tiling, model.problem, method),
+            problem=Problem(model.problem.end),
+            time=TimeSettings(model.time.substep_ratio),
+            contact=ContactSettings(),
+        )
+        built = build_method(implicit, sample.within(0).body(), quiet=True)
     except InputError:
         return 0.0
-    return build_control(method, implicit, few, built).length(built.model.empty_state()) / explicit
+    return build_control(implicit, built).length(built.model.empty_state()) / explicit

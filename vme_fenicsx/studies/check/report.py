@@ -11,30 +11,28 @@ from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.accuracy.run import estimate_run
 from vme_fenicsx.build import limits
-from vme_fenicsx.build.body import build_body, tiling_warnings
-from vme_fenicsx.build.contact import Contact
-from vme_fenicsx.build.loads import side_name
-from vme_fenicsx.build.method import follows_phase, given_patch, ignored_keys
+from vme_fenicsx.build.body import body_of, level_body
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.plan import may_sleep
-from vme_fenicsx.build.preload import check_preload
-from vme_fenicsx.build.problem import build_problem
 from vme_fenicsx.build.reduced import training_cost
 from vme_fenicsx.build.scaling import build_scaling
-from vme_fenicsx.build.setup import Setup, assemble, assemble_preloaded, run_tables
+from vme_fenicsx.build.setup import Setup, assemble
 from vme_fenicsx.build.stirring import Stirring
-from vme_fenicsx.build.tile_map import build_cells
-from vme_fenicsx.case.schema import NO_END, Case, MethodTable, TimeTable
+from vme_fenicsx.case.schema import NO_END, Case
+from vme_fenicsx.discretise.case import resolve, with_space
+from vme_fenicsx.discretise.crush import build_rig
+from vme_fenicsx.discretise.preload import preload
+from vme_fenicsx.discretise.settings import unused_keys
+from vme_fenicsx.discretise.tile_map import build_cells
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import place, select
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
-from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.observers.probes import Histories, at_point
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
-from vme_fenicsx.spaces import methods
 from vme_fenicsx.stepping.control import estimated_steps
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.studies.check import text
@@ -46,7 +44,6 @@ from vme_fenicsx.studies.check.advice import (
 )
 from vme_fenicsx.studies.check.sample import Sample, at_rest, whole_domain
 from vme_fenicsx.studies.check.trial import trial
-from vme_fenicsx.studies.crush.rig import build_rig
 from vme_fenicsx.studies.sweep.cases import COMMANDS
 from vme_fenicsx.studies.sweep.plan import Plan as SweepPlan
 from vme_fenicsx.studies.transmission.plan import Plan
@@ -146,50 +143,45 @@ def _check(
     if crush:
         advice = recommend_for_crush(case, cell)
         case = build_rig(case, cell).case
-    domain, timing = run_tables(case)
-    end = timing.end
-    if max(domain.tiles) > 2**50:  # Too many even to number.
-        limits.check_memory(case, cell, comm)
-    if isinstance(cell, TileMap):  # No sample can stand for a structure.
-        body = build_body(case, domain, comm, cell)
-        sample = Sample(case, body, [np.arange(count) for count in body.tiling.counts])
+    model = resolve(case, comm, cell)
+    domain, problem, end = model.domain, model.problem, model.problem.end
+    if domain.grid.counts.max() > 2**50:  # Too many even to number.
+        limits.check_memory(domain, model.method, comm)
+
+    if domain.map:  # No sample can stand for a structure.
+        body = body_of(domain, model.method, comm)
+        sample = Sample(case, model, body, [np.arange(count) for count in body.tiling.counts])
     else:
-        sample = whole_domain(case, domain, cell, comm)
+        sample = whole_domain(case, model, comm)
         body = sample.body()
-        body.warnings += tiling_warnings(case, cell, sample.outline.tiling)
-    tiling = sample.outline.tiling
-    with together(comm):
-        problem = build_problem(case, end, tiling)
-    Contact.of(case, timing, problem, body.dim)
-    check_preload(case, body)
-    built = _untrained(case, timing, sample, body, problem)
-    if sample.share == 1:
-        setup = assemble_preloaded(built, body, problem)
-    else:
-        setup = _build_sample(built, sample, body, problem)
+    tiling, untrained = sample.outline.tiling, model.method.name == "reduced"
+    built = with_space(_with_every_node(sample, body) if untrained else model, comm)
+    if sample.share < 1:
+        built = _for_sample(built, sample, body)
+    elif problem.preloaded:
+        built = replace(built, preload=preload(case, built, comm))
+    setup = assemble(built, body)
     if picture:
         _draw(picture, body, problem, sample)
-    _check_probes(case, setup, sample)
+    _check_probes(setup, sample)
     driver = Driver(setup.model, setup.control, setup.model.initial_state())
     warnings = setup.warnings + setup.control.check(driver.state)
     step, steps = setup.control.length(driver.state), estimated_steps(setup.control, driver.state)
-    accuracy = estimate_run(
-        *(body, tiling, problem, setup.control.scheme, step, case.output.error_limit),
-        shorten=follows_phase(case, timing),
-    )
+    scheme, limit = setup.control.scheme, model.output.error_limit
+    accuracy = estimate_run(body, tiling, problem, scheme, step, limit, model.follows_phase)
     if accuracy.step:
         step, steps = accuracy.step, max(steps, math.ceil(end / accuracy.step))
     warnings += accuracy.warnings
     limiting = text.limiting_element(body, driver.state)
     seconds = steps * _time_a_step(driver) / sample.share
 
-    fine, awake = _fine_share(case, sample, body), 1.0
-    if may_sleep(case, cell):
-        everyone = build_body(case, domain, comm, cell, asleep=True)
+    fine, awake = _fine_share(sample, body), 1.0
+    if may_sleep(model):
+        everyone = level_body(domain, model.method, comm, np.zeros(domain.grid.counts, np.int8))
         awake = float(Stirring(everyone, problem).start.mean())
-    refusal, disk = None, limits.disk_needed(case, cell, steps, fine=fine, awake=awake)
+    refusal, disk = None, limits.disk_needed(model, steps, fine=fine, awake=awake)
     try:
-        limits.check_memory(case, cell, comm, awake)
+        limits.check_memory(domain, model.method, comm, awake)
         warnings += limits.check_steps(steps, end)
         on_root(comm, lambda: limits.check_disk(folder, disk))
     except InputError as error:
@@ -197,20 +189,20 @@ def _check(
     speeds = long_wave_speeds(body)
     lines = {
         **text.describe_body(sample, body, speeds),
-        **text.describe_method(case, built, setup, sample, ignored_keys(case, timing)),
+        **text.describe_method(setup, sample, unused_keys(case)),
         "step": [f"{step:.4g} at the start", *limiting],
         "accuracy": text.describe_accuracy(accuracy),
-        **text.describe_cost(case, built, body, steps, seconds, disk),
+        **text.describe_cost(model, body, steps, seconds, disk),
     }
-    lines["recommended"] = advice or recommend(case, timing, sample, body, problem, speeds)
+    lines["recommended"] = advice or recommend(sample, body, speeds)
     if awake < 1 or case.method.name == "adaptive":
         lines["time"].append(
             "The time and the memory are upper bounds: they count every node of every tile, "
             "as if none were asleep or reduced."
         )
-    if built is not case and case.method.name == "reduced":
+    if untrained:
         lines["training"] = [
-            training_cost(case.method, body, problem if sample.share == 1 else None)
+            training_cost(model.method, body, problem if sample.share == 1 else None)
         ]
     lines["picture"] = [f"in {picture}" if picture else "--picture FILE.png draws the case"]
     if sample.share < 1:
@@ -241,9 +233,9 @@ def _draw(path: Path, body: Body, problem: Problem, sample: Sample) -> None:
             raise InputError(f"--picture: {path} cannot be written: {error}") from None
 
 
-def _fine_share(case: Case, sample: Sample, body: Body) -> float:
+def _fine_share(sample: Sample, body: Body) -> float:
     """About the share of the tiles that the fine frames hold."""
-    if (chosen := frame_content(case, sample.outline).chosen) is None:
+    if (chosen := frame_content(sample.model, sample.outline).chosen) is None:
         return 1.0
     index = body.tiling.whole.index
     whole = np.column_stack([layers[i] for layers, i in zip(sample.layers, index.T, strict=True)])
@@ -251,39 +243,32 @@ def _fine_share(case: Case, sample: Sample, body: Body) -> float:
     return body.comm.allreduce(float(weights @ chosen(whole))) / body.comm.allreduce(weights.sum())
 
 
-def _untrained(case: Case, time: TimeTable, sample: Sample, body: Body, problem: Problem) -> Case:
-    """The case itself or, in place of a reduced cell, the same case with every node."""
-    if case.method.name != "reduced" or time.scheme == "ei-ssm":  # Refused before any training.
-        return case
-    check_reducible(case, sample, body, problem)
-    method = MethodTable(name="dns", kernel=case.method.kernel)
-    time = time.model_copy(update={"step": None})
-    return case.model_copy(update={"method": method, "time": time})
+def _with_every_node(sample: Sample, body: Body) -> Model:
+    """The model that is timed in place of a reduced one, which would need training."""
+    check_reducible(sample, body)
+    model = sample.model
+    method, time = replace(model.method, name="dns"), replace(model.time, step=None)
+    return replace(model, method=method, time=time)
 
 
-def _build_sample(case: Case, sample: Sample, body: Body, problem: Problem) -> Setup:
-    """As `assemble`, with the trace that the whole domain and its loads would get."""
-    assert case.time is not None
-    method, choice = case.method, None
-    for boundary in problem.boundaries:
+def _for_sample(model: Model, sample: Sample, body: Body) -> Model:
+    """A model at rest, with the trace and the mass that the whole domain and its loads get."""
+    for boundary in model.problem.boundaries:
         select(body, replace(boundary, where=None))
-    if method.name in ("vme", "coarse") and method.coupling != "published":
-        implicit = case.time.scheme == "ei-ssm" and method.name == "vme"
-        patch = given_patch(method, body.cell)
-        choice = methods.choose(sample.outline, problem, method.name, patch, implicit)
-    if method.mass_scaling == "auto":  # The sample has no loads to choose by.
+    method = model.method
+    if method.mass_scaling == "auto":
         bound = FrequencyBound.of_trace(sample.outline, nodal_trace(body.cell))
-        scaling = build_scaling("auto", sample.outline, problem, [bound])
-        method = method.model_copy(update={"mass_scaling": scaling.gain if scaling else 1.0})
-        case = case.model_copy(update={"method": method})
-    return assemble(case, body, at_rest(problem), choice=choice)
+        scaling = build_scaling(model, sample.outline, [bound])
+        method = replace(method, mass_scaling=scaling.gain if scaling else 1.0)
+    return replace(model, method=method, problem=at_rest(model.problem))
 
 
-def _check_probes(case: Case, setup: Setup, sample: Sample) -> None:
-    body, probes = setup.body, case.output.probes
-    sides = {name: side_name(p, body.dim) for name, p in probes.items() if isinstance(p, str)}
-    sample_points(case, sample.outline)
-    Histories(setup.model, body, sides, Path())
+def _check_probes(setup: Setup, sample: Sample) -> None:
+    probes = sample.model.output.probes
+    sample_points(sample.model, sample.outline)
+    Histories(
+        setup.model, setup.body, {n: p for n, p in probes.items() if isinstance(p, str)}, Path()
+    )
     for name, point in probes.items():
         if not isinstance(point, str):
             at_point(sample.outline, f"output.probes.{name}", point)

@@ -6,20 +6,16 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.build.body import build_tiling, foreign_regions, make_body
-from vme_fenicsx.build.cell import in_plane_stress
-from vme_fenicsx.build.elements import limited_method, smoothing_choice
+from vme_fenicsx.build.body import make_body
 from vme_fenicsx.build.limits import memory_needed
-from vme_fenicsx.build.medium import graded
-from vme_fenicsx.build.tile_materials import TileMaterials
-from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.case.schema import Case
+from vme_fenicsx.discretise.medium import graded
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.expressions.symbolic import ZERO
-from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Boundary, Problem
-from vme_fenicsx.parallel import together
 
 # The bytes for each rank's tiles. More than a processor's caches hold, so that timings carry over.
 BUDGET = 250e6
@@ -37,6 +33,7 @@ class Sample:
     """
 
     case: Case
+    model: Model
     outline: Body
     layers: list[Ints]
 
@@ -47,10 +44,9 @@ class Sample:
 
     def within(self, budget: float) -> "Sample":
         """A sample that takes about so many bytes on each rank, or else is as small as can be."""
-        tiling, domain = self.outline.tiling, self.case.domain
-        assert domain is not None
+        tiling, model = self.outline.tiling, self.model
         counts, least = tiling.counts.copy(), np.minimum(tiling.counts, 2)
-        tile = memory_needed(self.case, self.outline.cell, 0) / counts.prod(dtype=float)
+        tile = memory_needed(model.domain, model.method, 0) / counts.prod(dtype=float)
         tile = max(tile, _GRADED_TILE * graded(self.case))
         while tile * counts.prod(dtype=float) > budget * tiling.comm.size and any(counts > least):
             longest = counts.argmax()
@@ -74,7 +70,9 @@ class Sample:
 
         counts, periodic = tuple(map(len, self.layers)), tuple(tiling.periodic.tolist())
         part = Tiling(whole.comm, counts, tiling.lattice, tiling.origin, periodic)
-        return make_body(self.case, whole.cell, part, composition, whole.reference)
+        domain = self.model.domain
+        block = replace(domain.blocks[0], kinds=composition)
+        return make_body(domain, self.model.method, part, block)
 
     def weights(self, index: Ints) -> Floats:
         """How many of the domain's tiles each of some tiles of the sample stands for."""
@@ -82,25 +80,15 @@ class Sample:
         return np.prod([np.diff(at, append=end)[i] for at, end, i in ends], axis=0, dtype=float)
 
 
-def whole_domain(case: Case, domain: DomainTable, cell: UnitCell, comm: MPI.Intracomm) -> Sample:
+def whole_domain(case: Case, model: Model, comm: MPI.Intracomm) -> Sample:
     """The sample that `vme check` builds: every tile, if they fit the budget. Collective."""
-    tiling = build_tiling(domain.model_copy(update={"tiles": [1] * len(domain.tiles)}), cell, comm)
-    tiling.counts = np.array(domain.tiles)
+    domain, grid = model.domain, model.domain.grid
+    tiling = Tiling(comm, (1,) * domain.dim, grid.lattice, grid.origin, domain.periodic)
+    tiling.counts = grid.counts
     tiling.joined = tuple(((tiling.counts > 1) | tiling.periodic).tolist())
-    with together(comm):
-        materials = TileMaterials(
-            cell,
-            tiling,
-            case.materials,
-            case.tile_materials,
-            in_plane_stress(case.cell, cell),
-            smoothing_choice(case, limited_method(case)),
-            foreign_regions(case, cell),
-        )
-    outline = make_body(case, cell, tiling, materials, materials.reference)
+    outline = make_body(domain, model.method, tiling, domain.blocks[0])
     # The estimate of memory leaves out an implicit scheme's factors.
-    implicit = case.time is not None and case.time.scheme == "ei-ssm"
-    return Sample(case, outline, []).within(BUDGET / 4 if implicit else BUDGET)
+    return Sample(case, model, outline, []).within(BUDGET / 4 if model.method.implicit else BUDGET)
 
 
 def at_rest(problem: Problem) -> Problem:

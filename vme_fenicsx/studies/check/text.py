@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from vme_fenicsx.accuracy.estimate import Estimate
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.build import limits
 from vme_fenicsx.build.setup import Setup
-from vme_fenicsx.case.schema import Case
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.estimate import Estimate
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.studies.check.sample import Sample
 
@@ -116,14 +116,12 @@ def describe_body(sample: Sample, body: Body, speeds: dict[int, Floats]) -> Line
     }
 
 
-def describe_method(
-    case: Case, built: Case, setup: Setup, sample: Sample, ignored: list[str]
-) -> Lines:
-    """The method and its trace. `built` is the case that `setup` comes from."""
-    assert case.time is not None
-    method, choice = f"{case.method.name}, {case.time.scheme}", setup.method.choice
+def describe_method(setup: Setup, sample: Sample, ignored: list[str]) -> Lines:
+    """The method and its trace."""
+    settings, choice = sample.model.method, setup.method.choice
+    method = f"{settings.name}, {settings.scheme}"
     trace = [choice.description]
-    if built is case:
+    if settings.name != "reduced":
         dofs = setup.model.dofs / sample.share
         method += f", {dofs:,.0f} unknowns" if sample.share == 1 else f", about {dofs:.2g} unknowns"
         if choice.error:
@@ -162,23 +160,18 @@ def limiting_element(body: Body, state: State) -> list[str]:
     ]
 
 
-def describe_cost(
-    case: Case, built: Case, body: Body, steps: int, seconds: float, disk: float
-) -> Lines:
-    """The estimates. `built` is the case whose steps were counted and timed."""
-    assert case.time is not None
-    ranks, name = body.comm.size, built.method.name
-    unreduced = "" if built is case else f" with '{name}'; a reduced cell takes less"
+def describe_cost(model: Model, body: Body, steps: int, seconds: float, disk: float) -> Lines:
+    """The estimates. The steps of a reduced model were counted and timed with every node."""
+    ranks, method, end = body.comm.size, model.method, model.problem.end
+    unreduced = " with 'dns'; a reduced cell takes less" if method.name == "reduced" else ""
     timing = [f"about {duration(seconds)} of stepping on {ranks} rank(s){unreduced}"]
-    if case.time.scheme == "ei-ssm":
+    if method.scheme == "ei-ssm":
         timing.append("Large strains take more iterations than the first steps did.")
-    memory = limits.in_bytes(limits.memory_needed(case, body.map or body.cell, ranks))
+    memory = limits.in_bytes(limits.memory_needed(model.domain, method, ranks))
     available = limits.in_bytes(body.comm.bcast(limits.memory_available()))
     return {
-        "steps": [
-            f"about {steps:{',' if steps < 1e12 else '.2g'}} to t = {case.time.end:g}{unreduced}"
-        ],
+        "steps": [f"about {steps:{',' if steps < 1e12 else '.2g'}} to t = {end:g}{unreduced}"],
         "time": timing,
         "memory": [f"at least {memory}; this machine has {available}"],
-        "disk": [f"about {limits.in_bytes(disk)}, with output.frames = {case.output.frames}"],
+        "disk": [f"about {limits.in_bytes(disk)}, with output.frames = {model.output.frames}"],
     }

@@ -7,15 +7,16 @@ from scipy.fft import dct, idct
 from scipy.integrate import cumulative_trapezoid
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.model.crush import MOST_KINETIC
 
 _ROWS = 1000
 # ISO 13314 takes the plateau between these strains.
 _PLATEAU = (0.2, 0.4)
 # The efficiency must have fallen by this share from its peak before the peak counts as one.
 _PAST_PEAK, _WINDOW = 0.1, 0.02
-# A test is quasi-static below this kinetic energy over the work, and these differences of the
-# platens' forces: on average, and on the way to the peak.
-MOST_KINETIC, _MOST_IMBALANCE, _MOST_AT_PEAK = 0.05, 0.1, 0.25
+# A quasi-static test also has at most these differences of the platens' forces: on average, and on
+# the way to the peak.
+_MOST_IMBALANCE, _MOST_AT_PEAK = 0.1, 0.25
 # The modulus is the slope between these shares of the highest stress within the first strain.
 _ELASTIC_STRAIN, _ELASTIC_SHARES = 0.02, (0.2, 0.6)
 # SAE J211's design frequency, over the channel frequency class.

@@ -8,11 +8,11 @@ import numpy as np
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.model.crush import BASE, PLATEN, Rig
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage import files
 from vme_fenicsx.studies.crush import curve
-from vme_fenicsx.studies.crush.rig import BASE, PLATEN, Rig
 from vme_fenicsx.terms.contact.rigid import MOTION
 from vme_fenicsx.terms.contact.rigid_motion import U, V
 
@@ -22,9 +22,9 @@ class CrushCurve(Observer):
 
     name = "crush"
 
-    def __init__(self, rig: Rig, body: Body, folder: Path) -> None:
+    def __init__(self, rig: Rig, end: float, body: Body, folder: Path) -> None:
         self._rig, self._folder, self._comm = rig, folder, body.comm
-        self._normal = np.array(rig.normal)
+        self._normal, self._end = np.array(rig.normal), end
         self._mass = body.total_mass()
         self._figures: dict[str, Any] | None = None
         self._unfinished, self._time = False, 0.0
@@ -32,15 +32,14 @@ class CrushCurve(Observer):
     def ends(self, state: State) -> bool:
         """A free platen ends the test when it rebounds or reaches the strain."""
         rig = self._rig
-        if not rig.case.crush.mass:
+        if not rig.mass:
             return False
         u, v = state.history[MOTION][[U, V], -2] @ self._normal
-        return bool(v > 0 or -u >= rig.case.crush.strain * rig.height)
+        return bool(v > 0 or -u >= rig.strain * rig.height)
 
     def finish(self, state: State) -> None:
-        assert self._rig.case.time
-        late, self._time = state.t >= self._rig.case.time.end, state.t
-        self._unfinished = bool(late and self._rig.case.crush.mass and not self.ends(state))
+        late, self._time = state.t >= self._end, state.t
+        self._unfinished = bool(late and self._rig.mass and not self.ends(state))
         self._figures = on_root(self._comm, self._write) if state.t else None
 
     def _along(self, table: dict[str, Floats], prefix: str) -> Floats:
@@ -56,7 +55,7 @@ class CrushCurve(Observer):
         columns = {"t": t, "strain": moved / rig.height, "stress": raw + 0.0, "base_stress": base}
         inertia = curve.inertia(columns, energy)
         slope = curve.modulus(columns["strain"], (raw + base) / 2)
-        if channel_class := rig.case.crush.filter:
+        if channel_class := rig.filter:
             for name in ("stress", "base_stress"):
                 columns[name] = curve.filtered(t, columns[name], channel_class)
         columns |= {"displacement": moved, "force": columns["stress"] * rig.area}
@@ -65,13 +64,13 @@ class CrushCurve(Observer):
         figures = curve.figures(columns["strain"], columns["stress"], raw)
         figures |= {"modulus": slope if inertia["quasi_static"] else None}
         figures |= {"absorbed_energy": work, "specific_energy": work / self._mass}
-        if mass := rig.case.crush.mass:
+        if mass := rig.mass:
             speed = max(-float(self._along(probes, f"{PLATEN}.v")[-1]), 0.0)
             figures |= {
                 "peak_stress": figures["max_stress"],  # What a dropped mass feels counts whole.
                 "peak_acceleration": figures["max_stress"] * rig.area / mass,
                 "residual_speed": speed,
-                "bottomed_out": bool(speed and moved[-1] >= rig.case.crush.strain * rig.height),
+                "bottomed_out": bool(speed and moved[-1] >= rig.strain * rig.height),
             }
         return figures | inertia
 
@@ -79,7 +78,7 @@ class CrushCurve(Observer):
         return {"crush": self._figures} if self._figures else {}
 
     def warnings(self) -> list[str]:
-        table, figures, warnings = self._rig.case.crush, self._figures or {}, []
+        table, figures, warnings = self._rig, self._figures or {}, []
         if self._unfinished:
             warnings.append(
                 "The platen had neither rebounded nor reached crush.strain when the test ran out "

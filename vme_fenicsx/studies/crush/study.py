@@ -2,29 +2,31 @@
 
 import os
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
-from vme_fenicsx.build.tile_map import build_cells
-from vme_fenicsx.case.load import CaseSource, as_case
-from vme_fenicsx.case.schema import Case
+from vme_fenicsx.build.setup import Setup
 from vme_fenicsx.errors import FileFailure, SimulationError, VmeError, naming
 from vme_fenicsx.observers.progress import Progress
-from vme_fenicsx.parallel import abort_on_bug, on_root, together
+from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread
+from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.crush.observer import CrushCurve
-from vme_fenicsx.studies.crush.rig import build_rig
 from vme_fenicsx.studies.folder import draw_pictures
-from vme_fenicsx.studies.run.study import Launch, Prepared
+from vme_fenicsx.studies.run.source import open_source
+from vme_fenicsx.studies.run.study import Launch
+
+if TYPE_CHECKING:
+    from vme_fenicsx.case.load import CaseSource
 
 _SHOWN = ("_stress", "_strain", "_energy", "modulus", "_acceleration", "_speed")
 
 
 def crush(
-    case: CaseSource,
+    case: "CaseSource",
     out: str | os.PathLike[str],
     *,
     resume: bool = False,
@@ -40,21 +42,14 @@ def crush(
     that fails keeps all three up to that time.
     """
     launch = Launch(Path(out), resume, overwrite, wall_time, quiet, comm)
-    with abort_on_bug(comm), threadpool_limits(1), naming(case):
-        with together(comm):
-            loaded = as_case(case)
 
-        def prepare(case: Case) -> Prepared:
-            cell = build_cells(case, comm)
-            with together(comm):
-                rig = build_rig(case, cell)
-            chosen = {} if case.crush.mass else {"crush.rise": rig.case.crush.rise}
-            return Prepared(
-                rig.case, lambda body: [CrushCurve(rig, body, launch.folder)], cell, chosen
-            )
+    def curve(setup: Setup) -> list[Observer]:
+        assert setup.source.rig
+        return [CrushCurve(setup.source.rig, setup.source.problem.end, setup.body, launch.folder)]
 
+    with abort_on_bug(comm), one_thread(), naming(case):
         try:
-            result = launch(loaded, prepare)
+            result = launch(open_source(case, "crush", comm), curve)
         except FileFailure:
             raise
         except SimulationError:
@@ -69,6 +64,8 @@ def crush(
 
 
 def _draw(result: Result) -> None:
+    if not find_spec("matplotlib"):  # A prepared model runs without it.
+        return
     from vme_fenicsx.plotting.crush import crush_figure
     from vme_fenicsx.plotting.output import save_figure
 

@@ -6,15 +6,15 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES
-from vme_fenicsx.build.problem import build_problem
-from vme_fenicsx.build.structure import (
+from vme_fenicsx.case.load import CaseSource
+from vme_fenicsx.discretise.problem import build_problem
+from vme_fenicsx.discretise.structure import (
     build_structure,
     ignored_keys,
     preloaded,
     probe_matrix,
     refuse_moving_masses,
 )
-from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.errors import InputError, SimulationError
 from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.parallel import on_root, together

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.accuracy.estimate import estimate_stiffness
 from vme_fenicsx.arrays import AXES
-from vme_fenicsx.build.medium import build_medium
 from vme_fenicsx.case.load import CaseSource, as_case
+from vme_fenicsx.discretise.medium import build_medium
 from vme_fenicsx.lattice.medium import Medium, effective_stiffness
 from vme_fenicsx.model.materials import acoustic_tensor
 from vme_fenicsx.parallel import abort_on_bug, on_root

@@ -4,14 +4,14 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES
-from vme_fenicsx.build.structure import (
+from vme_fenicsx.case.load import CaseSource
+from vme_fenicsx.discretise.structure import (
     Loaded,
     build_structure,
     ignored_keys,
     preloaded,
     refuse_moving_masses,
 )
-from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.statics.vibrations import Vibrations

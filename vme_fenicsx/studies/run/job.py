@@ -1,27 +1,21 @@
 """One job of a run: its checks, its steps, and its summary."""
 
 import gc
+import json
 import math
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from vme_fenicsx.accuracy.run import estimate_run
 from vme_fenicsx.build import changes, limits
-from vme_fenicsx.build.hardening import table_digests
-from vme_fenicsx.build.method import can_have, follows_phase
 from vme_fenicsx.build.plan import Plan
-from vme_fenicsx.build.setup import run_tables
-from vme_fenicsx.build.tile_map import Cells
-from vme_fenicsx.case.schema import Case
-from vme_fenicsx.case.upgrade import Chosen, lacks, sets
 from vme_fenicsx.domain.levels import Levels
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
-from vme_fenicsx.model.problem import Resumed
+from vme_fenicsx.model.estimate import Estimate
+from vme_fenicsx.model.model import Model
 from vme_fenicsx.observers import waking
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import on_root
@@ -50,7 +44,7 @@ class Restart(Exception):
         chosen: Their values, by dotted key.
     """
 
-    def __init__(self, chosen: Chosen) -> None:
+    def __init__(self, chosen: dict[str, Any]) -> None:
         self.chosen = chosen
 
 
@@ -58,64 +52,46 @@ class Job:
     """Building one checks all that can be checked, and writes nothing.
 
     Args:
-        chosen: The defaults that have been fixed so far, which the case already has.
+        begun: When the set-up began, by `time.perf_counter`.
     """
 
     def __init__(
         self,
-        case: Case,
+        source: Model,
         folder: Path,
         earlier: Earlier | None,
         quiet: bool,
         comm: MPI.Intracomm,
-        more: MoreObservers | None = None,
-        cell: Cells | None = None,
-        chosen: Mapping[str, Any] = {},
+        more: MoreObservers | None,
+        begun: float,
     ) -> None:
-        begun = time.perf_counter()
-        self.case, self.folder, self.comm = case, folder, comm
-        record = earlier.record if earlier else None
-        if earlier and case.time:
+        self.source, self.folder, self.comm = source, folder, comm
+        origin, record = source.origin, earlier.record if earlier else None
+        if earlier:
             identity = earlier.identity
-            earlier.refuse(
-                changes.changed_keys(identity["case"], case, identity["ignored"], case.time)
-            )
-            earlier.check_end(case.time.end)
-        resumed = (
-            Resumed(record["planned_end"], folder / files.CHECKPOINT_SPACE) if record else None
-        )
+            earlier.refuse(changes.changed_keys(identity["case"], origin, identity["ignored"]))
+            earlier.check_end(source.problem.end)
+            cell = source.domain.blocks[0].cell
+            earlier.refuse(changes.changed_files(identity["digests"], origin.digests, cell))
         saved = record["observers"].get(waking.NAME, {}).get("levels") if record else None
-        self._plan, self._more = Plan(case, comm, quiet, cell, resumed, saved), more
+        self._plan, self._more = Plan(source, comm, quiet, saved), more
         self.setup = setup = self._plan.setup
         del self._plan.setup
         self.model = model = setup.model
         self._dropped = 0
         self.identity: dict[str, Any] = {
-            "ignored": setup.ignored,
-            "digests": changes.digests([p.cell for p in setup.body.parts], model.problem)
-            | table_digests(case),
-            "chosen": dict(chosen),
-            "case": changes.dump(case),
+            "ignored": list(origin.ignored),
+            "digests": origin.digests,
+            "chosen": json.loads(origin.chosen),
+            "case": json.loads(origin.case),
         }
-        if earlier:
-            earlier.refuse(
-                changes.changed_files(
-                    earlier.identity["digests"], self.identity["digests"], setup.body.cell
-                )
-            )
-        self.parts = Parts(setup, case, folder, more)
+
+        self.parts = Parts(setup, folder, more)
         self.driver = self.parts.driver
         self.progress = Progress(comm, model.problem.end, quiet)
-        self.warnings = (
-            lacks(chosen, case) + setup.warnings + setup.control.check(self.driver.state)
-        )
-        self.accuracy = estimate_run(
-            *(setup.body, setup.body.tiling, model.problem, setup.control.scheme),
-            setup.control.length(self.driver.state),
-            case.output.error_limit,
-            shorten=not record and follows_phase(case, run_tables(case)[1]),
-        )
-        if self.accuracy.step:
+        self.warnings = setup.warnings + setup.control.check(self.driver.state)
+        self.accuracy = source.estimate or self._estimate(shorten=not record)
+        if self.accuracy.step and not record:
             self._keep_step(self.accuracy.step)
         self.warnings += self.accuracy.warnings
         self.resumed_from: float | None = None
@@ -126,25 +102,33 @@ class Job:
             self.warnings += on_root(comm, self._extension_warnings)
             extended = model.problem.end > earlier.reached
             self.resumed_from = earlier.reached if extended else record["time"]
-        if not self.finished:
-            self._check_limits()
         self.setup_seconds = time.perf_counter() - begun
+
+    def _estimate(self, shorten: bool) -> Estimate:
+        """The discretisation error, which a prepared model brings with it."""
+        from vme_fenicsx.accuracy.run import estimate_run
+
+        body, control, source = self.setup.body, self.setup.control, self.source
+        step, limit = control.length(self.driver.state), source.output.error_limit
+        shorten = shorten and source.follows_phase
+        return estimate_run(body, body.tiling, source.problem, control.scheme, step, limit, shorten)
 
     def _keep_step(self, longest: float) -> None:
         """Limit the steps of this job, and of those that continue it."""
         self.identity["chosen"]["time.max_step"] = self.setup.control.longest = longest
         self.identity["case"]["time"]["max_step"] = longest
 
-    def _check_limits(self) -> None:
+    def check_limits(self) -> None:
+        """Refuse a run that would never end, or whose results cannot fit on the disk."""
+        if self.finished:
+            return
         state, end = self.driver.state, self.model.problem.end
         # Asking for a step's length at its start, as the driver will, changes nothing.
         steps = estimated_steps(self.setup.control, state) / (1 - state.t / end)
         self.warnings += limits.check_steps(steps, end)
-        body, fine = self.setup.body, self.parts.frames.fine_share
+        fine = self.parts.frames.fine_share
         awake = self.model.tiling.total / self.model.tiling.with_sleepers
-        needed = limits.disk_needed(
-            self.case, body.map or body.cell, steps, 1 - state.t / end, fine, awake
-        )
+        needed = limits.disk_needed(self.source, steps, 1 - state.t / end, fine, awake)
 
         def check_disk() -> None:
             replaced = files.stored(self.folder) if self.resumed_from is None else []
@@ -156,11 +140,7 @@ class Job:
         body, problem = self.setup.body, self.model.problem
         planned = problem.as_planned()
         # Only a trace that passed the Bloch check, and is not exact, depends on the loads.
-        if (
-            problem.end <= planned.end
-            or self.case.method.name != "vme"
-            or not self.setup.method.choice.error
-        ):
+        if problem.end <= planned.end or not self.setup.method.choice.error:
             return []
         before, now = (
             highest_excited(p, body.cell, body.reference, body.tiling) / (2 * math.pi)
@@ -199,7 +179,7 @@ class Job:
         """Start again if the run needs an imperfection or a viscosity that the case leaves open."""
         for observer in self.setup.method.reviewers:
             cause, keys = observer.missing(failed) or ("", {})
-            if keys and all(can_have(self.case, k) and not sets(self.case, k) for k in keys):
+            if keys and all(key in self.source.origin.open_keys for key in keys):
                 values = " and ".join(f"{key} = {value}" for key, value in keys.items())
                 self.progress.say(f"{cause}, so the run starts again with {values}")
                 raise Restart(self.identity["chosen"] | keys)
@@ -237,9 +217,7 @@ class Job:
             self._dropped = 0
         self.setup = self._plan(levels)
         self.setup.control.longest = longest
-        self.parts = Parts(
-            self.setup, self.case, self.folder, self._more, moving.unpack(self.setup, parcel)
-        )
+        self.parts = Parts(self.setup, self.folder, self._more, moving.unpack(self.setup, parcel))
         self.model, self.driver = self.setup.model, self.parts.driver
         self.parts.serial, self.parts.saved = serial, saved
         self.parts.take_up(snapshot)
@@ -259,7 +237,7 @@ class Job:
             tiles = f"{tiling.total:,}" if tiling.mapped else " x ".join(map(str, tiling.counts))
             awake = f" in the {tiling.total:,} that are awake" * tiling.sleeps
             say(f"{tiles} tiles, {self.model.dofs:,} unknowns{awake}, {self.comm.size} rank(s)")
-            say(f"{self.case.method.name}: {self.setup.method.choice.description}")
+            say(f"{self.source.method.name}: {self.setup.method.choice.description}")
             if self.resumed_from is not None:
                 say(f"resuming from t = {self.resumed_from:.6g}")
             for warning in self.warnings:

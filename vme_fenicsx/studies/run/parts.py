@@ -4,11 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from vme_fenicsx.build.loads import side_name
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.setup import Setup
-from vme_fenicsx.case.schema import Case
-from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.observers.contact import ContactReview
 from vme_fenicsx.observers.crossing import CrossingWatch, ReducedCrossingWatch
@@ -21,13 +18,13 @@ from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage import checkpoint, summary
 
-MoreObservers = Callable[[Body], list[Observer]]
+MoreObservers = Callable[[Setup], list[Observer]]
 
 
-def _crossing_watches(setup: Setup, case: Case) -> list[CrossingWatch]:
+def _crossing_watches(setup: Setup) -> list[CrossingWatch]:
     """The watch for the tiles that have no self-contact, if there are any."""
     model, method = setup.model, setup.method
-    allowed = bool(case.contact and case.contact.self is False)
+    allowed = setup.source.contact.may_cross
     if setup.body.dim == 1:
         return []
     if method.reduced and not (method.space and allowed):
@@ -51,36 +48,34 @@ class Parts:
     def __init__(
         self,
         setup: Setup,
-        case: Case,
         folder: Path,
         more: MoreObservers | None = None,
         state: State | None = None,
     ) -> None:
         self._folder, self._attachments = folder, setup.method.attachments
-        model, body, output = setup.model, setup.body, case.output
-        probes = {
-            name: side_name(place, body.dim) if isinstance(place, str) else place
-            for name, place in output.probes.items()
-        }
-        contact, histories = (
-            setup.method.contact,
-            Histories(model, body, probes, folder, output.row_interval),
-        )
-        crossing = _crossing_watches(setup, case)
+        model, body, output = setup.model, setup.body, setup.source.output
+        contact = setup.method.contact
+        histories = Histories(model, body, output.probes, folder, output.row_interval)
+        crossing = _crossing_watches(setup)
         touching = (
             [ContactReview(contact.surface, contact.term, model.problem)] if contact.surface else []
         )
-        self.frames = Frames(model, body, frame_content(case, body), folder, crossing)
+        self.frames = Frames(model, body, frame_content(setup.source, body), folder, crossing)
         self.ledger = Ledger(model, body, folder)
         # The ledger may stop the run, so it comes after those that must see every step.
         self.observers: list[Observer] = [
-            *(histories, self.frames, *setup.method.reviewers, *touching, self.ledger, *crossing)
+            histories,
+            self.frames,
+            *setup.method.reviewers,
+            *touching,
+            self.ledger,
+            *crossing,
         ]
         self.rotation = RotationWatch(body, model.problem.end, model.nodal)
         self.observers.append(self.rotation)
-        if points := sample_points(case, body):
+        if points := sample_points(setup.source, body):
             self.observers.insert(0, Samples(model, body, points, output.samples, folder))
-        self.observers += more(body) if more else []
+        self.observers += more(setup) if more else []
         self.observers += [setup.waking] if setup.waking else []
         self.driver = Driver(model, setup.control, state or model.initial_state())
         self.serial = 0

@@ -3,21 +3,15 @@
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
-from vme_fenicsx.build.tile_map import Cells
-from vme_fenicsx.case.load import CaseSource, as_case
-from vme_fenicsx.case.schema import Case
-from vme_fenicsx.case.upgrade import Chosen, upgraded, with_chosen
 from vme_fenicsx.errors import RunStopped, naming
-from vme_fenicsx.parallel import abort_on_bug, on_root, together
+from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread
 from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.storage import files, lock
 from vme_fenicsx.storage.earlier import Earlier
@@ -26,10 +20,14 @@ from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.folder import check_arguments
 from vme_fenicsx.studies.run.job import Job, Restart
 from vme_fenicsx.studies.run.parts import MoreObservers
+from vme_fenicsx.studies.run.source import Source, open_source
+
+if TYPE_CHECKING:
+    from vme_fenicsx.case.load import CaseSource
 
 
 def run(
-    case: CaseSource,
+    case: "CaseSource",
     out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,
@@ -58,26 +56,8 @@ def run(
         refuse_without_folder(resume, wall_time)
         return in_memory(comm, lambda folder: run(case, folder, quiet=quiet, comm=comm))
     launch = Launch(Path(out), resume, overwrite, wall_time, quiet, comm)
-    # Ranks fill the cores, not threads.
-    with abort_on_bug(comm), threadpool_limits(1), naming(case):
-        with together(comm):
-            loaded = as_case(case)
-        return launch(loaded)
-
-
-class Prepared(NamedTuple):
-    """The run that a study makes of a case.
-
-    Attributes:
-        more: Gives the study's own observers.
-        cell: The case's cell, if it has been built.
-        chosen: The defaults that the study has fixed, which a resumed run must keep.
-    """
-
-    case: Case
-    more: MoreObservers | None = None
-    cell: Cells | None = None
-    chosen: Mapping[str, Any] = {}
+    with abort_on_bug(comm), one_thread(), naming(case):
+        return launch(open_source(case, "run", comm))
 
 
 class Launch:
@@ -97,8 +77,8 @@ class Launch:
         self.folder, self._resume, self._overwrite = folder, resume, overwrite
         self._quiet, self._comm = quiet, comm
 
-    def __call__(self, case: Case, prepare: Callable[[Case], Prepared] = Prepared) -> Result:
-        """Run a case into the folder, as a study may have prepared it. Collective."""
+    def __call__(self, source: Source, more: MoreObservers | None = None) -> Result:
+        """Run a model into the folder, with any observers of a study's own. Collective."""
         folder, resume, comm = self.folder, self._resume, self._comm
         with ExitStack() as stack:
 
@@ -112,7 +92,7 @@ class Launch:
 
             claimed = on_root(comm, lambda: claim(create=False))
             earlier = on_root(comm, lambda: Earlier.find(folder)) if resume and claimed else None
-            clock = Clock(comm, case.output.checkpoint_seconds, self._deadline)
+            clock = Clock(comm, source.checkpoint_seconds, self._deadline)
 
             def note_stop() -> None:
                 if not claimed:
@@ -121,22 +101,17 @@ class Launch:
                 content = {"status": "stopped", "training": True, "format": files.FORMAT}
                 files.write_json(folder / files.SUMMARY, content | {"warnings": []})
 
-            chosen = Chosen()
+            chosen: dict[str, Any] = {}
             if earlier:
-                earlier = replace(earlier, identity=upgraded(earlier.identity))
+                earlier = replace(earlier, identity=source.upgraded(earlier.identity))
                 chosen = earlier.identity["chosen"]
             while True:
-                with together(comm):
-                    case = with_chosen(case, chosen)
-                run = prepare(case)
                 try:
                     with clock.running():
-                        job = Job(
-                            *(run.case, folder, earlier, self._quiet, comm),
-                            more=run.more,
-                            cell=run.cell,
-                            chosen={**chosen, **run.chosen},
-                        )
+                        begun, resumed = time.perf_counter(), earlier.resumed if earlier else None
+                        model = source.model(chosen, resumed)
+                        job = Job(model, folder, earlier, self._quiet, comm, more, begun)
+                        job.check_limits()
                 except RunStopped:  # The training keeps its own work, beside the reduced cells.
                     if not (earlier and earlier.record):
                         on_root(comm, note_stop)

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.build.setup import build
-from vme_fenicsx.build.structure import Loaded, resolved
 from vme_fenicsx.case.contact import ContactTable
 from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
+from vme_fenicsx.discretise.case import build
+from vme_fenicsx.discretise.structure import Loaded, resolved
 from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, PLASTIC, State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import together
@@ -41,7 +41,7 @@ class Record:
             body=whole if self._comm.size == 1 else None,
             cell=whole.map or whole.cell,
         )
-        self._parts = Parts(self.setup, plain, folder)
+        self._parts = Parts(self.setup, folder)
         self._observers = [observer for observer in self._parts.observers if observer.name in _KEPT]
         self._state = self._parts.driver.state
         self._external = self._released = 0.0

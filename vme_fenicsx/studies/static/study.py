@@ -8,7 +8,9 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build import limits
-from vme_fenicsx.build.structure import (
+from vme_fenicsx.case.load import CaseSource
+from vme_fenicsx.case.schema import NO_END, Case
+from vme_fenicsx.discretise.structure import (
     Loaded,
     build_structure,
     check_balance,
@@ -17,8 +19,6 @@ from vme_fenicsx.build.structure import (
     refuse_moving_masses,
     start_path,
 )
-from vme_fenicsx.case.load import CaseSource
-from vme_fenicsx.case.schema import NO_END, Case
 from vme_fenicsx.errors import FileFailure, InputError, SimulationError
 from vme_fenicsx.expressions.symbolic import Scalar, symbols
 from vme_fenicsx.model.inelastic import Plasticity
@@ -108,7 +108,7 @@ def _work(workspace: Workspace) -> None:
 class _Job:
     def __init__(self, workspace: Workspace, loaded: Loaded) -> None:
         self._workspace, self._loaded, self._end = workspace, loaded, loaded.loads.problem.end
-        case, self._begun = loaded.case, time.perf_counter()
+        self._begun = time.perf_counter()
         self._path = path = start_path(loaded)
         final = loaded.loads.at(self._end)
         check_balance(loaded, replace(path.state, t=self._end, load=final))
@@ -116,8 +116,7 @@ class _Job:
         self._lowest, setup = 1.0, self._record.setup
         workspace.known = describe_model(setup.model, setup.body, setup.method.choice)
         if not workspace.saved:
-            body = loaded.structure.body
-            needed = limits.disk_needed(case, body.map or body.cell, _FEWEST_INCREMENTS)
+            needed = limits.disk_needed(setup.source, _FEWEST_INCREMENTS)
             on_root(workspace.comm, lambda: limits.check_disk(workspace.folder, needed))
 
     def _stops(self) -> Floats:

@@ -8,8 +8,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from vme_fenicsx.case.load import key_parts, load_case, parse_setting
+from vme_fenicsx.case.load import load_case
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.case.settings import key_parts, parse_setting
 from vme_fenicsx.errors import InputError, suggestion
 
 MOST_CASES = 100_000

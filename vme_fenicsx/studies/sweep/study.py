@@ -7,8 +7,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from vme_fenicsx.build.reuse import reusing_cells
 from vme_fenicsx.case.upgrade import with_chosen
+from vme_fenicsx.discretise.reuse import reusing_cells
 from vme_fenicsx.errors import (
     FileFailure,
     InputError,

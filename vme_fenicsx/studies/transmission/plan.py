@@ -5,9 +5,9 @@ import time
 from mpi4py import MPI
 
 from vme_fenicsx.accuracy.bands import estimate_waves
-from vme_fenicsx.accuracy.estimate import Estimate
 from vme_fenicsx.case.schema import Case, MethodTable
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.parallel import together
 from vme_fenicsx.studies.transmission.record import Pulse
 from vme_fenicsx.studies.transmission.stack import Stack

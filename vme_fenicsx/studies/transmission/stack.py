@@ -7,12 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.build.body import build_body, make_body
-from vme_fenicsx.build.cell import build_cell, in_plane_stress
-from vme_fenicsx.build.elements import limited_method, smoothing_choice, without_locking
-from vme_fenicsx.build.medium import graded, join, tile_materials
-from vme_fenicsx.build.structure import resolved
-from vme_fenicsx.build.tile_map import Cells, build_cells, is_structure
+from vme_fenicsx.build.body import body_of
 from vme_fenicsx.case.cells import GRADED_KEYS
 from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.case.materials import MaterialTable
@@ -20,13 +15,20 @@ from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import MAIN, SheetTable
 from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.fine_space import unit_cell
+from vme_fenicsx.discretise.cell import build_cell, in_plane_stress
+from vme_fenicsx.discretise.domain import block_of, build_body, domain_of
+from vme_fenicsx.discretise.elements import smoothing_choice, without_locking
+from vme_fenicsx.discretise.medium import graded, join, tile_materials
+from vme_fenicsx.discretise.settings import method_settings
+from vme_fenicsx.discretise.structure import resolved
+from vme_fenicsx.discretise.tile_map import Cells, build_cells, is_structure
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import select
-from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.lattice.medium import effective_stiffness
 from vme_fenicsx.lattice.periodic import impedance
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import Grid
 from vme_fenicsx.model.faces import sides
 from vme_fenicsx.model.materials import Kind, Material, acoustic_tensor
 from vme_fenicsx.model.problem import Boundary
@@ -60,9 +62,7 @@ class Stack:
         self.case, self.comm, table = case, comm, case.transmission
         given = _usual_cell(case, comm)
         warnings = on_root(comm, lambda: check_tiling(given, [1] * given.dim, [True] * given.dim))
-        self.materials = tile_materials(
-            case, given, comm, smoothing_choice(case, limited_method(case))
-        )
+        self.materials = tile_materials(case, given, comm, smoothing_choice(case))
         self.axis, self.component = _directions(table.axis, table.wave, given.dim)
         kind, axis, dim = self.materials.reference, self.axis, given.dim
         with together(comm):
@@ -241,9 +241,11 @@ class Stack:
             used, chosen = np.unique(chosen, return_inverse=True)
             return [[*kinds, *lead][number] for number in used], chosen
 
-        tiling = Tiling(comm, tuple(counts), self.cell.lattice, np.zeros(dim), tuple(periodic))
         reference = lead[0] if empty else self.materials.reference
-        return make_body(case, self.cell, tiling, composition, reference), self._domain(counts)
+        block = block_of(case, self.cell, composition, reference)
+        grid = Grid(counts, self.cell.lattice, np.zeros(dim))
+        domain = domain_of(case, grid, tuple(periodic.tolist()), (block,))
+        return body_of(domain, method_settings(case), comm), self._domain(counts)
 
     def describe_leads(self) -> dict[str, Any]:
         """Their entry in the summary."""

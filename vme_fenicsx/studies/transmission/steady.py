@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.build.problem import build_problem
-from vme_fenicsx.build.structure import resolved
+from vme_fenicsx.discretise.problem import build_problem
+from vme_fenicsx.discretise.structure import resolved
 from vme_fenicsx.domain.facets import select
 from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.linalg.direct import Singular

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.build import limits
-from vme_fenicsx.build.setup import Setup, build
+from vme_fenicsx.build.setup import Setup
 from vme_fenicsx.case.schema import MethodTable, TimeTable
+from vme_fenicsx.discretise.case import build
 from vme_fenicsx.domain.facets import select
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root

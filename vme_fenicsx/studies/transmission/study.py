@@ -10,13 +10,13 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from vme_fenicsx.accuracy.estimate import Estimate
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.build.medium import graded
-from vme_fenicsx.build.tile_map import is_structure
 from vme_fenicsx.case.load import CaseSource, as_case
+from vme_fenicsx.discretise.medium import graded
+from vme_fenicsx.discretise.tile_map import is_structure
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError, naming
 from vme_fenicsx.lattice.bloch import UNRESOLVED
+from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
 from vme_fenicsx.storage import files, progress
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder

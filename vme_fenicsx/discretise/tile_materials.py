@@ -1,19 +1,22 @@
 """The materials of each tile, from `[materials]` and `[[tile_materials]]`."""
 
 import functools
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from vme_fenicsx.arrays import Ints
-from vme_fenicsx.build.elements import without_locking
-from vme_fenicsx.build.materials import Recipe, changed
-from vme_fenicsx.build.tile_choice import Chosen, Grid
+from vme_fenicsx.arrays import Bools, Ints
 from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
+from vme_fenicsx.discretise.elements import without_locking
+from vme_fenicsx.discretise.materials import Recipe, changed
+from vme_fenicsx.discretise.tile_choice import selection
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.expressions.symbolic import symbols
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import Grid, KindTable, TileSelection
 from vme_fenicsx.model.materials import Kind
 
 
@@ -21,7 +24,7 @@ from vme_fenicsx.model.materials import Kind
 class _Change:
     region: int
     recipe: Recipe
-    covers: Chosen
+    covers: TileSelection
 
 
 class TileMaterials:
@@ -47,7 +50,7 @@ class TileMaterials:
     ) -> None:
         self._meshed = functools.cache(lambda material: without_locking(material, cell, smooth))
         grid = Grid(grid.counts, grid.lattice, grid.origin)
-        self._variables = grid.variables
+        self._grid, self._variables = grid, grid.variables
         if plane_stress and cell.dim != 2:
             raise InputError(
                 f"cell.plane: plane stress needs a cell of 2 dimensions, not {cell.dim}."
@@ -69,7 +72,7 @@ class TileMaterials:
         self._changes = []
         for number, change in enumerate(changes):
             key = f"tile_materials[{number}]"
-            covers = Chosen(key, change, grid)
+            covers = selection(key, change, grid)
             for name in (name for name in change.region or cell.labels if name not in foreign):
                 region = cell.region_named(f"{key}.region", name)
                 recipe = Recipe(key, changed(bases[region], change), cell.dim, plane_stress)
@@ -79,7 +82,7 @@ class TileMaterials:
 
     def __call__(self, index: Ints) -> tuple[list[Kind], Ints]:
         """The distinct kinds of some tiles, and the number of each tile's kind."""
-        if len(index) and not self._changes and all(recipe.uniform for recipe in self._recipes):
+        if len(index) and not self._changes and not any(r.variables for r in self._recipes):
             return [self.reference], np.zeros(len(index), dtype=int)
         table = np.empty((len(index), len(self._recipes)), dtype=object)
         for region, recipe in enumerate(self._recipes):
@@ -93,3 +96,35 @@ class TileMaterials:
         kinds: dict[Kind, int] = {}
         numbers = [kinds.setdefault(tuple(row), len(kinds)) for row in table]
         return [tuple(map(self._meshed, kind)) for kind in kinds], np.array(numbers, dtype=int)
+
+    def _varying_axes(self) -> Bools:
+        """Whether the materials may change along each axis of the grid."""
+        grid, covers = self._grid, [change.covers for change in self._changes]
+        recipes = (*self._recipes, *(change.recipe for change in self._changes))
+        names = set().union(*(r.variables for r in recipes), *(symbols(c.where) for c in covers))
+        varies = np.zeros(len(grid.counts), dtype=bool)
+        for axis, (coordinate, index) in enumerate(zip("xyz"[: len(varies)], "ijk", strict=False)):
+            varies[axis] |= index in names
+            if coordinate in names:
+                varies |= grid.lattice[:, axis] != 0
+        for cover in covers:
+            varies |= cover.high - cover.low < grid.counts - 1
+        return varies
+
+    def tabulated(
+        self, present: Ints | None, most: float = math.inf
+    ) -> "KindTable | TileMaterials":
+        """The same as data, unless that takes more than `most` entries.
+
+        Args:
+            present: The indices of the tiles that matter, if not all do.
+        """
+        shape = np.where(self._varying_axes(), self._grid.counts, 1)
+        if (entries := shape.prod(dtype=float)) > most:
+            return self
+        numbers = np.zeros(shape, dtype=int)
+        wanted = np.full(shape, present is None or entries == 1)
+        if present is not None and entries > 1:
+            wanted[tuple(np.clip(present, 0, shape - 1).T)] = True
+        kinds, numbers[wanted] = self(np.argwhere(wanted))
+        return KindTable(tuple(kinds), numbers)

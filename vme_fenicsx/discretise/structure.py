@@ -8,13 +8,13 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.build.body import build_body
-from vme_fenicsx.build.elements import material_warnings
 from vme_fenicsx.build.limits import in_bytes, memory_available
-from vme_fenicsx.build.loads import side_name
-from vme_fenicsx.build.problem import build_problem
-from vme_fenicsx.build.tile_map import Cells, build_cells, counted
+from vme_fenicsx.build.material_checks import material_warnings
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
+from vme_fenicsx.discretise.domain import build_body
+from vme_fenicsx.discretise.loads import side_name
+from vme_fenicsx.discretise.problem import build_problem
+from vme_fenicsx.discretise.tile_map import Cells, build_cells, counted
 from vme_fenicsx.domain.crossings import first_crossing
 from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
 from vme_fenicsx.linalg.direct import Singular

@@ -8,18 +8,18 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.build.cell import build_cell, build_mesh
-from vme_fenicsx.build.memory import TILE_VARIABLES
-from vme_fenicsx.build.tile_choice import Chosen, Grid
 from vme_fenicsx.case.cells import GRADED_KEYS, CellTable
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import EMPTY, MAIN, SheetTable
 from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.sheet import facet_size, sheet_mesh
+from vme_fenicsx.discretise.cell import build_cell, build_mesh
+from vme_fenicsx.discretise.tile_choice import selection
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import evaluate
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.domain import TILE_VARIABLES, Grid
 from vme_fenicsx.model.faces import TOLERANCE, axis_of, sides
 from vme_fenicsx.model.mesh import CellMesh
 from vme_fenicsx.model.tile_map import NO_CELL, Member, TileMap
@@ -137,7 +137,7 @@ def _named_cells(case: Case, names: list[str], grid: Grid, index: Ints) -> Ints:
         if table.cell not in numbers:
             hint = suggestion(table.cell, numbers)
             raise InputError(f"{key}.cell: there is no table [cells.{table.cell}]. {hint}")
-        if not (chosen := Chosen(key, table, grid)(index)).any():
+        if not (chosen := selection(key, table, grid)(index)).any():
             raise InputError(f"{key}: 'tiles' and 'where' choose no tile.")
         named[chosen] = numbers[table.cell]
     if (named == NO_CELL).all():

@@ -1,28 +1,26 @@
 """The run that a crush test is: a case with two platens, and the time that they need."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from vme_fenicsx.arrays import AXES
-from vme_fenicsx.build.body import foreign_regions
-from vme_fenicsx.build.contact import without_contact
-from vme_fenicsx.build.scaling import without_scaling
-from vme_fenicsx.build.tile_map import Cells, build_grid, counted
-from vme_fenicsx.build.tile_materials import TileMaterials
 from vme_fenicsx.case.contact import RigidTable
 from vme_fenicsx.case.schema import Case, TimeTable
+from vme_fenicsx.discretise.domain import foreign_regions
+from vme_fenicsx.discretise.settings import method_settings
+from vme_fenicsx.discretise.tile_map import Cells, build_grid, counted
+from vme_fenicsx.discretise.tile_materials import TileMaterials
 from vme_fenicsx.domain.imperfection import USUAL_AMPLITUDE
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.crush import BASE, MOST_KINETIC, PLATEN, Rig
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import yield_stress
 from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.model.trace import mismatched_axes
-from vme_fenicsx.studies.crush.curve import MOST_KINETIC
 
-PLATEN, BASE = "platen", "base"
 _FRAMES = 14
 # The least height that a test may ask for, over that of the solid with no voids: with sides that
 # can bulge, and with none.
@@ -33,19 +31,11 @@ _PATIENCE = 3
 _RISE = 0.15
 
 
-@dataclass(frozen=True)
-class Rig:
-    """A crush test as a run.
-
-    Attributes:
-        normal: The unit vector from the base to the moving platen.
-        height, area: Of the undeformed specimen, voids included.
-    """
+class Rigged(NamedTuple):
+    """A crush test as the case of a run, and its rig."""
 
     case: Case
-    normal: tuple[float, ...]
-    height: float
-    area: float
+    rig: Rig
 
 
 def _fastest_quasi_static(case: Case, cell: UnitCell, solid: float) -> float:
@@ -80,7 +70,7 @@ def _duration(stroke: float, rise: float) -> float:
     )
 
 
-def build_rig(case: Case, cells: Cells) -> Rig:
+def build_rig(case: Case, cells: Cells) -> Rigged:
     """Add the platens and the defaults of a crush test to a case."""
     cell = cells.cells[0] if isinstance(cells, TileMap) else cells
     table, domain, dim = case.crush, case.domain, cell.dim
@@ -132,7 +122,8 @@ def build_rig(case: Case, cells: Cells) -> Rig:
     platens = map(RigidTable.model_validate, (platen, {"name": BASE, "on": f"{name}min"}))
     end = _PATIENCE * stroke if table.mass else _duration(stroke, rise or 0.0)
     time = (case.time or TimeTable(end=end)).model_copy(update={"end": end})
-    if setting := without_contact(case, time):
+    settings = method_settings(case)
+    if setting := settings.lacks("contact"):
         raise InputError(
             f"A crush test needs contact, and {setting} has none. Remove that key from the case."
         )
@@ -152,12 +143,10 @@ def build_rig(case: Case, cells: Cells) -> Rig:
     method = case.method
     if method.model_fields_set <= {"mass_scaling"} and not mismatched_axes(cell, joined):
         method = method.model_copy(update={"name": "dns"})
-    if not method.given("mass_scaling") and not without_scaling(method, time):
+    if not method.given("mass_scaling") and not settings.lacks("mass scaling"):
         method = method.model_copy(update={"mass_scaling": "auto"})
     changes["method"] = method
-    return Rig(
-        case.model_copy(update=changes),
-        tuple(normal.tolist()),
-        height,
-        volume / height,
+    rig = Rig(
+        tuple(normal.tolist()), height, volume / height, table.strain, table.mass, table.filter
     )
+    return Rigged(case.model_copy(update=changes), rig)

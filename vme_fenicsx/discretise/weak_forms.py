@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from vme_fenicsx.build.cell import build_cell
-from vme_fenicsx.build.medium import tile_materials
-from vme_fenicsx.build.method import given_patch
 from vme_fenicsx.case.load import CaseSource, as_case
-from vme_fenicsx.cell.coarse_space import coarse_space, default_patch
+from vme_fenicsx.cell.coarse_space import coarse_space, default_patch, given_patch
+from vme_fenicsx.discretise.cell import build_cell
+from vme_fenicsx.discretise.medium import tile_materials
+from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.model.materials import Viscosity
 from vme_fenicsx.models.separated.weak_forms import WeakForms
 
@@ -22,7 +22,7 @@ def weak_forms(case: CaseSource) -> WeakForms:
     case = as_case(case)
     cell = build_cell(case.cell, MPI.COMM_SELF, case.materials)
     kind = tile_materials(case, cell, MPI.COMM_SELF, smooth=False).reference
-    patch = given_patch(case.method, cell) or default_patch(cell)
+    patch = given_patch(method_settings(case), cell) or default_patch(cell)
     scalar = patch.interpolation[np.argsort(cell.dofs)]
     interpolation = sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
     table = case.viscosity

@@ -7,13 +7,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES
-from vme_fenicsx.build.reuse import reused
-from vme_fenicsx.build.shapes import build_shape
 from vme_fenicsx.case.cells import STEP_SUFFIXES, VOXEL_SUFFIXES, CellTable
 from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.cell.fragments import with_hinges_noted, without_fragments
 from vme_fenicsx.cell.read import explained, parsing, read_mesh, read_solids
 from vme_fenicsx.cell.readers.voxels import read_voxels
+from vme_fenicsx.discretise.reuse import reused
+from vme_fenicsx.discretise.shapes import build_shape
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.mesh import CellMesh

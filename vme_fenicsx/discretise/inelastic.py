@@ -1,27 +1,24 @@
 """A material's plasticity or relaxation, from its table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from vme_fenicsx.arrays import AXES
-from vme_fenicsx.build.hardening import Hardening
+from vme_fenicsx.build.material_checks import CHECKED_STRAINS
 from vme_fenicsx.case.materials import HardeningFile, MaterialTable
+from vme_fenicsx.discretise.hardening import Hardening
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, substitute, symbol, symbols
-from vme_fenicsx.model.inelastic import HardeningTable, Plasticity, Relaxation
+from vme_fenicsx.model.domain import TILE_VARIABLES
+from vme_fenicsx.model.inelastic import Plasticity, Relaxation
 from vme_fenicsx.model.materials import Material, yield_stress
 from vme_fenicsx.physics.laws import varied
 from vme_fenicsx.physics.splits import rescaled
 
-TILE_VARIABLES = (*AXES, *"ijk")
-# The plastic strains at which a formula is checked.
-_STRAINS = np.r_[0, np.geomspace(1e-5, 2, 200)]
-
 
 def history_width(table: MaterialTable, dim: int) -> int:
-    """The numbers that a point of a material remembers, as far as its table alone tells."""
+    """The numbers that a point of a material stores, as far as its table alone tells."""
     if table.model == "j2":
         return Plasticity.size(dim)
     if not table.prony:
@@ -29,8 +26,8 @@ def history_width(table: MaterialTable, dim: int) -> int:
     return Relaxation(len(table.prony), any(term.k != 0 for term in table.prony)).size(dim)
 
 
-class MemoryRecipe:
-    """The memory of a material, whose constants may depend on the tile.
+class InelasticRecipe:
+    """The plasticity or relaxation of a material, whose constants may depend on the tile.
 
     Attributes:
         formulas: For those constants, each with its key.
@@ -75,7 +72,7 @@ class MemoryRecipe:
         return Plasticity(substitute([formula], constants)[0], len(inputs))
 
     def added(self, elastic: Material, values: Sequence[float]) -> Material:
-        """An elastic material with this memory, for the values of the formulas."""
+        """An elastic material made inelastic, for the values of the formulas."""
         if self._hardening:
             mu, lam = elastic.constants
             self._hardening.check(mu * (3 * lam + 2 * mu) / (lam + mu))
@@ -87,12 +84,12 @@ class MemoryRecipe:
         return self._relaxing(elastic, values) if values else elastic
 
     def _check_yield(self, material: Material) -> None:
-        stresses = yield_stress(material, _STRAINS, 0 * _STRAINS)
+        stresses = yield_stress(material, CHECKED_STRAINS, 0 * CHECKED_STRAINS)
         if not np.isfinite(stresses).all():
             raise InputError(
                 f"{self._key}.yield_stress: the formula is not finite at ep = "
-                f"{_STRAINS[~np.isfinite(stresses)][0]:.3g} and rate = 0. Write the logarithm of a "
-                "rate as log(max(rate / reference, 1))."
+                f"{CHECKED_STRAINS[~np.isfinite(stresses)][0]:.3g} and rate = 0. Write the "
+                "logarithm of a rate as log(max(rate / reference, 1))."
             )
         if stresses[0] <= 0:
             raise InputError(
@@ -126,17 +123,3 @@ class MemoryRecipe:
             raise InputError(f"{key}: relaxation needs an isotropic energy.")
         law = varied(law, memory=Relaxation(len(tau), bool(k.any())))
         return Material(law, (*constants, mu, K, *values), elastic.density)
-
-
-def softens(materials: Iterable[Material]) -> bool:
-    """Whether the yield stress of any material falls as its plastic strain grows."""
-
-    def falls(material: Material) -> bool:
-        if not isinstance(memory := material.law.memory, Plasticity):
-            return False
-        table = memory.hardening
-        strains = np.array(table.strains) if isinstance(table, HardeningTable) else _STRAINS
-        stresses = yield_stress(material, strains, 0 * strains)
-        return bool((np.diff(stresses) < -1e-12 * stresses[0]).any())
-
-    return any(map(falls, set(materials)))

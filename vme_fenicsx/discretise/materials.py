@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.build.constants import CONSTANTS, RUBBERS, check_names, elastic_constants
-from vme_fenicsx.build.memory import TILE_VARIABLES, MemoryRecipe
 from vme_fenicsx.case.materials import MaterialTable
+from vme_fenicsx.discretise.constants import CONSTANTS, RUBBERS, check_names, elastic_constants
+from vme_fenicsx.discretise.inelastic import InelasticRecipe
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, evaluate, symbols
 from vme_fenicsx.expressions.translate import UFL
+from vme_fenicsx.model.domain import TILE_VARIABLES
 from vme_fenicsx.model.materials import Material
 from vme_fenicsx.physics.energies import BUILT_IN, invariants
 from vme_fenicsx.physics.laws import elastic_law
@@ -65,7 +66,7 @@ class Recipe:
             hint = suggestion(str(table.model), [*BUILT_IN, "formula"])
             raise InputError(f"{key}.model: unknown model '{table.model}'. {hint}")
         self._law = functools.partial(elastic_law, function, dim=dim, plane_stress=plane_stress)
-        self._memory = MemoryRecipe(key, table)
+        self._inelastic = InelasticRecipe(key, table)
         formulas = []
         for name, value in given.items():
             if isinstance(value, list) and table.model != "ogden":
@@ -74,8 +75,8 @@ class Recipe:
         self._count = len(formulas)
         formulas.append(("density", table.density))
         parsed = [(name, parse_key(f"{key}.{name}", f, TILE_VARIABLES)) for name, f in formulas]
-        self._names, self._formulas = zip(*parsed, *self._memory.formulas, strict=True)
-        self.uniform = not any(map(symbols, self._formulas))
+        self._names, self._formulas = zip(*parsed, *self._inelastic.formulas, strict=True)
+        self.variables = set().union(*map(symbols, self._formulas))
         self._made: dict[tuple[float, ...], Material] = {}
 
     def _user_energy(self, table: MaterialTable, names: tuple[str, ...]) -> Callable[..., Any]:
@@ -106,7 +107,7 @@ class Recipe:
             material.check()
         except InputError as error:
             raise InputError(f"{self.key}: {error}.") from None
-        return self._memory.added(material, others)
+        return self._inelastic.added(material, others)
 
     def at(self, variables: Mapping[str, Floats]) -> list[Material]:
         """The material in each of some tiles."""
@@ -130,10 +131,12 @@ def changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
     """
     given = {key: getattr(change, key) for key in change.given(*MaterialTable.model_fields)}
     model = given.get("model", base.model)
-    memory: dict[str, Any] = dict.fromkeys(["yield_stress", "prony", "moduli"])
-    memory |= {k: getattr(base, k) for k in memory if (k == "yield_stress") == (model == "j2")}
-    memory["strict"] = base.strict
-    given = memory | given
+    inelastic: dict[str, Any] = dict.fromkeys(["yield_stress", "prony", "moduli"])
+    inelastic |= {
+        k: getattr(base, k) for k in inelastic if (k == "yield_stress") == (model == "j2")
+    }
+    inelastic["strict"] = base.strict
+    given = inelastic | given
     same = _family(model) == _family(base.model)
     if same and set(change.given(*CONSTANTS)) <= set(base.given(*CONSTANTS)):
         if base.constants and change.constants:

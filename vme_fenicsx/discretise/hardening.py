@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.case.materials import HardeningFile
+from vme_fenicsx.case.materials import HardeningFile, MaterialTable
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.table_file import Curve, Quantity, read_table
@@ -53,17 +53,21 @@ def _read(given: HardeningFile) -> Curve:
     return read_table(given.file, given.column, given.over, _STRAIN, _STRESS)
 
 
+def material_tables(case: Case) -> dict[str, MaterialTable]:
+    """Those of `[materials]` and `[[tile_materials]]`, by key."""
+    tables = {f"materials.{name}": table for name, table in case.materials.items()}
+    return tables | {f"tile_materials[{i}]": table for i, table in enumerate(case.tile_materials)}
+
+
 def table_digests(case: Case) -> dict[str, str]:
     """A fingerprint of each hardening file, as read, by key."""
 
     def digest(curve: Curve) -> str:
         return hashlib.sha256(np.column_stack([curve.times, curve.values]).data).hexdigest()[:16]
 
-    tables = {f"materials.{name}": table for name, table in case.materials.items()}
-    tables |= {f"tile_materials[{i}]": table for i, table in enumerate(case.tile_materials)}
     return {
         f"{key}.yield_stress.file": digest(_read(given))
-        for key, table in tables.items()
+        for key, table in material_tables(case).items()
         if isinstance(given := table.yield_stress, HardeningFile)
     }
 

@@ -1,8 +1,8 @@
 """All that a case asks of a body."""
 
-from vme_fenicsx.build.loads import boundaries, components
-from vme_fenicsx.build.rigid import rigid_bodies
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.discretise.loads import boundaries, components
+from vme_fenicsx.discretise.rigid import rigid_bodies
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.model.problem import Problem
 
