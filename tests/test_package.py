@@ -19,7 +19,7 @@ LAYERS = [
     "__main__", "cli", "studies", "plotting", "discretise", "build", "case", "observers", "storage",
     "reduction", "accuracy", "statics", "stepping", "models", "terms", "spaces", "domain",
     "lattice", "kernels", "cell", "physics", "model", "expressions", "linalg", "text", "parallel",
-    "cache", "errors", "arrays", "launcher",
+    "cache", "disk", "errors", "arrays", "launcher",
 ]  # fmt: skip
 
 

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from vme_fenicsx.disk import take_lock
 from vme_fenicsx.errors import InputError
 
 
@@ -36,17 +37,9 @@ def cache_folder(name: str) -> Path:
 
 @contextmanager
 def locked(path: Path) -> Iterator[bool]:
-    """Hold a lock that the system releases if the process is killed.
-
-    Yields:
-        Whether it is held. Some network file systems have no locks.
-    """
+    """Wait for a lock and hold it. Yields False if the file system has no locks."""
     with open(path, "a") as file:
-        held = False
-        with suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
-            held = True
-        yield held
+        yield bool(take_lock(file.fileno(), fcntl.LOCK_EX))
 
 
 def program_path() -> str:

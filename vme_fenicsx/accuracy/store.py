@@ -1,7 +1,6 @@
 """A cache on disk for the estimates of large cells, which may take longer than a short run."""
 
 import hashlib
-import os
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +9,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cache import cache_folder
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
 
@@ -37,8 +37,6 @@ def remembered(cell: UnitCell, kind: Kind, key: object, compute: Callable[[], Fl
     with suppress(OSError, ValueError, EOFError):
         return np.load(path)
     result = compute()
-    with suppress(OSError):
-        partial = path.with_suffix(f".{os.getpid()}.npy")
-        np.save(partial, result)
-        partial.replace(path)
+    with suppress(OSError), replacing(path, shared=True) as partial, open(partial, "wb") as file:
+        np.save(file, result)
     return result

@@ -7,25 +7,40 @@ from contextlib import suppress
 from mpi4py import MPI
 
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.stepping.clock import TimeLeft
 from vme_fenicsx.stepping.observer import Observer
 
 _WIDTH = 30
+_REPORT_SECONDS = 10.0
 
 
 class Progress(Observer):
-    """The observer that draws the bar.
+    """The messages of any study, and the observer that draws the bar of a run.
 
     On a terminal it redraws one line. Elsewhere, as under `mpirun`, it adds a line for each
     tenth of the run, or each minute.
 
     Attributes:
         steps: The number taken so far.
+        left: The seconds that the last `report` expected the work still to take.
     """
 
     def __init__(self, comm: MPI.Intracomm, end: float, quiet: bool) -> None:
         self._silent, self._end = quiet or comm.rank > 0, end
         self._redraw, self._open = sys.stderr.isatty(), False
-        self.steps, self._started = 0, False
+        self.steps, self._drawn = 0, time.monotonic()
+        self._forecast: TimeLeft | None = None
+        self.left: float | None = None
+
+    def report(self, where: str, done: float | None = None) -> None:
+        """Now and then, say how far some work is in words, and from its share the time left."""
+        self.left = None
+        if done is not None:
+            self._forecast = self._forecast or TimeLeft(done)
+            self.left = self._forecast(done)
+        if (now := time.monotonic()) > self._drawn + _REPORT_SECONDS:
+            self._drawn = now
+            self.say(where if self.left is None else f"{where}, about {self.left:.0f} s left")
 
     def say(self, message: str) -> None:
         """Print a line."""
@@ -39,11 +54,9 @@ class Progress(Observer):
 
     def start(self, state: State) -> None:
         """Start the clock, the first time."""
-        if self._started:
-            return
-        self._started = True
-        self._begun = self._drawn = time.monotonic()
-        self._first, self._tenths = state.t, int(10 * state.t / self._end)
+        if not self._forecast:
+            self._forecast, self._drawn = TimeLeft(state.t / self._end), time.monotonic()
+            self._tenths = int(10 * state.t / self._end)
 
     def observe(self, old: State, new: State) -> None:
         """Draw the bar if it is due."""
@@ -54,7 +67,7 @@ class Progress(Observer):
         if int(10 * done) > self._tenths or now - self._drawn > (0.2 if self._redraw else 60):
             self._tenths, self._drawn = int(10 * done), now
             bar = ("#" * int(_WIDTH * done)).ljust(_WIDTH, ".")
-            left = (now - self._begun) * (self._end - new.t) / (new.t - self._first)
+            left = (self._forecast and self._forecast(done)) or 0
             line = f"[{bar}] {done:4.0%}  t = {new.t:<9.4g} step {self.steps}, {left:.0f} s left"
             self._show(f"\r{line}   " if self._redraw else f"{line}\n")
             self._open = self._redraw

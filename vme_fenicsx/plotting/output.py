@@ -20,6 +20,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import Bbox
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.errors import InputError
 
 FORMATS = ("png", "pdf", "svg")
@@ -81,12 +82,8 @@ def save_figure(figure: Figure, *paths: Path, dpi: float | None = None) -> None:
     fits = all(page.padded(0.01).contains(*corner) for corner in drawn.get_points())
     box = None if fits else Bbox.union([page, drawn.padded(0.03)])
     for path in paths:
-        partial = path.with_name(f".{path.name}.part")
-        try:
+        with replacing(path) as partial:
             figure.savefig(partial, format=path.suffix[1:], dpi=dpi or "figure", bbox_inches=box)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 @functools.cache

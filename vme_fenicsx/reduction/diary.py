@@ -1,17 +1,15 @@
 """What a training has done so far, so that it can be stopped and go on later."""
 
-import os
-import platform
 import shutil
 import zipfile
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.errors import RunStopped
 from vme_fenicsx.stepping.clock import Clock
 
@@ -46,16 +44,13 @@ class Diary:
         """Save a piece whole. If that fails, the training goes on all the same."""
         if self._folder is None:
             return
-        partial = self._folder / f"{name}.{platform.node()}.{os.getpid()}.part"
+        path = self._folder / f"{name}.npz"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with open(partial, "wb") as file:
+            with replacing(path, shared=True) as partial, open(partial, "wb") as file:
                 np.savez(file, allow_pickle=False, format=FORMAT, **arrays)
-            partial.replace(self._folder / f"{name}.npz")
         except OSError as error:
             self._say(f"this step cannot be saved ({error}), so a stop would lose it")
-            with suppress(OSError):
-                partial.unlink()
 
     def remove(self) -> None:
         """Delete the folder. On one rank."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,6 +17,7 @@ from vme_fenicsx.reduction.diary import Diary
 from vme_fenicsx.reduction.experiments import Errors, Experiment, Snapshots
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.reduced.cell import Basis, ReducedCell, Settings
+from vme_fenicsx.stepping.clock import TimeLeft
 
 # The velocity in the held-out runs may be this many times further off than the displacement.
 _VELOCITY = 2.5
@@ -52,7 +52,7 @@ def train(
     missing = on_root(comm, lambda: [n for n in range(len(plans)) if not diary.recall(f"run{n}")])
     order = [number for number in range(len(plans)) if number not in missing] + missing
     found: dict[int, Snapshots] = {}
-    begun, fresh = time.monotonic(), 0
+    time_left, fresh = TimeLeft(0.0), 0
     for first in range(0, len(plans), comm.size):
         numbers, snapshots = order[first : first + comm.size], {}
         if new := sum(number in missing for number in numbers):
@@ -76,8 +76,8 @@ def train(
             found |= some
         if new:
             fresh += new
-            left = (time.monotonic() - begun) * (len(missing) / fresh - 1)
-            rest = f", about {left:.0f} s until the search for a basis" * (fresh < len(missing))
+            left = time_left(fresh / len(missing))
+            rest = f", about {left:.0f} s until the search for a basis" if left else ""
             say(f"patch run {first + len(numbers)} of {len(plans)}{rest}")
     runs = [found[number] for number in sorted(found)]
     return _Search(comm, cell, kinds, medium, settings, runs, tests, say, diary).best()

@@ -36,6 +36,18 @@ _NOTHING = Due()
 _OUTER: ContextVar["Clock | None"] = ContextVar("outer", default=None)
 
 
+class TimeLeft:
+    """Extrapolates the seconds that some work still takes, from a share of it that is done now."""
+
+    def __init__(self, done: float) -> None:
+        self._first, self._begun = done, time.monotonic()
+
+    def __call__(self, done: float) -> float | None:
+        """The seconds when a later share is done, or None if there has been no progress."""
+        gained = done - self._first
+        return (time.monotonic() - self._begun) * (1 - done) / gained if gained > 0 else None
+
+
 class Clock:
     """Gives all ranks the same answer, whichever of them a signal reaches.
 

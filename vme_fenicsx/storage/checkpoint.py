@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.disk import sync
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.errors import FileFailure, InputError
@@ -63,7 +64,7 @@ def _write_array(
             checksum = zlib.crc32(rows.ravel().data, checksum)
         size = file.tell()
     if durable:
-        files.sync(path)
+        sync(path)
     return {"file": path.name, "bytes": size, "crc32": checksum}
 
 
@@ -140,7 +141,7 @@ def write(
                 if not (folder / name).exists():
                     attach(folder / name)
             for name in (*record["tables"], *attachments) if durable else ():
-                files.sync(folder / name)
+                sync(folder / name)
             whole = {s.name: state.history[s.name].tolist() for s in model.slots if not s.layout}
             record = {"format": FORMAT, "time": state.t, **record}
             record |= {"history": whole, "pieces": pieces}

@@ -15,6 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import together
 from vme_fenicsx.storage.lock import busy, in_use
@@ -114,30 +115,10 @@ def prepare_folder(folder: Path, keep: Collection[str] = ()) -> None:
             (folder / name).rmdir()
 
 
-def sync(path: Path) -> None:
-    """Wait until a file, or a folder's list of files, would survive a power failure."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError:
-        if not path.is_dir():  # Not every file system can sync a folder.
-            raise
-    finally:
-        os.close(descriptor)
-
-
 def replace_text(path: Path, text: str, durable: bool = False) -> None:
     """Write a file so that a reader, or a killed run, never meets half of it."""
-    partial = path.with_name(f".{path.name}.part")
-    try:
+    with replacing(path, durable) as partial:
         partial.write_text(text, encoding="utf-8", errors="backslashreplace")
-        if durable:
-            sync(partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    if durable:
-        sync(path.parent)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -199,12 +180,8 @@ class CsvFile:
 
 def write_csv(path: Path, columns: Mapping[str, Floats]) -> None:
     """Write a whole table on this rank, so that a reader never meets half of it."""
-    partial = path.with_name(f".{path.name}.whole")
-    try:
+    with replacing(path) as partial:
         CsvFile(MPI.COMM_SELF, partial, list(columns)).append(np.column_stack([*columns.values()]))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def read_csv(path: Path) -> dict[str, Floats]:

@@ -1,6 +1,5 @@
 """The lock that keeps two runs out of one folder. The system releases it if a run is killed."""
 
-import errno
 import fcntl
 import os
 import time
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from vme_fenicsx.disk import take_lock
 from vme_fenicsx.errors import InputError
 
 _NAME = ".lock"
@@ -15,11 +15,7 @@ _NAME = ".lock"
 
 def _take(descriptor: int, mode: int) -> bool:
     """Whether the lock was free. On a file system with no locks it always is."""
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
-    return True
+    return take_lock(descriptor, mode | fcntl.LOCK_NB) is not False
 
 
 def in_use(folder: Path) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.storage import files
 
@@ -25,16 +26,10 @@ class Saved(NamedTuple):
 def write(folder: Path, saved: Saved) -> None:
     """Replace a folder's checkpoint in one step. On one rank."""
     path = folder / NAME
-    path.parent.mkdir(exist_ok=True)
-    partial = path.with_name(f".{path.name}.part")
+    path.parent.mkdir(parents=True, exist_ok=True)
     text = json.dumps({"format": FORMAT, **saved.record}).encode()
-    try:
-        with open(partial, "wb") as file:
-            np.savez(file, allow_pickle=False, record=np.frombuffer(text, "u1"), **saved.arrays)
-        files.sync(partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path, durable=True) as partial, open(partial, "wb") as file:
+        np.savez(file, allow_pickle=False, record=np.frombuffer(text, "u1"), **saved.arrays)
 
 
 def read(folder: Path) -> Saved | None:

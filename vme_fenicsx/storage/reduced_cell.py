@@ -3,8 +3,6 @@
 import dataclasses
 import hashlib
 import io
-import os
-import platform
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import h5py
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.spaces.reduced.cell import Basis, ReducedCell, Settings
@@ -64,12 +63,8 @@ def write(path: Path, key: str, settings: Settings, reduced: ReducedCell) -> Non
             file.create_dataset(name, data=array, track_times=False)
     content = buffer.getvalue()[_HEADER:]
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(f".{platform.node()}.{os.getpid()}.part")
-    try:
+    with replacing(path, shared=True) as partial:
         partial.write_bytes(_header(content) + content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def read(path: Path, key: str | None) -> tuple[Settings, ReducedCell] | None:

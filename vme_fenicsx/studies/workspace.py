@@ -29,7 +29,6 @@ from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies import folder as folders
 
 Out = str | os.PathLike[str] | None
-_REPORT_SECONDS = 10.0
 _THREADS = ThreadpoolController()  # Finding the libraries takes longer than a small study.
 
 
@@ -72,6 +71,7 @@ class Workspace:
         chosen: The defaults of the release that began the work, which `case` has.
         known: Entries for the summary of unfinished work.
         say: Prints a line, unless the study is quiet.
+        at_exit: Registers a function that is called when the study ends, in any way.
     """
 
     def __init__(
@@ -79,14 +79,12 @@ class Workspace:
     ) -> None:
         self.command, self.case, self.folder, self.options = command, case, folder, options
         self.comm, self._stack, self._claimed = options.comm, stack, False
-        self.say = Progress(self.comm, 1.0, options.quiet).say
-        self._begun = self._reported = time.monotonic()
+        self.progress, self._begun = Progress(self.comm, 1.0, options.quiet), time.monotonic()
+        self.say, self.at_exit = self.progress.say, stack.callback
         limit = math.inf if options.wall_time is None else options.wall_time
         self.deadline = self._begun + limit
         self.clock = Clock(self.comm, case.output.checkpoint_seconds, self.deadline)
-        self._first: float | None = None
-        self._left: float | None = None
-        tables = case.model_dump(exclude_defaults=True) | {"command": command, **(more or {})}
+        tables = case.model_dump(exclude_defaults=True) | {"command": command, **more}
         self._identity = on_root(self.comm, lambda: dict(_settings(tables)))
         self.saved, self.resumed, self.finished = on_root(self.comm, self._inspect)
         self.chosen = Chosen()
@@ -146,26 +144,14 @@ class Workspace:
         if not self._started:
             on_root(self.comm, prepare)
             self._started = True
-            self.write_summary({"status": "running", "warnings": []})
+            self.write_summary({"status": "running"})
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         """Replace the summary. Its status is "done" unless it says otherwise."""
-        content = {"command": self.command, **self.known, **summary, "ranks": self.comm.size}
+        content = {"command": self.command, "warnings": [], **self.known, **summary}
         content["seconds"] = {"total": time.monotonic() - self._begun, **summary.get("seconds", {})}
-        content |= {"identity": self._identity, "chosen": self.chosen}
+        content |= {"ranks": self.comm.size, "identity": self._identity, "chosen": self.chosen}
         on_root(self.comm, lambda: folders.write_summary(self.folder, self.case, content))
-
-    def report(self, where: str, done: float | None = None) -> None:
-        """Now and then, say how far the work is and how long the rest may take."""
-        now = time.monotonic()
-        if self._first is None and done is not None:
-            self._first, self._first_time = done, now
-        self._left = None
-        if done is not None and self._first is not None and done > self._first:
-            self._left = (now - self._first_time) * (1 - done) / (done - self._first)
-        if now > self._reported + _REPORT_SECONDS:
-            self._reported = now
-            self.say(where if self._left is None else f"{where}, about {self._left:.0f} s left")
 
     def pause(self, where: str, done: float | None, save: Callable[[], Saved]) -> None:
         """Between two pieces of work: report, write a checkpoint if one is due, and stop if asked.
@@ -175,7 +161,7 @@ class Workspace:
             done: The same as a share, if that is known.
             save: Gives the checkpoint. It is called on every rank.
         """
-        self.report(where, done)
+        self.progress.report(where, done)
         due = self.clock.due()
         if due.checkpoint:
             self.begin()
@@ -183,9 +169,7 @@ class Workspace:
             on_root(self.comm, lambda: progress.write(self.folder, saved))
             self.clock.saved()
         if due.stop:
-            self.write_summary(
-                {"status": "stopped", "warnings": [], "seconds": {"left": self._left}}
-            )
+            self.write_summary({"status": "stopped", "seconds": {"left": self.progress.left}})
             raise RunStopped(
                 f"The {self.command} study was stopped by {due.stop} at {where}. Continue it with "
                 "--resume.",
@@ -234,24 +218,26 @@ def conduct(
     case: CaseSource,
     out: Out,
     options: Options,
-    more: Any = None,
+    more: Callable[[Case], dict[str, Any]] = lambda _: {},
+    extends: Callable[[Workspace], bool] = lambda _: False,
 ) -> Result:
     """Do a study's work in a folder, or with None in memory. Collective.
 
     Args:
-        more: What a resumed study must keep beside the case, as JSON values.
+        more: Gives what a resumed study must keep beside the case, as JSON values.
+        extends: Says whether a finished study is to go on all the same.
     """
     comm, wall_time = options.comm, options.wall_time
     folders.check_arguments(options.resume, options.overwrite, wall_time)
     if out is None:
         refuse_without_folder(options.resume, wall_time)
         unseen = Options(False, False, None, False, options.quiet, comm)
-        return in_memory(comm, lambda folder: conduct(command, work, case, folder, unseen, more))
+        return in_memory(comm, lambda folder: conduct(command, work, case, folder, unseen))
     with abort_on_bug(comm), _THREADS.limit(limits=1), naming(case), ExitStack() as stack:
         with together(comm):
             loaded = as_case(case)
-        workspace = Workspace(command, loaded, Path(out), options, stack, more)
-        if workspace.finished:
+        workspace = Workspace(command, loaded, Path(out), options, stack, more(loaded))
+        if workspace.finished and not extends(workspace):
             workspace.say(f"The {command} study in {out} is already finished")
             workspace.draw()
         else:

@@ -123,21 +123,15 @@ class _Forced:
 
 def _work(workspace: Workspace) -> None:
     workspace.catch_signals()
-    case = workspace.case
+    case, comm = workspace.case, workspace.comm
     refuse_moving_masses(case, "harmonic")
     if (frequencies := case.harmonic.frequencies) is None:
         raise InputError(
             "harmonic.frequencies: this key is missing. Give a list, or { from, to, count }."
         )
     forced = _Forced(workspace, frequencies)
-    try:
-        _solve(workspace, forced, frequencies)
-    finally:
-        forced.loaded.system.close()
-
-
-def _solve(workspace: Workspace, forced: _Forced, frequencies: list[float]) -> None:
-    case, comm, loaded, count = workspace.case, workspace.comm, forced.loaded, len(frequencies)
+    loaded, count = forced.loaded, len(frequencies)
+    workspace.at_exit(loaded.system.close)
     rows = list(workspace.saved.arrays["rows"]) if workspace.saved else []
     workspace.say(f"{count} frequencies, {loaded.system.size:,} unknowns, {comm.size} rank(s)")
     shapes, begun = None, time.perf_counter()

@@ -6,7 +6,6 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.discretise.structure import (
-    Loaded,
     build_structure,
     ignored_keys,
     preloaded,
@@ -49,13 +48,7 @@ def modes(
 def _work(workspace: Workspace) -> None:
     refuse_moving_masses(workspace.case, "modes")
     loaded = build_structure(workspace.case, workspace.comm)
-    try:
-        _solve(workspace, loaded)
-    finally:
-        loaded.system.close()
-
-
-def _solve(workspace: Workspace, loaded: Loaded) -> None:
+    workspace.at_exit(loaded.system.close)
     case, structure, system = workspace.case, loaded.structure, loaded.system
     table, preload, dim = case.modes, case.initial.preload, structure.dim
     if not system.size or (table.count > system.size and table.given("count")):

@@ -99,10 +99,8 @@ def _work(workspace: Workspace) -> None:
     refuse_moving_masses(workspace.case, "static")
     end, longest = _range(workspace.case)
     loaded = build_structure(workspace.case, workspace.comm, end)
-    try:
-        _Job(workspace, loaded).go(longest)
-    finally:
-        loaded.system.close()
+    workspace.at_exit(loaded.system.close)
+    _Job(workspace, loaded).go(longest)
 
 
 class _Job:

@@ -63,7 +63,7 @@ def sweep(
     options = Options(resume, overwrite, wall_time, pictures, quiet, comm)
     more = {"swept": command, "vary": list(plan.vary.items())}
     return conduct(
-        "sweep", lambda place: _work(place, command, plan), plan.first, out, options, more
+        "sweep", lambda place: _work(place, command, plan), plan.first, out, options, lambda _: more
     )
 
 
@@ -89,7 +89,7 @@ def _take_cases(workspace: Workspace, command: str, plan: Plan, cases: Cases) ->
         for place, number in enumerate(plan.order()):
             if cases.row(number) or (workspace.comm.size > 1 and not cases.claim(number)):
                 continue
-            workspace.report(f"case {place + 1} of {plan.size}", place / plan.size)
+            workspace.progress.report(f"case {place + 1} of {plan.size}", place / plan.size)
             if cause := clock.due().stop:
                 return seconds, cause
             if cases.claimed("stop"):

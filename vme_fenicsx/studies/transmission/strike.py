@@ -1,6 +1,5 @@
 """A pulse of any amplitude, sent through a stack step by step."""
 
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from vme_fenicsx.domain.facets import select
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.stepping.central_difference import CentralDifference
+from vme_fenicsx.stepping.clock import TimeLeft
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.storage import checkpoint, progress
 from vme_fenicsx.storage.progress import Saved
@@ -102,12 +102,7 @@ class Strike:
         """Write the record and then the state, so that the record always reaches the state."""
         record, model = self._record(), self._setup.model
         saved = Saved({}, {"times": record.times, "values": record.values})
-
-        def write() -> None:
-            folder.mkdir(parents=True, exist_ok=True)
-            progress.write(folder, saved)
-
-        on_root(self._comm, write)
+        on_root(self._comm, lambda: progress.write(folder, saved))
         self._serial += 1
         entries = {
             "serial": self._serial,
@@ -148,17 +143,13 @@ class Strike:
         """Step until the record is next to be judged."""
         driver, control = self.driver, self._setup.control
         stride = max(1, 50_000 // (self._setup.model.dofs + 1000))
-        begun, first, least = (
-            time.monotonic(),
-            driver.state.t,
-            "" if self._duration else "at least ",
-        )
+        time_left = TimeLeft(driver.state.t / self._due)
+        least = "" if self._duration else "at least "
         with np.errstate(all="ignore"):  # The driver reports a run that fails.
             while (t := driver.state.t) < self._due:
                 if control.steps % stride == 0:
                     where = f"t = {t:.4g} of {least}{self._due:.4g} for {self.label}"
-                    if t > first:
-                        left = (time.monotonic() - begun) * (self._due - t) / (t - first)
+                    if left := time_left(t / self._due):
                         where += f", with {least}{left:.0f} s left"
                     pause(where)
                 driver.step()

@@ -2,32 +2,28 @@
 
 import shutil
 from collections.abc import Callable
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.case.load import CaseSource, as_case
+from vme_fenicsx.case.load import CaseSource
+from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.medium import graded
 from vme_fenicsx.discretise.tile_map import is_structure
-from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError, naming
+from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
 from vme_fenicsx.lattice.bloch import UNRESOLVED
 from vme_fenicsx.model.estimate import Estimate
-from vme_fenicsx.parallel import abort_on_bug, on_root, together
+from vme_fenicsx.parallel import on_root
 from vme_fenicsx.storage import files, progress
-from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
-from vme_fenicsx.studies.folder import check_arguments
 from vme_fenicsx.studies.transmission.plan import Plan
 from vme_fenicsx.studies.transmission.record import Record
 from vme_fenicsx.studies.transmission.steady import Spectrum, Steady
 from vme_fenicsx.studies.transmission.strike import LINEAR, Strike
-from vme_fenicsx.studies.workspace import Options, Out, Workspace
+from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
 # It holds a folder for each amplitude, from which its record can go on.
 _RECORDS = f"{files.CHECKPOINT_FOLDER}/transmission"
@@ -55,28 +51,24 @@ def transmission(
         SimulationError: A run failed. The folder holds the amplitudes before that one, if any.
         RunStopped: The wall time or a signal stopped the work, which can be resumed.
     """
-    if out is None:
-        refuse_without_folder(resume, wall_time)
-        return in_memory(
-            comm, lambda folder: transmission(case, folder, pictures=False, quiet=quiet, comm=comm)
-        )
-    check_arguments(resume, overwrite, wall_time)
     options = Options(resume, overwrite, wall_time, pictures, quiet, comm)
-    with abort_on_bug(comm), threadpool_limits(1), naming(case), ExitStack() as stack:
-        with together(comm):
-            loaded = as_case(case)
-        # The duration is the one key that a resumed test may change.
-        keys = {"transmission": loaded.transmission.model_dump(exclude={"duration"})}
-        workspace = Workspace("transmission", loaded, Path(out), options, stack, keys)
-        before = on_root(comm, lambda: Result(out).summary["case"]) if workspace.finished else None
-        if before and loaded.transmission.duration in (
-            None,
-            before["transmission"].get("duration"),
-        ):
-            workspace.say(f"The transmission study in {out} is already finished")
-        else:
-            _Test(workspace).conduct()
-        return on_root(comm, lambda: Result(out))
+    return conduct("transmission", _work, case, out, options, _fixed_keys, _has_new_duration)
+
+
+def _fixed_keys(case: Case) -> dict[str, Any]:
+    """The duration is the one key that a resumed test may change."""
+    return {"transmission": case.transmission.model_dump(exclude={"duration"})}
+
+
+def _has_new_duration(workspace: Workspace) -> bool:
+    before = on_root(workspace.comm, lambda: Result(workspace.folder).summary["case"])
+    duration = workspace.case.transmission.duration
+    return duration not in (None, before["transmission"].get("duration"))
+
+
+def _work(workspace: Workspace) -> None:
+    workspace.catch_signals()
+    _Test(workspace).conduct()
 
 
 class _Test:
@@ -125,7 +117,7 @@ class _Test:
             strike = self.plan.strike(amplitude, empty)
         except RunStopped:  # The training of a reduced cell keeps its own work.
             self._begin()
-            self.workspace.write_summary({"status": "stopped", "warnings": []})
+            self.workspace.write_summary({"status": "stopped"})
             raise
         if self._holds(name):
             strike.restore(self._store / name)
@@ -155,7 +147,6 @@ class _Test:
             steady.known = dict(zip(arrays["points"].tolist(), arrays["ratios"], strict=True))
 
         def write() -> None:
-            folder.mkdir(parents=True, exist_ok=True)
             points, ratios = np.array([*steady.known], int), np.array([*steady.known.values()])
             progress.write(folder, Saved({}, {"points": points, "ratios": ratios}))
 
@@ -192,8 +183,7 @@ class _Test:
                 if self.records:
                     self._conclude(status="failed", error=message)
                 else:
-                    failed = {"status": "failed", "error": message, "warnings": []}
-                    self.workspace.write_summary(failed)
+                    self.workspace.write_summary({"status": "failed", "error": message})
                 raise SimulationError(message) from None
             self.records[amplitude] = found
         self._conclude()
