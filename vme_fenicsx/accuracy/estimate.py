@@ -1,9 +1,9 @@
 """The warnings that follow from an estimate of the discretisation error."""
 
-from vme_fenicsx.accuracy.cell_errors import CellErrors
-from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.accuracy.cell_errors import CellErrors, Joined
+from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.estimate import Estimate
+from vme_fenicsx.model.materials import Kind
 
 # By dimension: a cell with more degrees of freedom would take minutes and gigabytes to judge.
 _MOST_DOFS = {1: 10**6, 2: 500_000, 3: 150_000}
@@ -43,10 +43,23 @@ def stiffness_warning(cell: UnitCell, error: float, where: str) -> str:
     )
 
 
-def estimate_stiffness(medium: Medium, limit: float) -> Estimate:
-    """The error of a lattice's effective stiffness, with a warning if it is above `limit`."""
-    if skipped := too_large(medium.cell):
+@cached_on_cell(maxsize=4)
+def estimate_stiffness(
+    cell: UnitCell, kind: Kind, joined: Joined, limit: float, beam: tuple[int, int] | None = None
+) -> Estimate:
+    """The error of a lattice's effective stiffness, with a warning if it is above `limit`.
+
+    Args:
+        beam: The axes along and across a structure that is one tile thick, to judge its bending.
+    """
+    if skipped := too_large(cell):
         return skipped
-    error = CellErrors(medium.cell, medium.kind).stiffness_error(medium.joined)
-    warning = stiffness_warning(medium.cell, error, "under the worst uniform strain")
-    return Estimate({"stiffness": error}, [warning] * (error > limit))
+    errors = CellErrors(cell, kind)
+    parts = {"stiffness": errors.stiffness_error(joined)}
+    if beam and joined[beam[0]]:
+        layer = tuple(join and axis != beam[1] for axis, join in enumerate(joined))
+        parts["bending"] = errors.bending(layer, *beam).error()
+    worst = max(parts, key=parts.__getitem__)
+    where = "in bending" if worst == "bending" else "under the worst uniform strain"
+    warnings = [stiffness_warning(cell, parts[worst], where)] if parts[worst] > limit else []
+    return Estimate(parts, warnings)

@@ -11,7 +11,8 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.tiling import Tiling
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.model.faces import axis_of, sides
-from vme_fenicsx.model.problem import Components, Problem
+from vme_fenicsx.model.problem import Boundary, Drive, Problem, Rigid
+from vme_fenicsx.spaces.bandwidth import sample_in_time
 
 _POINTS = 32
 
@@ -55,60 +56,49 @@ def excitations(problem: Problem, tiling: Tiling, step: float) -> Iterator[list[
     edges = tiling.edges
     longest = int(np.linalg.norm(edges, axis=1).argmax())
     xi = np.random.default_rng(0).uniform(0, 1, (_POINTS, dim))
-    # A preload balances neither velocities nor the motions of rigid bodies.
-    unbalanced = [boundary.velocity for boundary in problem.boundaries]
-    unbalanced += [fields for r in problem.rigid for fields in (r.displacement, r.velocity)]
 
-    motions = [*unbalanced, *(boundary.displacement for boundary in problem.boundaries)]
-
-    def of_load(
-        fields: Components, order: int, axis: int, at: Floats, whole: bool, until: float
-    ) -> list[Excitation]:
-        found, sizes = [], []
-        for component, field in fields.items():
-            points = tiling.whole.origin + at @ edges
-            values = _sampled(field, points, end, step)
-            ended = np.linspace(0, end, len(values)) > until
+    def of_drive(drive: Drive, axis: int, at: Floats, whole: bool) -> list[Excitation]:
+        found, sizes, order, points = [], [], drive.order, tiling.whole.origin + at @ edges
+        # A preload balances neither velocities nor the motions of rigid bodies.
+        unbalanced = drive.kind == "velocity" or isinstance(drive.source, Rigid)
+        for component, field in drive.components(axis).items():
+            times = _times(field, points, end, step)
+            values = sample_in_time(field, points, times, unseen=float(not field.zero))
+            ended = times > drive.until
             values[ended] = values[~ended][-1] if order else 0
-            if problem.preloaded and not any(fields is other for other in unbalanced):
+            if problem.preloaded and not unbalanced:
                 values = values - values[0]
-            moves = any(fields is other for other in motions)
             initial = (problem.velocity, problem.displacement)[order].get(component)
-            started = initial.at(points)(0.0) if initial else np.nan
-            if moves and np.allclose(started, field.at(points)(0.0), 1e-9, 0):
-                values = values - values[0]  # The body starts with this motion.
+            if drive.moves and initial:
+                ours, theirs = field.at(points)(0.0), initial.at(points)(0.0)
+                if np.allclose(theirs, ours, 1e-9, 0):  # The body starts with this motion.
+                    values = values - values[0]
             if values.any():
-                plane, driven = whole and field.uniform, moves and not (order and values[0].any())
-                history = _of_history(axis, component, plane, values, order, end)
+                history = _of_history(axis, component, whole and field.uniform, values, order, end)
+                driven = drive.moves and not (order and values[0].any())
                 found.append(replace(history, driven=driven))
                 sizes.append(np.abs(values).max())
         shares = (np.array(sizes) / max(sizes, default=1)) ** 2
         return [replace(e, share=s / shares.sum()) for e, s in zip(found, shares, strict=True)]
 
+    def where(source: Boundary | Rigid | None) -> tuple[int, Floats, bool]:
+        """The axis that its waves take, points on it, and whether it spans the body."""
+        if isinstance(source, Rigid):
+            axis = longest if source.radius else int(np.abs(edges @ source.axis).argmax())
+            return axis, xi, not source.radius
+        if source is None or (side := sides(dim).get(source.on)) is None:
+            return longest, xi, source is None
+        axis = axis_of(side)
+        return axis, np.where(np.arange(dim) == axis, side[axis] / 2, xi), source.where is None
+
     def impact(axis: int, component: int, plane: bool) -> list[Excitation]:
         return [_of_history(axis, component, plane, np.ones((4096, 1)), 0, end)]
 
+    yield from (of_drive(drive, *where(drive.source)) for drive in problem.drives())
     for boundary in problem.boundaries:
-        side, on_side = sides(dim).get(boundary.on), xi.copy()
-        axis = longest if side is None else axis_of(side)
-        if side is not None:
-            on_side[:, axis] = side[axis] / 2
-        whole = side is not None and boundary.where is None
-        tables = ((boundary.displacement, 1), (boundary.velocity, 0), (boundary.traction, 0))
-        for fields, order in tables:
-            yield of_load(fields, order, axis, on_side, whole, boundary.until)
-        if boundary.pressure:
-            yield of_load({axis: boundary.pressure}, 0, axis, on_side, whole, boundary.until)
         if boundary.striker and boundary.striker.velocity:
+            axis, _, whole = where(boundary)
             yield impact(axis, axis, whole)
-    for rigid in problem.rigid:
-        axis = longest if rigid.radius else int(np.abs(edges @ rigid.axis).argmax())
-        for fields, order in ((rigid.displacement, 1), (rigid.velocity, 0)):
-            # It presses on a body, so its travel matters, and not the waves in its velocity.
-            pressing = of_load(fields, order, axis, xi, not rigid.radius, end)
-            yield [replace(load, sudden=True) for load in pressing]
-    for fields in (problem.force, problem.acceleration):
-        yield of_load(fields, 0, longest, xi, True, end)
     for fields, order in ((problem.displacement, 1), (problem.velocity, 0)):
         for component, field in fields.items():
             yield from ([e] for e in _of_initial_field(field, component, order, tiling, xi))
@@ -118,21 +108,11 @@ def excitations(problem: Problem, tiling: Tiling, step: float) -> Iterator[list[
                 yield impact(longest, component, True)
 
 
-def _sampled(field: Field, points: Floats, end: float, step: float) -> Floats:
-    """A field's values by time and point, at about every step. Points may be left out."""
-    sampled = field.at(points[: 1 if field.uniform else None])
-    most = 2**17 if sampled.separable else 2**13
+def _times(field: Field, points: Floats, end: float, step: float) -> Floats:
+    """Times at which to sample a field: at about every step, unless those are too many."""
+    most = 2**17 if field.at(points[:1]).separable else 2**13
     count = 4096 if field.steady else 2 ** math.ceil(math.log2(np.clip(end / step, 4096, most)))
-    times = np.linspace(0, end, count)[:, None]
-    if field.zero:
-        return np.zeros_like(times)
-    if field.table:
-        values = np.interp(times, field.table.times, field.table.values)
-    else:
-        values = (sampled.amplitude if sampled.separable else sampled)(times)  # type: ignore[arg-type, assignment]
-    if sampled.separable:  # The profile may be too narrow for the points to find it.
-        values = values * (np.abs(sampled.profile).max() or 1.0)
-    return np.nan_to_num(values + 0 * times, posinf=0, neginf=0)
+    return np.linspace(0, end, count)
 
 
 def _of_history(

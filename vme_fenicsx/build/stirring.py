@@ -11,9 +11,10 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.facets import Facets, select_sleepers
 from vme_fenicsx.domain.levels import united
 from vme_fenicsx.expressions.signals import Field
-from vme_fenicsx.model.problem import Boundary, Problem
+from vme_fenicsx.model.problem import Drive, Problem
 from vme_fenicsx.observers.waking import centres, distances, moves, tile_radius
 from vme_fenicsx.parallel import together
+from vme_fenicsx.spaces.bandwidth import sample_in_time
 
 # A field below this share of its peak counts as zero.
 _NOTHING = 1e-10
@@ -46,61 +47,56 @@ class Stirring:
         moving = list(held)
         for boundary in problem.boundaries:
             for facets in select_sleepers(body, boundary):
-                self._loads += [
-                    self._load(boundary, facets, field) for _, field in boundary.loads()
-                ]
-                fields = (*boundary.displacement.values(), *boundary.velocity.values())
-                index = facets.body.tiling.index[facets.tiles]
-                driven = bool(boundary.striker) or not all(field.zero for field in fields)
-                moving += [index] * driven
+                index, driven = facets.body.tiling.index[facets.tiles], bool(boundary.striker)
+                for drive in boundary.drives():
+                    if drive.moves:
+                        driven |= not all(field.zero for field in drive.fields.values())
+                    else:
+                        self._loads += [self._load(drive, facets, f) for f in drive.fields.values()]
+                if driven:
+                    moving.append(index)
                 # The reduced functions can only be held at zero, and only on whole faces.
                 partial = boundary.where is not None or facets.side is None
-                held += [index] * (driven or (boundary.holds and partial))
+                if driven or (boundary.holds and partial):
+                    held.append(index)
         self._held = united(self._comm, self._counts, np.vstack(held))
         near = list(self._initial(everyone, problem)) + list(_near_rigid(everyone, problem))
         self.initial = united(self._comm, self._counts, np.vstack([held[0], *near]))
         self.start = self.initial | united(self._comm, self._counts, np.vstack(moving))
         for load in self._loads:
             self.start[tuple(load.tiles.T)] = True
-        self.start |= not all(
-            f.zero for f in (*problem.force.values(), *problem.acceleration.values())
-        )
+        body_forces = (drive for drive in problem.drives() if drive.source is None)
+        self.start |= not all(f.zero for drive in body_forces for f in drive.fields.values())
 
     def _significant(self, sizes: Floats) -> Bools:
         return ~(sizes <= _NOTHING * self._comm.allreduce(float(sizes.max(initial=0)), op=MPI.MAX))
 
-    def _load(self, boundary: Boundary, facets: Facets, field: Field) -> _Load:
+    def _load(self, drive: Drive, facets: Facets, field: Field) -> _Load:
         points = facets.body.points(facets.tiles[:, None], facets.nodes)
         with together(self._comm):
             sampled = field.at(points.reshape(-1, points.shape[2]))
         times, sizes = np.linspace(0, self._end, _SAMPLES), np.ones(len(points))
-        acts = times <= boundary.until
+        acts = times <= drive.until
         if sampled.separable:
             profile = np.broadcast_to(sampled.profile, sampled.count).reshape(points.shape[:2])
             sizes = np.abs(profile).max(axis=1)
-            if field.table:
-                history = np.abs(np.interp(times, field.table.times, field.table.values))
-            else:
-                history = np.abs(sampled.amplitude(times) + 0 * times)  # type: ignore[arg-type]
+            origin = np.zeros((1, points.shape[2]))
+            history = np.abs(sample_in_time(field, origin, times, unseen=1.0))[:, 0]
             acts &= ~(history < _ENDED * history.max())
         index = facets.body.tiling.index[facets.tiles[self._significant(sizes)]]
         return _Load(np.unique(np.vstack(self._comm.allgather(index)), axis=0), acts)
 
     def _initial(self, body: Body, problem: Problem) -> Iterator[Ints]:
         nodes, count = np.arange(body.cell.nodes), len(body.tiling)
+        stride = 1 + 2**16 // len(nodes)  # So many tiles are sampled at once.
         for field in (*problem.displacement.values(), *problem.velocity.values()):
             sizes = np.full(count, float(not field.zero))
             with together(self._comm):
-                for first in range(
-                    0, 0 if field.uniform else count, stride := 1 + 2**16 // len(nodes)
-                ):
-                    points = body.points(
-                        np.arange(first, min(first + stride, count))[:, None], nodes
-                    )
-                    values = field.at(points.reshape(-1, body.dim)).values(0.0)
-                    sizes[first : first + stride] = (
-                        np.abs(values).reshape(len(points), -1).max(axis=1)
-                    )
+                for first in () if field.uniform else range(0, count, stride):
+                    tiles = np.arange(count)[first : first + stride]
+                    points = body.points(tiles[:, None], nodes).reshape(-1, body.dim)
+                    values = field.at(points).values(0.0)
+                    sizes[tiles] = np.abs(values).reshape(len(tiles), -1).max(axis=1)
             yield body.tiling.index[self._significant(sizes)]
 
     def forced(self, start: float, end: float) -> Bools:

@@ -42,9 +42,15 @@ class Boundary:
     striker: Striker | None = None
     pressure: Field | None = None
 
-    def loads(self, normal: int = 0) -> list[tuple[int, Field]]:
-        """Its tractions by component, and its pressure as the component `normal`."""
-        return [*self.traction.items(), *([(normal, self.pressure)] if self.pressure else [])]
+    def drives(self, end: float = math.inf) -> "list[Drive]":
+        """Its motions and loads, in a problem that ends at some time."""
+        tables = {
+            "displacement": self.displacement,
+            "velocity": self.velocity,
+            "traction": self.traction,
+            "pressure": {0: self.pressure} if self.pressure else {},
+        }
+        return [Drive(kind, fields, self, min(self.until, end)) for kind, fields in tables.items()]
 
     @property
     def holds(self) -> bool:
@@ -74,6 +80,35 @@ class Rigid:
     mass: float | None
     displacement: Components
     velocity: Components
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A motion or a load that acts in time. Whatever asks what a problem excites reads these.
+
+    Attributes:
+        kind: "displacement", "velocity", "traction", "pressure", "force" or "acceleration".
+        source: What it belongs to. A body force has None.
+    """
+
+    kind: str
+    fields: Components
+    source: Boundary | Rigid | None
+    until: float
+
+    @property
+    def moves(self) -> bool:
+        """Whether it prescribes a motion."""
+        return self.kind in ("displacement", "velocity")
+
+    @property
+    def order(self) -> int:
+        """Its derivative in time that is like a velocity."""
+        return int(self.kind == "displacement")
+
+    def components(self, normal: int) -> Components:
+        """Its fields, with a pressure as the component along an axis."""
+        return {normal if self.kind == "pressure" else i: f for i, f in self.fields.items()}
 
 
 @dataclass(frozen=True)
@@ -121,15 +156,16 @@ class Problem:
         """The distinct names of the boundaries, in order, and then those of the rigid bodies."""
         return list(dict.fromkeys([b.name for b in self.boundaries] + [r.name for r in self.rigid]))
 
-    def histories(self) -> Iterator[tuple[Field, int, float]]:
-        """Each field in time, the derivative of it that is like a velocity, and when it ends."""
+    def drives(self) -> Iterator[Drive]:
+        """All motions and loads. A stored run's digests depend on their order."""
         for boundary in self.boundaries:
-            until = min(boundary.until, self.end)
-            yield from ((f, 1, until) for f in boundary.displacement.values())
-            yield from ((f, 0, until) for f in boundary.velocity.values())
-            yield from ((f, 0, until) for _, f in boundary.loads())
+            yield from boundary.drives(self.end)
         for rigid in self.rigid:
-            yield from ((f, 1, self.end) for f in rigid.displacement.values())
-            yield from ((f, 0, self.end) for f in rigid.velocity.values())
-        for components in (self.force, self.acceleration):
-            yield from ((f, 0, self.end) for f in components.values())
+            yield Drive("displacement", rigid.displacement, rigid, self.end)
+            yield Drive("velocity", rigid.velocity, rigid, self.end)
+        yield Drive("force", self.force, None, self.end)
+        yield Drive("acceleration", self.acceleration, None, self.end)
+
+    def histories(self) -> Iterator[tuple[Field, int, float]]:
+        """Each field of the `drives`, with its order and its end."""
+        return ((f, d.order, d.until) for d in self.drives() for f in d.fields.values())

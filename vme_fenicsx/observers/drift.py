@@ -1,7 +1,7 @@
-"""The estimate of the error of `adaptive`, which is kept in the record of its `Promotion`.
+"""The drift of phase of reduced tiles, and the error estimate of `adaptive` that follows from it.
 
-The changed mass and the long steps shift the reduced tiles' frequencies by a share δ. The
-displacement's error then grows at the rate δ |v|.
+The changed mass and the long steps shift the tiles' frequencies by a share δ. The displacement's
+error then grows at the rate δ |v|. `adaptive` keeps the sums in the record of its `Promotion`.
 """
 
 import math
@@ -14,17 +14,32 @@ from vme_fenicsx.domain.state import State
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 
-Record = dict[str, Any]
+Sums = dict[str, Any]
 
 # The estimate uses the mean error in frequency, but the short waves in a pulse have a larger one.
-_MARGIN = 2.0
+MARGIN = 2.0
 # All tiles turn full before the estimate reaches the first of these shares of the tolerance, if it
 # would otherwise pass the second by the end. Short of that, a warning is worth the time saved.
 _GIVE_UP = (0.75, 2.0)
 
 
+def step_energy(acceleration: float, elapsed: float, evaluations: int) -> float:
+    """The kinetic energy times 2 δ, where a scheme with stages of length h has δ = (ω h)² / 24.
+
+    Args:
+        acceleration: Its norm, weighted by the mass.
+        evaluations: The number of stages in the elapsed time.
+    """
+    return (acceleration * elapsed / max(evaluations, 1)) ** 2 / 24
+
+
 def add(
-    record: Record, model: Model, space: MixedSpace, state: State, sizes: Floats, rates: Floats
+    record: Sums,
+    model: Model,
+    space: MixedSpace,
+    state: State,
+    sizes: Floats,
+    rates: Floats,
 ) -> None:
     """Add the drift since the tiles were last judged. Collective.
 
@@ -38,18 +53,18 @@ def add(
     sums = [sizes[0].sum(), sizes[1, len(sizes[1]) - count :].sum(), true, rates.sum()]
     size, square, true, rate = model.comm.allreduce(np.array(sums))
     elapsed, evaluations = state.t - record["judged"], model.counters["force_evaluations"]
-    stage = elapsed / max(evaluations - record["steps"], 1)
     # Added mass lowers a frequency and a long step raises it, but not alike for every wave.
-    mass, step = square - true, stage**2 * rate / 12
+    mass = square - true
+    step = 2 * step_energy(math.sqrt(rate), elapsed, evaluations - record["steps"])
     wrong = max(abs(mass - step), abs(mass) / 2, step / 2)
     record["drift"] += float(wrong / (2 * math.sqrt(square) or 1) * elapsed)
     record["largest"][2] = max(record["largest"][2], math.sqrt(size))
-    record["error"] = _MARGIN * record["drift"] / (record["largest"][2] or 1)
+    record["error"] = MARGIN * record["drift"] / (record["largest"][2] or 1)
     record["steps"] = evaluations
 
 
 def too_far(
-    record: Record,
+    record: Sums,
     before: float,
     t: float,
     interval: float,
@@ -69,7 +84,7 @@ def too_far(
     return bool((ahead > tolerance * np.array(_GIVE_UP)).all())
 
 
-def warnings(record: Record, tolerance: float) -> list[str]:
+def warnings(record: Sums, tolerance: float) -> list[str]:
     """On an estimate above the tolerance, or on tiles that all turned full to prevent that."""
     error = record["error"]
     warning = (
@@ -83,4 +98,4 @@ def warnings(record: Record, tolerance: float) -> list[str]:
             f"estimated at {100 * error:.2g} %, and may be several times that at a sharp "
             "front. Lower method.shortest_wavelength, or use method.name = 'vme'."
         )
-    return [warning] * bool(error > tolerance or record["gave_up"])
+    return [warning] if error > tolerance or record["gave_up"] else []

@@ -17,7 +17,7 @@ from vme_fenicsx.model.materials import unit_strains
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.signals import Signal, signals
-from vme_fenicsx.spaces.bandwidth import highest_excited
+from vme_fenicsx.spaces.bandwidth import highest_excited, sample_in_time
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
 
@@ -138,10 +138,10 @@ def _strains(
 
     def history(field: Field, points: Floats, until: float, order: int = 0) -> tuple[float, float]:
         """The peak of a field, and how long that would take to give the same impulse."""
-        sampled, end = field.at(tiling.origin + points @ edges), min(until, problem.end)
-        times = np.linspace(0, end, 1 if field.steady else 1024)
-        peaks = np.nan_to_num([np.abs(sampled(t, order)).max() for t in times], posinf=0)
-        return peaks.max(), end * peaks.mean() / max(peaks.max(), 1e-300)
+        times = np.linspace(0, until, 1 if field.steady else 1024)
+        values = sample_in_time(field, tiling.origin + points @ edges, times, order)
+        peaks = np.abs(values).max(axis=1)
+        return peaks.max(), until * peaks.mean() / max(peaks.max(), 1e-300)
 
     def under(stress: float, duration: float, axis: int, i: int) -> float:
         """The strain of a wave, or if the stress is a shear that lasts, that of bending."""
@@ -154,21 +154,22 @@ def _strains(
         points = xi[:256].copy()
         if facets.side is not None:
             points[:, axis] = facets.side[axis] / 2
-        for i, field in boundary.loads(axis):
-            stress, duration = history(field, points, boundary.until)
-            yield field.key, under(stress / medium.concentration[axis], duration, axis, i)
-        for i, field in boundary.velocity.items():
-            speed, duration = history(field, points, boundary.until)
-            yield field.key, speed * max(1 / speeds[axis, i], duration / lengths[axis])
-        for i, field in boundary.displacement.items():
-            yield field.key, history(field, points, boundary.until, 1)[0] / speeds[axis, i]
-            yield field.key, history(field, points, boundary.until)[0] / lengths[axis]
+        for drive in boundary.drives(problem.end):
+            for i, field in drive.components(axis).items():
+                peak, duration = history(field, points, drive.until)
+                if not drive.moves:
+                    yield field.key, under(peak / medium.concentration[axis], duration, axis, i)
+                elif drive.kind == "velocity":
+                    yield field.key, peak * max(1 / speeds[axis, i], duration / lengths[axis])
+                else:
+                    yield field.key, history(field, points, drive.until, 1)[0] / speeds[axis, i]
+                    yield field.key, peak / lengths[axis]
         if boundary.striker:
             yield boundary.key, abs(boundary.striker.velocity) / speeds[axis, axis]
 
     for density, components in ((1, problem.force), (medium.density, problem.acceleration)):
         for i, field in components.items():
-            force, duration = history(field, xi[:256], np.inf)
+            force, duration = history(field, xi[:256], problem.end)
             for axis in axes:
                 depth = min(lengths[axis], speeds[axis, i] * duration)
                 yield field.key, under(density * force * depth, duration / 2, axis, i)

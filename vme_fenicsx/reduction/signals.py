@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.signals import Field, Table
 from vme_fenicsx.expressions.symbolic import Scalar, call, symbols
-from vme_fenicsx.spaces.bandwidth import cutoff
+from vme_fenicsx.spaces.bandwidth import cutoff, faded, sample_in_time
 
 # The wavelet is a Gaussian of this width in the logarithm of the frequency.
 _WIDTH = 0.3
@@ -63,7 +63,7 @@ def signals(field: Field, order: int, until: float, points: Floats, limit: float
     if (table := field.table) is None:
         terms = [] if len(some := _terms(field.expression)) == 1 else some[:_MOST_TERMS]
         whole, *parts = (
-            _sampled(replace(field, expression=e), order, times, points)
+            sample_in_time(replace(field, expression=e), points, times[:, 0], order)
             for e in (field.expression, *terms)
         )
         records = [
@@ -80,14 +80,8 @@ def signals(field: Field, order: int, until: float, points: Floats, limit: float
     columns = (column for values in records if values.any() for column in _components(values))
     step = until / (count - 1)
     humps = [h for c in columns for h in _humps(_amplitudes(c, step, centres), centres, floor)]
-    bulk = cutoff(_faded(records[0]), step) if humps else 0.0
+    bulk = cutoff(faded(records[0]), step) if humps else 0.0
     return [Signal(centre, highest, centre > bulk) for centre, highest in humps]
-
-
-def _faded(values: Floats) -> Floats:
-    """A record that goes on to fade out, so that its end makes no signal."""
-    fade = (1 + np.cos(np.linspace(0, np.pi, len(values)))) / 2
-    return np.concatenate([values, np.multiply.outer(fade, values[-1])])
 
 
 def _roughness(table: Table, order: int) -> float:
@@ -102,22 +96,12 @@ def _terms(expression: Scalar) -> list[Scalar]:
     op, args = expression.op, expression.args
     if "t" not in symbols(expression):
         return [expression]
-    if op in ("add", "sub", "neg"):
+    if op == "add":
         return [term for arg in args for term in _terms(arg)]
     if op in ("mul", "div"):
         others = _terms(args[1]) if op == "mul" else args[1:]
         return [call(op, a, b) for a in _terms(args[0]) for b in others][:_MOST_TERMS]
     return [expression]
-
-
-def _sampled(field: Field, order: int, times: Floats, points: Floats) -> Floats:
-    """A formula by time and point. If its shape in space is fixed, one point stands for all."""
-    sampled = field.at(points)
-    if sampled.separable:
-        values = np.abs(sampled.profile).max() * sampled.amplitude(times, order)  # type: ignore[arg-type]
-    else:
-        values = sampled(times, order)  # type: ignore[arg-type]
-    return np.nan_to_num(values + 0 * times, posinf=0, neginf=0)
 
 
 def _components(values: Floats) -> Floats:
@@ -130,7 +114,7 @@ def _amplitudes(values: Floats, step: float, centres: Floats) -> Floats:
     """By frequency and time, the largest amplitude within the wavelet's length."""
     count = len(values)
     size = scipy.fft.next_fast_len(3 * count)
-    spectrum = scipy.fft.rfft(_faded(values), size)
+    spectrum = scipy.fft.rfft(faded(values), size)
     logs = np.log(2 * np.pi * np.maximum(scipy.fft.rfftfreq(size, step), 1e-300))
     rows = np.empty((len(centres), count))
     for row, centre in zip(rows, centres, strict=True):

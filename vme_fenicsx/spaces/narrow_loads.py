@@ -43,9 +43,9 @@ def _narrowly_loaded(body: Body, patch: Patch, problem: Problem, boundaries: Pla
         narrow[tiles] |= misfits > _MISFIT * body.comm.allreduce(peak, op=MPI.MAX)
 
     for boundary, facets in boundaries:
-        parts = (boundary.loads(), boundary.displacement.items(), boundary.velocity.items())
-        fields = [field for part in parts for _, field in part if not field.zero]
-        fields += [Field(boundary.key, ONE)] * bool(boundary.striker)
+        fields = [f for drive in boundary.drives() for f in drive.fields.values() if not f.zero]
+        if boundary.striker:
+            fields.append(Field(boundary.key, ONE))
         for on_face in cell.surface.on_face.values():
             chosen = np.isin(facets.facets, on_face)
             if not body.comm.allreduce(bool(chosen.any()), op=MPI.LOR):

@@ -4,29 +4,11 @@ import functools
 
 import numpy as np
 
-from vme_fenicsx.accuracy.cell_errors import CellErrors
-from vme_fenicsx.accuracy.estimate import mesh_remedy, percent, stiffness_warning, too_large
+from vme_fenicsx.accuracy.estimate import estimate_stiffness, mesh_remedy, percent
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.discretise.structure import Loaded
-from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.estimate import Estimate
-from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.parallel import on_root
-
-
-@cached_on_cell(maxsize=4)
-def _stiffness(cell: UnitCell, kind: Kind, beam: tuple[int, int] | None, limit: float) -> Estimate:
-    """`beam` has the axes along and across a structure that is one tile thick."""
-    if skipped := too_large(cell):
-        return skipped
-    errors, joined = CellErrors(cell, kind), [cell.surface.matches(a) for a in range(cell.dim)]
-    parts = {"stiffness": errors.stiffness_error(tuple(joined))}
-    if beam and joined[beam[0]]:
-        joined[beam[1]] = False
-        parts["bending"] = errors.bending(tuple(joined), *beam).error()
-    worst = max(parts, key=parts.__getitem__)
-    where = "in bending" if worst == "bending" else "under the worst uniform strain"
-    return Estimate(parts, [stiffness_warning(cell, parts[worst], where)] * (parts[worst] > limit))
 
 
 def mesh_error(loaded: Loaded, inertia: Floats | None = None, labels: str = "") -> Estimate:
@@ -45,7 +27,8 @@ def mesh_error(loaded: Loaded, inertia: Floats | None = None, labels: str = "") 
     beam = (
         (along, across) if tiling.counts[across] == 1 and sides[along] > 2 * sides[across] else None
     )
-    compute = functools.partial(_stiffness, body.cell, body.reference, beam, limit)
+    joined = tuple(body.cell.surface.matches(axis) for axis in range(body.dim))
+    compute = functools.partial(estimate_stiffness, body.cell, body.reference, joined, limit, beam)
     estimate = on_root(loaded.structure.comm, compute)
     if inertia is None:
         return estimate

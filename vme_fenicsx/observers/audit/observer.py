@@ -2,7 +2,7 @@
 
 Now and then the fine fields are rebuilt and put into the fine equations. That gives the energy that
 the basis, the cubature and the changed mass each get wrong, and so a relative error δ of the
-frequencies. Waves then fall out of step: the displacement's error grows at the rate δ |v|.
+frequencies. Waves then drift out of phase, as in `observers.drift`.
 The stress is off by what the residual would add to it, and by the same drift of phase.
 """
 
@@ -23,14 +23,13 @@ from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.audit import suspects
 from vme_fenicsx.observers.audit.residual import Flexibility
+from vme_fenicsx.observers.drift import MARGIN, step_energy
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import polar, rotates, tile_length
 from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.stepping.observer import Sampler, Snapshot
 
 _AUDITS, _GROWTH = 16, 1.15
-# The estimate uses the mean of δ, but the short waves in a pulse have a larger δ than the mean.
-_MARGIN = 2.0
 # The static response to the residual gave about 0.8 of the measured errors in stress.
 _STRESS_MARGIN = 1.25
 # The error in stress that draws a warning: this share, or this many times the tolerance if more.
@@ -168,17 +167,14 @@ class Audit(Sampler):
         residual, fine_strain, strain, fine_kinetic = energies
         size, speed, rate = map(space.norm, (state.u, state.v, state.a))
         kinetic, elapsed = speed**2 / 2, state.t - record.time
-        evaluations, dissipated = (
-            self._model.counters["force_evaluations"],
-            self.comm.allreduce(state.work[1]),
-        )
-        stage = elapsed / max(evaluations - record.evaluations, 1)
-        # The cubature's error is cubic in the strain, and the schemes' is (ω h)² / 24 a stage.
+        evaluations = self._model.counters["force_evaluations"]
+        dissipated = self.comm.allreduce(state.work[1])
+        # The cubature's error is cubic in the strain.
         wrong = [
             residual,
             1.5 * abs(fine_strain - strain),
             abs(kinetic - fine_kinetic),
-            (rate * stage) ** 2 / 24,
+            step_energy(rate, elapsed, evaluations - record.evaluations),
         ]
         # Round-off is of the first order in a difference of strain energies, but of the second in
         # the other measures. So only the cubature goes unjudged at strains below 1e-7.
@@ -202,11 +198,8 @@ class Audit(Sampler):
             record.misfit = math.sqrt(2 * self._missed(state.u, self.problem.displacement, 0))
             record.missed_energy = self._missed(state.v, self.problem.velocity, 1)
         record.strain_energies += abs(strain)
-        record.largest, record.speed, record.energy = (
-            max(record.largest, size),
-            speed,
-            kinetic + abs(strain),
-        )
+        record.largest = max(record.largest, size)
+        record.speed, record.energy = speed, kinetic + abs(strain)
         record.time, record.evaluations, record.dissipated = state.t, evaluations, dissipated
         record.fastest = max(record.fastest, speed)
         record.audits += 1
@@ -243,10 +236,10 @@ class Audit(Sampler):
         # The error sits at a wave's front, but the displaced body behind it dominates the norm.
         # Scale the estimate up to make up for that.
         focus = record.peaks[1] * record.largest / (record.peaks[0] * record.fastest or 1)
-        parts = _MARGIN * max(1, 0.7 * focus) * np.array(record.worst) / (record.largest or 1)
+        parts = MARGIN * max(1, 0.7 * focus) * np.array(record.worst) / (record.largest or 1)
         parts[0] += record.misfit / (record.largest or 1)
         # A soft region may be far off with little of the mass or the energy. Its volume shows that.
-        parts[0] += _MARGIN * math.sqrt(record.volume_squares[0] / (record.volume_squares[1] or 1))
+        parts[0] += MARGIN * math.sqrt(record.volume_squares[0] / (record.volume_squares[1] or 1))
         audit = {
             "error": float(parts.sum()),
             "sources": dict(zip(SOURCES, parts.tolist(), strict=True)),
@@ -311,7 +304,7 @@ class Audit(Sampler):
             return suspects.settling(self.space, suspect, self._slowest) / (record.peaks[0] or 1)
 
         local, suspect = settling(record.loaded), record.loaded
-        doubtful = local + min(audit["error"], audit["limit"]) / _MARGIN > audit["limit"]
+        doubtful = local + min(audit["error"], audit["limit"]) / MARGIN > audit["limit"]
         if not doubtful and local > audit["limit"] / 10:
             # A corner rings as it curls, so it may have been further off while its load was rising.
             for earlier in record.loaded_before:

@@ -60,7 +60,7 @@ def _describe(medium: Medium, error_limit: float) -> dict[str, Any]:
     squares = (np.linalg.eigvalsh(acoustic_tensor(stiffness, n)) for n in np.eye(cell.dim))
     speeds = (np.sqrt(np.maximum(values, 0) / medium.density).tolist() for values in squares)
     fractions = cell.weights.sum(axis=1) / cell.volume
-    estimate = estimate_stiffness(medium, error_limit)
+    estimate = estimate_stiffness(medium.cell, medium.kind, tuple(medium.joined), error_limit)
     return {
         "stiffness": stiffness.tolist(),
         "components": names,

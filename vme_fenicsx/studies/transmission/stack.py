@@ -100,12 +100,7 @@ class Stack:
         self._sides = [f"{AXES[axis]}{end}" for end in ("min", "max")]
         self.outlet = Boundary("transmission", self._sides[1], self._sides[1])
         self._cells: Cells | None = None
-        if self._mapped:
-            self.impedances, self.solid = self._measure_structure()
-        else:
-            ends = self.materials(np.outer([0, self.counts[axis] - 1], along))
-            kinds = [self._lead_kind(False) if self.lead else ends[0][number] for number in ends[1]]
-            self.impedances, self.solid = on_root(comm, lambda: self._measure_ends(kinds))
+        self.impedances, self.solid = self._measure_ends()
         self.outlet_factor = float(np.sqrt(self.impedances[1] / self.impedances[0]))
 
     def _choose_lead(self) -> None:
@@ -139,15 +134,6 @@ class Stack:
             lead = without_locking(linear, self.cell, wanted=lead.law.projected)
         return (lead,) * len(self.cell.labels)
 
-    def _measure_ends(self, kinds: list[Kind]) -> tuple[Floats, float]:
-        surface, totals, solids = self.cell.surface, [], []
-        for kind, face in zip(kinds, self.faces, strict=True):
-            facets = surface.on_face[face]
-            shares = surface.matrices[facets].sum(axis=(1, 2)) * abs(self.period) / self.cell.volume
-            totals.append(shares @ impedance(self.cell, kind, face)[facets, self.component])
-            solids.append(float(shares.sum()))
-        return np.array(totals), solids[0]
-
     def _domain(self, counts: Ints) -> DomainTable:
         periodic = [name for name in AXES[: self.cell.dim] if name != AXES[self.axis]]
         origin = self.case.domain.origin if self._mapped and self.case.domain else None
@@ -173,8 +159,10 @@ class Stack:
         self._cells = self._cells or build_cells(case, self.comm)
         return build_body(case, domain, comm, self._cells)
 
-    def _measure_structure(self) -> tuple[Floats, float]:
-        body, sums = self._structure(resolved(self.case, 1.0), self.comm), np.zeros((2, 2))
+    def _measure_ends(self) -> tuple[Floats, float]:
+        """The `impedances` and `solid`. One row of tiles stands for a stack of one cell."""
+        case, sums = resolved(self.case, 1.0), np.zeros((2, 2))
+        body, domain = self.body(False, False, case, self.comm, one_row=True)
         for end, side in zip(sums, self._sides, strict=True):
             for facets in select(body, Boundary("transmission", side, side)):
                 part, areas = facets.body, facets.areas.sum(axis=1)
@@ -184,7 +172,7 @@ class Stack:
                         own, face = kinds == kind, sides(part.dim)[side]
                         local = impedance(part.cell, part.kinds[kind], face)[:, self.component]
                         end += areas[own] @ local[facets.facets[own]], areas[own].sum()
-        section = self.cell.volume * self.counts.prod() / self.length
+        section = self.cell.volume / abs(self.period) * np.delete(domain.tiles, self.axis).prod()
         totals, solids = self.comm.allreduce(sums).T / section
         return totals, float(solids[0])
 
@@ -216,7 +204,7 @@ class Stack:
         return abs(self.period) * int(self.counts[self.axis])
 
     def body(
-        self, empty: bool, linearised: bool, case: Case, comm: MPI.Intracomm
+        self, empty: bool, linearised: bool, case: Case, comm: MPI.Intracomm, one_row: bool = False
     ) -> tuple[Body, DomainTable]:
         """The stack and its leads, or with `empty` the leads alone, and their domain.
 
@@ -224,11 +212,12 @@ class Stack:
             linearised: Whether to make the leads linear, so that they absorb at any amplitude.
             case: Gives the method.
             comm: The ranks that share the body.
+            one_row: Whether a stack of one cell keeps only its first row of tiles along the wave.
         """
         if self._mapped:
             return self._structure(case, comm), self._domain(self.counts)
         axis, leads, dim = self.axis, self.lead_tiles, self.cell.dim
-        inner, counts = 0 if empty else self.counts[axis], self.counts.copy()
+        inner, counts = 0 if empty else self.counts[axis], np.where(one_row, 1, self.counts)
         counts[axis] = inner + 2 * leads
         shift, periodic = leads * (np.arange(dim) == axis), np.arange(dim) != axis
         lead = [self._lead_kind(linearised)] if self.lead else []
