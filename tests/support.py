@@ -217,3 +217,25 @@ def field(result, name="displacement", frame=-1):
 def error(values, reference):
     """The largest difference, relative to the largest value of the reference."""
     return np.abs(np.asarray(values) - reference).max() / np.abs(reference).max()
+
+
+def write_square(path, counts, radius=0.25):
+    """A unit square round a disc, with its own count of elements on each side."""
+    corners = "".join(
+        f"Point({i + 1}) = {{{x}, {y}, 0, 0.1}};"
+        for i, (x, y) in enumerate([(0, 0), (1, 0), (1, 1), (0, 1)])
+    )
+    lines = "".join(
+        f"Line({i + 1}) = {{{i + 1}, {(i + 1) % 4 + 1}}}; Transfinite Curve{{{i + 1}}} = {n + 1};"
+        for i, n in enumerate(counts)
+    )
+    path.write_text(
+        f"{corners}\n{lines}\nPoint(5) = {{0.5, 0.5, 0, 0.1}};\n"
+        f"Point(6) = {{0.5 + {radius}, 0.5, 0, 0.08}};\n"
+        f"Point(7) = {{0.5 - {radius}, 0.5, 0, 0.08}};\n"
+        "Circle(5) = {6, 5, 7}; Circle(6) = {7, 5, 6};\n"
+        "Curve Loop(1) = {1:4}; Curve Loop(2) = {5, 6};\n"
+        "Plane Surface(1) = {1, 2}; Plane Surface(2) = {2};\n"
+        'Physical Surface("soft") = {1}; Physical Surface("stiff") = {2};\n'
+    )
+    return path

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from vme_fenicsx.studies.harmonic.study import harmonic
     from vme_fenicsx.studies.homogenize.study import homogenize
     from vme_fenicsx.studies.modes.study import modes
+    from vme_fenicsx.studies.prepare.study import prepare
     from vme_fenicsx.studies.run.study import run
     from vme_fenicsx.studies.static.study import static
     from vme_fenicsx.studies.sweep.study import sweep
@@ -42,6 +43,7 @@ _MODULES = {
     "load_case": "case.load",
     "modes": "studies.modes.study",
     "plot": "plotting.plots",
+    "prepare": "studies.prepare.study",
     "run": "studies.run.study",
     "static": "studies.static.study",
     "sweep": "studies.sweep.study",
@@ -66,6 +68,7 @@ __all__ = [
     "load_case",
     "modes",
     "plot",
+    "prepare",
     "run",
     "static",
     "sweep",

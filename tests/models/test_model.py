@@ -9,7 +9,7 @@ from support import bar, error, vme_command, write_case
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.domain.state import Slot
-from vme_fenicsx.linalg.krylov import conjugate_gradients
+from vme_fenicsx.linalg.iterative import conjugate_gradients
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.explicit import full_forces
@@ -116,6 +116,6 @@ def test_a_projection_that_does_not_converge_says_so(run, monkeypatch):
     case, overrides = MOVING, REDUCED | {"initial.velocity.x": "0.01 * sin(9 * x)"}
     run(case, overrides)  # This trains the cell.
     name = "vme_fenicsx.spaces.reduced.space.conjugate_gradients"
-    monkeypatch.setattr(name, lambda tolerance, _: conjugate_gradients(tolerance, 1))
+    monkeypatch.setattr(name, lambda *arguments: conjugate_gradients(*arguments[:-1], 1))
     with pytest.raises(vme.SimulationError, match=r"projection .* did not converge"):
         run(case, overrides)

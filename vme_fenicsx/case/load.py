@@ -53,6 +53,10 @@ def load_case(
         data, folder, label = _plain(source), Path(), "case"
     else:
         folder, label = Path(source).parent, str(source)
+        if Path(source).suffix.lower() == ".h5":
+            raise InputError(
+                f"{label} is no case file. Only vme run and vme crush take a prepared model."
+            )
         data = _tables(read_text(Path(source), MAX_BYTES), label)
     overrides = overrides or {}
     for key, other in (("time.cfl", "time.step"), ("time.step", "time.cfl")):

@@ -62,7 +62,7 @@ def launch(
     for number in stops:
         signal.signal(number, _leave)
     try:
-        run, loaded = getattr(vme, name), load(case, settings)
+        run, loaded = getattr(vme, name), load(case, settings, name in ("run", "crush"))
         left = None if limit is None else max(0.0, limit - (time.monotonic() - begun))
         folder = out or Path("results") / case.stem
         return run(loaded, folder, resume=resume, overwrite=overwrite, wall_time=left)

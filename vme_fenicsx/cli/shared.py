@@ -1,13 +1,16 @@
 """Arguments and helpers that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import vme_fenicsx as vme
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
+CaseOrModel = Annotated[
+    Path, typer.Argument(metavar="CASE", help="The case file, in TOML, or a prepared model.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in time.end=2. Repeatable."),
@@ -18,8 +21,8 @@ Overwrite = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON object.")]
 
 
-def load(case: Path, settings: list[str] | None) -> "vme.Case":
-    """A case with the overrides of `--set`."""
+def load(case: Path, settings: list[str] | None, models: bool = False) -> Any:
+    """A case with the overrides of `--set`. With `models`, the file may be a prepared model."""
     from mpi4py import MPI
 
     from vme_fenicsx.case.settings import parse_setting
@@ -27,5 +30,11 @@ def load(case: Path, settings: list[str] | None) -> "vme.Case":
 
     check_launcher()
     with together(MPI.COMM_WORLD):
-        loaded = vme.load_case(case, dict(map(parse_setting, settings or [])))
-    return loaded
+        overrides = dict(map(parse_setting, settings or []))
+        if models:
+            from vme_fenicsx.storage import prepared
+            from vme_fenicsx.studies.run.variants import with_settings
+
+            if prepared.names_model(case):
+                return with_settings(prepared.read(case), overrides)
+        return vme.load_case(case, overrides)

@@ -44,6 +44,10 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
 }
 
+# The number of operands of each operation.
+OPERANDS = dict.fromkeys(NUMPY, 1) | {"where": 3}
+OPERANDS |= dict.fromkeys(["add", "mul", "div", "pow", "lt", "le", "eq", "atan2"], 2)
+
 
 class Scalar:
     """A node of a graph. Equal expressions are the same object.

@@ -1,5 +1,5 @@
 /* What a law with memory or smoothing knows at a quadrature point, beside F, and what it finds
-   there. The inputs are named as the symbols of `physics/response.py`. Plain laws ignore it. */
+   there. The inputs are named as the symbols of `model/law.py`. Plain laws ignore it. */
 typedef struct {
   vec shift, thickness, flow, ep, rate, dt, w, spacing;
   vec J, swelling, across[2];

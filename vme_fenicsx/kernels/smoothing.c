@@ -1,4 +1,4 @@
-/* The smoothing of the change of volume, which `cell/smoothing.py` describes.
+/* The smoothing of the change of volume, which `model/smoothing.py` describes.
 
    The energy sees the dilatation plus a shift, s (projection - identity) times it. That operator is
    symmetric, so the force is the energy's gradient if the mean stress gets the same shift. Without

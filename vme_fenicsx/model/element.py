@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -25,7 +26,6 @@ class Element:
     """A Lagrange element with evenly spaced nodes, in basix's order.
 
     Attributes:
-        shape: A name in `basix.CellType`.
         points: The nodes, as rows.
         facets: The nodes on each facet, vertices first.
         normals: The outward normal of each facet.
@@ -33,7 +33,7 @@ class Element:
         mass_quadrature: For the product of two shape functions.
     """
 
-    shape: str
+    shape: Literal["point", "interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
     degree: int
     points: Floats
     facets: Ints

@@ -144,7 +144,7 @@ class Problem:
     displacement: Components = field(default_factory=dict)
     velocity: Components = field(default_factory=dict)
     rigid: tuple[Rigid, ...] = ()
-    resumed: Resumed | None = None
+    resumed: Resumed | None = field(default=None, metadata={"saved": False})
     preloaded: bool = False
 
     def as_planned(self) -> "Problem":

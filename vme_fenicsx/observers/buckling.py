@@ -152,13 +152,16 @@ class BucklingWatch(Sampler):
         self._since, self._growth = snapshot["since"], list(snapshot["growth"])
         self._start, self._tests = list(snapshot["start"]), list(snapshot["tests"])
 
+    @property
+    def remedy(self) -> dict[str, Any]:
+        """The imperfection that the body needs if it buckles, by dotted key."""
+        keys = {"imperfection.amplitude": USUAL_AMPLITUDE}
+        return keys | {"imperfection.bow": USUAL_AMPLITUDE} if self._column else keys
+
     def missing(self, failed: bool) -> tuple[str, dict[str, Any]] | None:
         if not self._since:
             return None
-        keys = {"imperfection.amplitude": USUAL_AMPLITUDE}
-        if self._column:
-            keys["imperfection.bow"] = USUAL_AMPLITUDE
-        return f"By t = {self._since:.3g} the body is loaded beyond its buckling load", keys
+        return f"By t = {self._since:.3g} the body is loaded beyond its buckling load", self.remedy
 
     def warnings(self) -> list[str]:
         if not (wanted := self.missing(False)):

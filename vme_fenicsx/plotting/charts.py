@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
 from vme_fenicsx.arrays import AXES, Floats
-from vme_fenicsx.storage.grids import tiled_grids
 from vme_fenicsx.storage.result import Result
 
 _FREQUENCY = "frequency (cycles per unit time)"
@@ -160,6 +159,8 @@ def space_time(
     arrays = result.frame(0).point_data
     if not (name := next((n for n in ("velocity", "displacement") if n in arrays), None)):
         return None
+    from vme_fenicsx.storage.grids import tiled_grids  # The other charts need no basix.
+
     grids, cuts = tiled_grids(result), []
     dim, corners = grids[0].dim, [grid.points[:, grid.elements] for grid in grids]
     centres = np.vstack([x.mean(axis=2).reshape(-1, 3) for x in corners])

@@ -1,5 +1,6 @@
 """The picture of a crush test: its curve, with the specimen's shape at points along it."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,9 @@ def crush_figure(result: Result) -> Figure:
         result.summary["crush"],
         result.summary["dimension"],
     )
-    shaped = dim > 1 and has_fields(result) and "displacement" in result.frame(0).point_data
+    # A prepared model may run where pyvista, which reads the frames, is not installed.
+    readable = dim > 1 and has_fields(result) and find_spec("pyvista")
+    shaped = readable and "displacement" in result.frame(0).point_data
     times = result.times if shaped else np.zeros(0)
     strains = np.interp(times, curve["t"], curve["strain"])
     wanted = np.linspace(0, strains.max(initial=0), _SHAPES * bool(len(times)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.linalg.krylov import LinearSolver, conjugate_gradients, shell_matrix
+from vme_fenicsx.linalg.iterative import conjugate_gradients
 from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.spaces.interface import Interface
@@ -24,7 +24,6 @@ class CoarseProjection:
         trace = on_root(body.comm, lambda: tied_trace(cell, mass, body.tiling.joined, patch, True))
         self.interface = interface = Interface(body, trace)
         self._r = np.zeros(interface.size)
-        self._solver: LinearSolver | None = None
         if not trace.tied:
             return
         basis, self._unknowns = interface.tile_basis(), interface.tile_unknowns()
@@ -44,11 +43,6 @@ class CoarseProjection:
         self._parts = [(f, m[: self._coupled, : self._coupled].copy()) for f, m in self._parts]
         self._own = mass @ basis[:, self._coupled :] ** 2
         self._scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, np.inf))
-
-        matrix = shell_matrix(body.comm, interface.owned, self._multiply)
-        self._solver = LinearSolver(matrix, conjugate_gradients(1e-12, 500))
-        regular = shell_matrix(body.comm, interface.owned, self._multiply_regularised)
-        self._fallback = LinearSolver(regular, conjugate_gradients(1e-12, 5000))
 
     def _sum(self, by_tile: Floats) -> Floats:
         values = np.bincount(self._dofs.ravel(), by_tile.ravel(), self.interface.size).astype(float)
@@ -74,15 +68,17 @@ class CoarseProjection:
 
     def __call__(self, u: Floats) -> Floats:
         """The projection of a nodal array. Collective."""
-        if self._solver is None:  # The coarse space is the fine one.
+        if not self.interface.tied:  # The coarse space is the fine one.
             return u
         interface, field = self.interface, self.body.times_mass(u)
         interface.collect(field, self._r)
         interface.add_to_owners(self._r)
         right = self._r[: interface.owned] * self._scale
-        x = self._solver.solve(right)
-        if self._solver.failed:
+        x, failed = conjugate_gradients(self.body.comm, self._multiply, right, 1e-12, 500)
+        if failed:
             # Each iterate is a coarse field that is nearer to u than the last, so any will do.
-            x = self._fallback.solve(right)
+            x, _ = conjugate_gradients(
+                self.body.comm, self._multiply_regularised, right, 1e-12, 5000
+            )
         interface.spread(self._with_ghosts(x), field)
         return field

@@ -1,7 +1,7 @@
 """The content of `summary.json`."""
 
 import platform
-from importlib import import_module
+import sys
 from typing import Any
 
 from mpi4py import MPI
@@ -15,12 +15,12 @@ from vme_fenicsx.storage.files import FORMAT
 
 
 def versions() -> dict[str, str]:
-    """Of this package and of those that its results depend on."""
+    """Of this package, and of the libraries behind its results that this job has loaded."""
     libraries = ("dolfinx", "ufl", "basix", "petsc4py", "mpi4py", "numpy", "scipy")
     return {
         "vme-fenicsx": vme_fenicsx.__version__,
         "python": platform.python_version(),
-        **{name: import_module(name).__version__ for name in libraries},
+        **{name: sys.modules[name].__version__ for name in libraries if name in sys.modules},
     }
 
 

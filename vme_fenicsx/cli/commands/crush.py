@@ -1,11 +1,11 @@
 """`vme crush`."""
 
 from vme_fenicsx.cli.long_job import Out, Resume, WallTime, launch
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings
+from vme_fenicsx.cli.shared import CaseOrModel, Overwrite, Settings
 
 
 def command(
-    case: CaseFile,
+    case: CaseOrModel,
     out: Out = None,
     settings: Settings = None,
     resume: Resume = False,

@@ -11,7 +11,7 @@ from vme_fenicsx.domain.reduced import ReducedBatch
 from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.kernels.lanes import from_lanes, to_lanes
 from vme_fenicsx.kernels.native import address
-from vme_fenicsx.linalg.krylov import LinearSolver, conjugate_gradients, shell_matrix
+from vme_fenicsx.linalg.iterative import conjugate_gradients
 from vme_fenicsx.spaces.holds import Hold
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.reduced.cell import ReducedCell
@@ -184,10 +184,9 @@ class ReducedSpace(Space):
         self._scale = scale[: interface.owned]
         right = self.restrict(self.body.times_mass(field)) - self._times_true_mass(vector)
         interface.add_to_owners(right)
-        matrix = shell_matrix(comm, interface.owned, self._multiply)
-        iteration = LinearSolver(matrix, conjugate_gradients(1e-13, 3000))
-        x = iteration.solve(right[: interface.owned] * self._scale)
-        if iteration.failed:
+        right = right[: interface.owned] * self._scale
+        x, failed = conjugate_gradients(comm, self._multiply, right, 1e-13, 3000)
+        if failed:
             raise SimulationError(
                 "The projection of the initial field on the reduced cell did not converge. Use "
                 "method.name = 'vme'."

@@ -39,7 +39,7 @@ def run(
     """Simulate a case. Under MPI, every rank of `comm` must call this.
 
     Args:
-        case: A case, or its file.
+        case: A case, its file, or the file of a prepared model.
         out: The folder for the results. It is not created if the case is refused. With None, the
             results are kept in memory.
         resume: Whether to continue from the folder's checkpoint, if it has one.

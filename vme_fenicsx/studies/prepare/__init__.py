@@ -1,0 +1,1 @@
+"""`vme prepare`: a discretised model in a file, which runs without FEniCSx."""
