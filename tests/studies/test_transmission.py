@@ -9,7 +9,7 @@ from mpi4py import MPI
 from support import SOFT, cross, vme_command, write_case, write_grid
 
 import vme_fenicsx as vme
-from vme_fenicsx.studies.transmission.plan import Plan
+from vme_fenicsx.studies.transmission.plan import TransmissionPlan
 from vme_fenicsx.studies.transmission.sampling import sampled
 
 LIGHT = {"model": "neo-hookean", "lam": 2e6, "mu": 1e6, "density": 1000.0}
@@ -259,7 +259,7 @@ def test_a_signal_stops_two_ranks_and_three_go_on(tmp_path):
 
 
 def test_the_cost_is_the_least_that_a_record_takes(send):
-    lines = Plan(vme.load_case(mild(), TWO), MPI.COMM_SELF).cost()
+    lines = TransmissionPlan(vme.load_case(mild(), TWO), MPI.COMM_SELF).cost()
     assert "solves" in lines[1]
     least = float(re.search(r"at least (\S+) steps", lines[2])[1])
     taken = send(mild(), 3, amplitudes=0.01, frequency=2500.0).summary["steps"]

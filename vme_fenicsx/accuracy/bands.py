@@ -75,4 +75,4 @@ def estimate_waves(
         f"{percent(error)} within the pulse, so the gaps and the levels may be wrong. "
         f"{mesh_remedy(medium.cell)}"
     )
-    return Estimate({"bands": error}, [warning] * (error > limit))
+    return Estimate({"bands": error}, [warning] if error > limit else [])

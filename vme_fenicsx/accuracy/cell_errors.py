@@ -25,7 +25,7 @@ Joined = tuple[bool, ...]
 
 
 @dataclass(frozen=True)
-class Energies:
+class LoadEnergies:
     """Twice the strain energy of a tile, as a quadratic form in the amplitudes of some loads.
 
     Attributes:
@@ -114,7 +114,7 @@ class CellErrors:
             self._periodic_factors[joined] = self._tile.shifted(basis, 1e-6 * self._unit)
         return self._periodic_factors[joined]
 
-    def strains(self, joined: Joined, gradients: Floats) -> Energies:
+    def strains(self, joined: Joined, gradients: Floats) -> LoadEnergies:
         """The energies of the lattice under some mean displacement gradients."""
         x = self.cell.x - self.cell.x.mean(axis=0)
         return self._energies(joined, np.einsum("sij,nj->nis", gradients, x))
@@ -123,7 +123,7 @@ class CellErrors:
         """The relative excess of the effective stiffness, under the worst uniform strain."""
         return self.strains(joined, unit_strains(self.cell.dim)).error()
 
-    def bending(self, joined: Joined, axis: int, across: int) -> Energies:
+    def bending(self, joined: Joined, axis: int, across: int) -> LoadEnergies:
         """The energy of a beam or plate, one tile thick `across`, that is curved along an axis.
 
         The tile is free to stretch, so that it bends about its own neutral axis.
@@ -138,9 +138,9 @@ class CellErrors:
         own, enriched = (
             m[:1, :1] - m[0, 1] ** 2 / max(m[1, 1], both.noise) for m in (both.own, both.enriched)
         )
-        return Energies(own, enriched, both.noise)
+        return LoadEnergies(own, enriched, both.noise)
 
-    def _energies(self, joined: Joined, imposed: Floats) -> Energies:
+    def _energies(self, joined: Joined, imposed: Floats) -> LoadEnergies:
         """Relax some fields, given by node, component and load, by periodic corrections."""
         fields = imposed.reshape(-1, imposed.shape[2])
 
@@ -156,7 +156,7 @@ class CellErrors:
         moduli = [material.longitudinal_modulus for material in self.kind]
         noise = max(1e-9 * min(moduli), 1e-12 * max(moduli)) * self.cell.volume
         own, enriched = self.remember((joined, fields.tobytes()), compute)
-        return Energies(own, enriched, noise)
+        return LoadEnergies(own, enriched, noise)
 
     def plane_wave(self, joined: Joined, axis: int, component: int) -> Floats:
         """The angular frequency of a wave that is one tile long, and its relative error.

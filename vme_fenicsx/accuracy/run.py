@@ -68,7 +68,9 @@ def _judged(body: Body) -> list[Body]:
     return [own[i] for own in series.values() for i in sorted({0, len(own) // 2, len(own) - 1})]
 
 
-def _waves(body: Body, tiling: Tiling, problem: Problem, step: float) -> list[list["_Waves"]]:
+def _waves(
+    body: Body, tiling: Tiling, problem: Problem, step: float
+) -> list[list["_LoadResponse"]]:
     """What each load sends through a part, by component. Collective."""
     kinds, own = _kinds_to_judge(body), tiling
     if body.map and (across := body.map.members[body.parts.index(body)].sheet) is not None:
@@ -77,7 +79,7 @@ def _waves(body: Body, tiling: Tiling, problem: Problem, step: float) -> list[li
         own.counts = np.where(np.arange(body.dim) == across, 1, tiling.counts)
         own.joined = tuple(joined and a != across for a, joined in enumerate(tiling.joined))
 
-    def compute() -> list[list[_Waves]]:
+    def compute() -> list[list[_LoadResponse]]:
         if too_large(body.cell):
             return []
         loads = list(excitations(problem, tiling, step))
@@ -108,7 +110,7 @@ def _kinds_to_judge(body: Body) -> list[Kind]:
 
 
 @dataclass(frozen=True)
-class _Waves:
+class _LoadResponse:
     """What one component of a load sends through one kind of tile.
 
     Attributes:
@@ -158,7 +160,7 @@ class _Judge:
             (j and filled[a]) or (a == axis and repeats) for a, j in enumerate(tiling.joined)
         )
 
-    def waves(self, load: Excitation) -> _Waves:
+    def waves(self, load: Excitation) -> _LoadResponse:
         """The errors that a load's response will have."""
         cell, tiling, axis = self.cell, self.tiling, load.axis
         if not tiling.joined[axis] and not load.spatial:
@@ -189,9 +191,11 @@ class _Judge:
             # Any load but a plane one also sends shear waves, which are the shortest.
             component = load.component if plane else (axis + 1) % 3
             mesh = quick_dispersion(self.errors, joined, axis, component).error(omega, static, None)
-        return _Waves(stiffness, bending, omega, weights, mesh, duration, load.share, fundamental)
+        return _LoadResponse(
+            stiffness, bending, omega, weights, mesh, duration, load.share, fundamental
+        )
 
-    def _free_waves(self, load: Excitation, joined: Joined) -> _Waves:
+    def _free_waves(self, load: Excitation, joined: Joined) -> _LoadResponse:
         """A tile that does not repeat is judged by its lowest modes of vibration."""
         waves = mesh_dispersion(self.errors, joined, load.axis, math.inf)
         first = np.flatnonzero(waves.frequencies)[:3]
@@ -202,7 +206,9 @@ class _Judge:
         # A beam that is held at one end is six times as slow as a free one.
         fundamental = float(waves.frequencies[first].min()) / 6 if len(first) else 0.0
         stiffness = (1 + static) ** 2 - 1
-        return _Waves(stiffness, 0.0, omega, weights, mesh, duration, load.share, fundamental)
+        return _LoadResponse(
+            stiffness, 0.0, omega, weights, mesh, duration, load.share, fundamental
+        )
 
     def _statics(
         self, joined: Joined, axis: int, component: int, confined: bool
@@ -262,14 +268,16 @@ class _Judge:
         return omega, load.weights(lowest), duration
 
 
-def _phase(loads: list[list[_Waves]], scheme: Scheme, step: float, mesh: bool = True) -> float:
+def _phase(
+    loads: list[list[_LoadResponse]], scheme: Scheme, step: float, mesh: bool = True
+) -> float:
     """The worst phase error of any load."""
     squares = (sum(w.share * w.error(scheme, step, mesh) ** 2 for w in load) for load in loads)
     return math.sqrt(max(squares, default=0.0))
 
 
 def _shortened(
-    loads: list[list[_Waves]], scheme: Scheme, step: float, aim: float, most: float
+    loads: list[list[_LoadResponse]], scheme: Scheme, step: float, aim: float, most: float
 ) -> float:
     """A step whose own phase error is within an aim, but at most so many times shorter."""
     shorter = step
@@ -278,7 +286,7 @@ def _shortened(
     return shorter
 
 
-def _step_for_phase(loads: list[list[_Waves]], scheme: Scheme, step: float) -> float | None:
+def _step_for_phase(loads: list[list[_LoadResponse]], scheme: Scheme, step: float) -> float | None:
     """A shorter step, if this one would spoil the phase that the mesh gives."""
     of_mesh = _phase(loads, scheme, 0.0)
     if _phase(loads, scheme, step) <= _TOLERATED or of_mesh > _HOPELESS:
@@ -288,7 +296,7 @@ def _step_for_phase(loads: list[list[_Waves]], scheme: Scheme, step: float) -> f
 
 
 def _conclude(
-    body: Body, loads: list[list[_Waves]], scheme: Scheme, step: float, limit: float
+    body: Body, loads: list[list[_LoadResponse]], scheme: Scheme, step: float, limit: float
 ) -> Estimate:
     """The worst error of each sort over all loads, with the warnings."""
     phase = functools.partial(_phase, loads, scheme)
@@ -300,7 +308,7 @@ def _conclude(
         warnings.append(stiffness_warning(cell, max(stiffness, bending), where))
     both, of_mesh, of_step = phase(step), phase(0.0), phase(step, mesh=False)
     if both > limit:
-        remedies = [mesh_remedy(cell)] * (of_mesh > limit / 2)
+        remedies = [mesh_remedy(cell)] if of_mesh > limit / 2 else []
         if of_step > max(limit / 2, 0.55 * of_mesh):  # More than a default step causes.
             shorter = _shortened(loads, scheme, step, 0.4 * limit, 1e6)
             remedies.append(f"Shorten the time step from {step:.3g} to time.step = {shorter:.2g}.")

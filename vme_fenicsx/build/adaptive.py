@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.build.active_tiles import ActiveTiles
 from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.reduced import MOST_KINDS, Trained, train_for
-from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.build.watches import watches
 from vme_fenicsx.domain.batch import Batch
 from vme_fenicsx.domain.body import Body
@@ -152,7 +152,7 @@ def build_adaptive(
     contact: Contact,
     levels: Levels,
     trained: Trained,
-    stirring: Stirring,
+    active_tiles: ActiveTiles,
 ) -> tuple[Method, Promotion]:
     """The model for some levels, and the observer that chooses the next ones. Collective."""
     space, trace = MixedSpace(body, trained.cell, levels), nodal_trace(body.cell)
@@ -177,5 +177,5 @@ def build_adaptive(
         space=space,
     )
     touches = contact.friction is not None
-    limits = Limits(trained.settings, trained.speed, stirring.forced, _yield_strains, touches)
+    limits = Limits(trained.settings, trained.speed, active_tiles.forced, _yield_strains, touches)
     return method, Promotion(model, space, levels, limits)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.build.active_tiles import ActiveTiles
 from vme_fenicsx.build.body import body_of, level_body
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.limits import check_memory
 from vme_fenicsx.build.setup import Setup, assemble, complete
-from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.levels import FULL, Levels, decoded
 from vme_fenicsx.errors import InputError
@@ -24,7 +24,7 @@ from vme_fenicsx.observers.waking import Waking, with_margin
 _LEAST_TILES, _LEAST_DOFS, _MOST_AT_FIRST = 400, 1e6, 0.5
 # Every rank holds a level for each tile.
 _MOST_TILES = 1e8
-# The share of the largest motion at which a tile is stirred: with every node, and in `reduced`.
+# The share of the largest motion at which a tile becomes active: with every node, and in `reduced`.
 _STILL, _STILL_WHEN_REDUCED = 1e-9, 1e-5
 
 
@@ -89,16 +89,16 @@ class Plan:
             self._why_full = self._train(body, asleep)
         if not (sleeps or self._reduced):
             return None
-        self._stirring = stirring = Stirring(body, problem)
+        self._active_tiles = active_tiles = ActiveTiles(body, problem)
         if saved is not None:
             return decoded(saved, counts)
-        periodic, start = body.tiling.periodic, stirring.start.copy()
+        periodic, start = body.tiling.periodic, active_tiles.start.copy()
         start.flat[0] |= not start.any()
         awake = with_margin(start, periodic) | (sleep is False)
         if self._reduced:
             from vme_fenicsx.observers.promotion import levels_of
 
-            full = stirring.initial | stirring.forced(0.0, problem.end / 100)
+            full = active_tiles.initial | active_tiles.forced(0.0, problem.end / 100)
             return levels_of(awake, full, periodic)
         return (FULL * awake).astype(np.int8) if sleep or awake.mean() <= _MOST_AT_FIRST else None
 
@@ -153,7 +153,7 @@ class Plan:
                 Contact.of(model.contact),
                 levels,
                 self._trained,
-                self._stirring,
+                self._active_tiles,
             )
             return replace(complete(model, body, method), waking=watch)
         setup = assemble(model, body, self._quiet, self._trained)

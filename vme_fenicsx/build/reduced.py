@@ -25,7 +25,7 @@ from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.observers.audit.observer import Audit
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.reduction import estimate
-from vme_fenicsx.reduction.diary import Diary
+from vme_fenicsx.reduction.checkpoint import TrainingCheckpoint
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.reduction.resonances import slow_resonances
 from vme_fenicsx.reduction.training import least_cost, train
@@ -127,12 +127,14 @@ class _Request:
         if self.path.exists():
             say(f"{self.path} is damaged or stale, and will be replaced")
         say(str(settings))
-        diary = Diary(comm, self.path.with_suffix(".training"), say)
-        with diary.clock.catching_signals():
-            reduced = train(comm, self.body.cell, self.kinds, self.medium, settings, say, diary)
+        checkpoint = TrainingCheckpoint(comm, self.path.with_suffix(".training"), say)
+        with checkpoint.clock.catching_signals():
+            reduced = train(
+                comm, self.body.cell, self.kinds, self.medium, settings, say, checkpoint
+            )
             unsaved = on_root(comm, save) if reduced.error < np.inf else []
-            on_root(comm, diary.remove)
-        diary.pause("once the cell was saved", timed=False)
+            on_root(comm, checkpoint.remove)
+        checkpoint.pause("once the cell was saved", timed=False)
         if reduced.error == np.inf:
             raise InputError(
                 f"method.peak_strain: no reduced cell stayed stable at {settings.peak_strain:g}; "

@@ -23,7 +23,7 @@ from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.parallel import together
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.loads import Loads
-from vme_fenicsx.statics.path import Collapse, NoEquilibrium, Path, Touching
+from vme_fenicsx.statics.path import Collapse, LoadPath, NoEquilibrium, Touching
 from vme_fenicsx.statics.rigid import FreeMotions
 from vme_fenicsx.statics.structure import Structure
 from vme_fenicsx.statics.system import System
@@ -160,7 +160,7 @@ def _touching(loaded: Loaded) -> Callable[[Floats], str | None]:
     return lambda u: first_crossing(structure.body.parts, structure.local(structure.body, u))
 
 
-def start_path(loaded: Loaded) -> Path:
+def start_path(loaded: Loaded) -> LoadPath:
     """The path of a supported structure, at rest and without load. Collective."""
     if not (loaded.loads.held >= 0).any():
         raise InputError(
@@ -168,7 +168,7 @@ def start_path(loaded: Loaded) -> Path:
             'Hold a side, as in [[boundary]] with on = "xmin" and displacement = { x = 0 }.'
         )
     try:
-        path = Path(loaded.system, loaded.loads.at(0.0), _touching(loaded))
+        path = LoadPath(loaded.system, loaded.loads.at(0.0), _touching(loaded))
     except Singular:
         raise InputError(
             "The case's structure is a mechanism: some part of it can move without strain. Check "

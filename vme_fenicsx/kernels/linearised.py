@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.kernels.points import Points, swelling
+from vme_fenicsx.kernels.points import MaterialPoints, swelling
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import Kind
@@ -69,7 +69,7 @@ class Strained(NamedTuple):
     """
 
     lowest_J: float
-    points: list[Points]
+    points: list[MaterialPoints]
 
 
 class LinearisedTiles:
@@ -147,7 +147,9 @@ class LinearisedTiles:
             shift = (self._shift @ shift.ravel()).reshape(self._shape)
         pasts = map(np.reshape, np.split(history, self._ends[:-1]), self._histories)
         regions = zip(self.kind, parts, self._regions, pasts, strict=True)
-        points = [Points.at(m, part, shift[at], past, flows) for m, part, at, past in regions]
+        points = [
+            MaterialPoints.at(m, part, shift[at], past, flows) for m, part, at, past in regions
+        ]
         return Strained(lowest, points)
 
     def history(self, state: Strained) -> tuple[Floats, float]:
@@ -213,7 +215,7 @@ class LinearisedTiles:
         It is exact without `overshoot`, except that a plastic tangent is made symmetric.
 
         Args:
-            frequency: As for `Points.tangent`.
+            frequency: As for `MaterialPoints.tangent`.
             overshoot: A stress whose geometric stiffness is left out.
         """
         dim, size = self.cell.dim, self.cell.dim**2

@@ -16,7 +16,7 @@ from vme_fenicsx.model.inelastic import Plasticity, Relaxation
 from vme_fenicsx.model.law import Law
 from vme_fenicsx.model.materials import Material, long_term, prony_series, yield_stress
 from vme_fenicsx.physics.laws import response
-from vme_fenicsx.physics.stepwise import Step, advance, symbols_of
+from vme_fenicsx.physics.stepwise import PointUpdate, advance, symbols_of
 
 
 def _variables(law: Law) -> list[Scalar]:
@@ -75,7 +75,7 @@ def swelling(material: Material, F: Floats, order: int) -> Floats:
     return material.evaluate(_swelling(material.law)[order], F)
 
 
-class Points(NamedTuple):
+class MaterialPoints(NamedTuple):
     """Some points of one material, after a step from the history `before` that takes no time.
 
     Plastic flow has a rate of zero, and a Prony series has relaxed. The first two indices of F are
@@ -86,13 +86,15 @@ class Points(NamedTuple):
     F: Floats
     shift: Floats
     before: Floats
-    step: Step
+    step: PointUpdate
 
     @staticmethod
-    def at(material: Material, F: Floats, shift: Floats, history: Floats, flows: bool) -> "Points":
+    def at(
+        material: Material, F: Floats, shift: Floats, history: Floats, flows: bool
+    ) -> "MaterialPoints":
         """Take some points to F. Unless `flows`, the step is elastic."""
         step = advance(long_term(material), F, shift, history, 0.0 if flows else None)
-        return Points(material, F, shift, history, step)
+        return MaterialPoints(material, F, shift, history, step)
 
     def _evaluate(self, material: Material, expressions: Callable[[Law], list[Scalar]]) -> Floats:
         values = symbols_of(self.step.history, self.shift, self.step.thickness)

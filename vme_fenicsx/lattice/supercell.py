@@ -56,7 +56,11 @@ def merge_tiles(
     mesh = CellMesh(
         x[np.unique(node, return_index=True)[1]],
         node[np.vstack(elements)].astype(np.int64),
-        *(first.source.element_type, first.source.order, np.concatenate(regions)),
-        *({numbers[key]: key[0] for key in used}, {}, lattice),
+        first.source.element_type,
+        first.source.order,
+        np.concatenate(regions),
+        {numbers[key]: key[0] for key in used},
+        {},
+        lattice,
     )
     return unit_cell(mesh, first.degree, first.quadrature_degree), tuple(m for _, m in used)

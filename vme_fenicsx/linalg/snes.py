@@ -87,7 +87,7 @@ class Snes:
         try:
             self.snes.solve(None, self._vector)
         except PETSc.Error as error:
-            remedy = " Change method.petsc_options." * bool(self._given)
+            remedy = " Change method.petsc_options." if self._given else ""
             raise SimulationError(f"PETSc's solver failed: {_cause(error)}.{remedy}") from None
         self.iterations += self.snes.getIterationNumber()
         return bool(self.snes.getConvergedReason() > 0)

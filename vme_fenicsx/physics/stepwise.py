@@ -16,7 +16,7 @@ from vme_fenicsx.physics.laws import response
 _MOST_ITERATIONS = 50
 
 
-class Step(NamedTuple):
+class PointUpdate(NamedTuple):
     """What some points hold after a step. The history's first index is its component."""
 
     history: Floats
@@ -55,7 +55,7 @@ def _evolve(material: Material, F: Floats, values: dict[str, Any], dt: float) ->
 
 def advance(
     material: Material, F: Floats, shift: Floats, history: Floats, dt: float | None
-) -> Step:
+) -> PointUpdate:
     """Take the points to F, whose first two indices are the tensor's.
 
     Args:
@@ -63,11 +63,11 @@ def advance(
     """
     law, nothing = response(material.law), np.zeros(F.shape[2:])
 
-    def step(thickness: Floats) -> Step:
+    def step(thickness: Floats) -> PointUpdate:
         if dt is None or not law.memory:
-            return Step(history, nothing, thickness)
+            return PointUpdate(history, nothing, thickness)
         results = _evolve(material, F, symbols_of(history, shift, thickness), dt)
-        return Step(results[:-1], results[-1], thickness)
+        return PointUpdate(results[:-1], results[-1], thickness)
 
     if not law.plane_stress:
         return step(1 + nothing)

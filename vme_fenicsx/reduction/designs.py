@@ -110,5 +110,6 @@ def loaded(
             elif rule in ("traction", "velocity"):
                 sizes = stresses if rule == "traction" else speeds
                 given[rule] = {i: noise(0.6 * s, axis) for i, s in enumerate(sizes)}
-            boundaries += [Boundary("training", side, side, **given)] * bool(given)  # type: ignore[arg-type]
+            if given:
+                boundaries.append(Boundary("training", side, side, **given))  # type: ignore[arg-type]
     return Problem(end, tuple(boundaries))

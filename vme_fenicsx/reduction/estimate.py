@@ -16,7 +16,7 @@ from vme_fenicsx.model.faces import axis_of
 from vme_fenicsx.model.materials import unit_strains
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.reduction.long_waves import LongWaves
-from vme_fenicsx.reduction.signals import Signal, signals
+from vme_fenicsx.reduction.signals import WavePacket, signals
 from vme_fenicsx.spaces.bandwidth import highest_excited, sample_in_time
 from vme_fenicsx.spaces.reduced.cell import Settings
 from vme_fenicsx.spaces.reduced.kinematics import tile_length
@@ -65,7 +65,7 @@ def small_signal_wavelength(
     xi = np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (32, body.dim)), 0, 1)
     points = body.tiling.whole.origin + xi @ body.tiling.edges
     limit = medium.frequency(tile_length(body.cell) / _FINEST)
-    main, riding = list[Signal](), list[Signal]()
+    main, riding = list[WavePacket](), list[WavePacket]()
     for field, order, until in problem.histories():
         for signal in signals(field, order, until, points, limit):
             rides = signal.rides or strains.get(field.key, np.inf) < small

@@ -35,7 +35,7 @@ _COMPONENTS = 3
 _SMALL_TERM, _MOST_TERMS = 0.5, 16
 
 
-class Signal(NamedTuple):
+class WavePacket(NamedTuple):
     """A pulse, a burst or a lasting wave.
 
     Attributes:
@@ -48,7 +48,9 @@ class Signal(NamedTuple):
     rides: bool
 
 
-def signals(field: Field, order: int, until: float, points: Floats, limit: float) -> list[Signal]:
+def signals(
+    field: Field, order: int, until: float, points: Floats, limit: float
+) -> list[WavePacket]:
     """Those of a field at some points.
 
     Args:
@@ -81,7 +83,7 @@ def signals(field: Field, order: int, until: float, points: Floats, limit: float
     step = until / (count - 1)
     humps = [h for c in columns for h in _humps(_amplitudes(c, step, centres), centres, floor)]
     bulk = cutoff(faded(records[0]), step) if humps else 0.0
-    return [Signal(centre, highest, centre > bulk) for centre, highest in humps]
+    return [WavePacket(centre, highest, centre > bulk) for centre, highest in humps]
 
 
 def _roughness(table: Table, order: int) -> float:

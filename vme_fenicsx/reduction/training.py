@@ -11,9 +11,9 @@ from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.reduction.basis import BasisBuilder
+from vme_fenicsx.reduction.checkpoint import TrainingCheckpoint
 from vme_fenicsx.reduction.cubature import Cubature
 from vme_fenicsx.reduction.designs import designs
-from vme_fenicsx.reduction.diary import Diary
 from vme_fenicsx.reduction.experiments import Errors, Experiment, Snapshots
 from vme_fenicsx.reduction.long_waves import LongWaves
 from vme_fenicsx.spaces.reduced.cell import Basis, ReducedCell, Settings
@@ -38,40 +38,44 @@ def train(
     medium: LongWaves,
     settings: Settings,
     say: Callable[[str], None],
-    diary: Diary | None = None,
+    checkpoint: TrainingCheckpoint | None = None,
 ) -> ReducedCell:
     """The reduced cell for some kinds of tile. Collective.
 
     Each run is seeded and stays on one rank, so the result does not depend on the number of ranks.
 
     Args:
-        diary: Keeps each run and each candidate, and may stop the training between them.
+        checkpoint: Keeps each run and each candidate, and may stop the training between them.
     """
-    plans, diary = designs(cell.dim), diary or Diary(comm)
+    plans, checkpoint = designs(cell.dim), checkpoint or TrainingCheckpoint(comm)
     tests: list[Experiment] = []
-    missing = on_root(comm, lambda: [n for n in range(len(plans)) if not diary.recall(f"run{n}")])
+    missing = on_root(
+        comm, lambda: [n for n in range(len(plans)) if not checkpoint.load(f"run{n}")]
+    )
     order = [number for number in range(len(plans)) if number not in missing] + missing
     found: dict[int, Snapshots] = {}
     time_left, fresh = TimeLeft(0.0), 0
     for first in range(0, len(plans), comm.size):
         numbers, snapshots = order[first : first + comm.size], {}
         if new := sum(number in missing for number in numbers):
-            diary.pause(f"before patch run {first + 1} of {len(plans)}")
+            checkpoint.pause(f"before patch run {first + 1} of {len(plans)}")
         with together(comm):
             for number in numbers[comm.rank :][:1]:
-                saved = None if number in missing else diary.recall(f"run{number}")
+                saved = None if number in missing else checkpoint.load(f"run{number}")
                 if saved and not plans[number].held_out:
                     strain = float(saved.pop("strain"))
                     snapshots[number] = Snapshots(**saved, strain=strain)
                     continue
-                experiment = Experiment(cell, kinds, medium, settings, number, diary.watch, saved)
+                experiment = Experiment(
+                    cell, kinds, medium, settings, number, checkpoint.watch, saved
+                )
                 if plans[number].held_out:
                     tests.append(experiment)
                 else:
                     snapshots[number] = experiment.snapshots(_SNAPSHOTS[cell.dim - 1])
                 if not saved:
                     kept = vars(snapshots[number]) if snapshots else experiment.arrays()
-                    diary.keep(f"run{number}", kept)
+                    checkpoint.save(f"run{number}", kept)
         for some in comm.gather(snapshots) or ():
             found |= some
         if new:
@@ -80,7 +84,7 @@ def train(
             rest = f", about {left:.0f} s until the search for a basis" if left else ""
             say(f"patch run {first + len(numbers)} of {len(plans)}{rest}")
     runs = [found[number] for number in sorted(found)]
-    return _Search(comm, cell, kinds, medium, settings, runs, tests, say, diary).best()
+    return _Enrichment(comm, cell, kinds, medium, settings, runs, tests, say, checkpoint).best()
 
 
 def least_cost(
@@ -100,7 +104,7 @@ def _work(reduced: ReducedCell) -> float:
 
 
 @dataclasses.dataclass
-class _Search:
+class _Enrichment:
     """Rank 0 holds the snapshots and builds the candidates. Those that ran the tests judge them."""
 
     comm: MPI.Intracomm
@@ -111,7 +115,7 @@ class _Search:
     runs: list[Snapshots]
     tests: list[Experiment]
     say: Callable[[str], None]
-    diary: Diary
+    checkpoint: TrainingCheckpoint
 
     def __post_init__(self) -> None:
         self._trials = 0
@@ -155,11 +159,11 @@ class _Search:
         """The cell that rank 0 builds, with its error."""
         self._trials += 1
         name = f"candidate{self._trials}"
-        if saved := on_root(self.comm, lambda: self.diary.recall(name)):
+        if saved := on_root(self.comm, lambda: self.checkpoint.load(name)):
             basis = Basis(*(saved.pop(field.name) for field in dataclasses.fields(Basis)))
             numbers = {key: float(saved.pop(key)) for key in ("cap", "error", "strain")}
             return ReducedCell(basis, saved["points"], saved["weights"], **numbers)
-        self.diary.pause(f"before candidate {self._trials}")
+        self.checkpoint.pause(f"before candidate {self._trials}")
         reduced = on_root(self.comm, build)
         error = self._worst(reduced, False, lambda e: max(e.displacement, e.velocity / _VELOCITY))
         self.say(
@@ -168,7 +172,7 @@ class _Search:
         )
         reduced = dataclasses.replace(reduced, error=error)
         arrays = {key: value for key, value in vars(reduced).items() if key != "basis"}
-        on_root(self.comm, lambda: self.diary.keep(name, arrays | vars(reduced.basis)))
+        on_root(self.comm, lambda: self.checkpoint.save(name, arrays | vars(reduced.basis)))
         return reduced
 
     def _for_corners(self, level: int, reduced: ReducedCell) -> ReducedCell:

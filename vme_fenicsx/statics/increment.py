@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.linalg.direct import Singular
+from vme_fenicsx.statics.assembly import Internal, TileMatrix
 from vme_fenicsx.statics.loads import Load
 from vme_fenicsx.statics.system import Inverse, System
-from vme_fenicsx.statics.tiles import Internal, TileMatrix
 
 _ITERATIONS = 25
 # Newton's method ends when its correction is this share of the displacement.
@@ -61,17 +61,17 @@ class Equilibrium:
 
 
 class Increment:
-    """The equations r(q) + drag M (q - centre) = 0 under a new load. Collective.
+    """The equations r(q) + viscosity M (q - centre) = 0 under a new load. Collective.
 
-    Without drag they are those of equilibrium. With it they are a step of a creeping motion.
+    Without viscosity they are those of equilibrium. With it they are a step of stabilisation.
 
     Args:
-        slack: A small multiple of M that is added to the tangent alone, so that a neutral mode
+        margin: A small multiple of M that is added to the tangent alone, so that a neutral mode
             counts as stable.
 
     Attributes:
         found: The solution, if Newton's method has converged.
-        inverse: That of the last tangent, with the drag.
+        inverse: That of the last tangent, with the viscosity.
         inverted: Whether the iteration ended at an inverted element.
     """
 
@@ -81,12 +81,16 @@ class Increment:
         start: Equilibrium,
         t: float,
         load: Load,
-        slack: float,
-        drag: float = 0.0,
+        margin: float,
+        viscosity: float = 0.0,
         centre: Floats | None = None,
     ) -> None:
         self._system, self._start, self._t, self._load = system, start, t, load
-        self._slack, self._drag, self._centre = slack, drag, start.q if centre is None else centre
+        self._margin, self._viscosity, self._centre = (
+            margin,
+            viscosity,
+            start.q if centre is None else centre,
+        )
         self.found: Equilibrium | None = None
         self.inverse = Inverse(np.copy)
         self.inverted, self.iterations = False, 0
@@ -95,10 +99,10 @@ class Increment:
         self._tangent, self._before = start.tangent, start.u
         self._linearisation = start.linearisation
 
-    def _dragged(self, forces: Floats, q: Floats) -> Floats:
+    def _with_viscosity(self, forces: Floats, q: Floats) -> Floats:
         residual = self._system.basis.T @ forces
-        if self._drag:
-            residual += self._drag * (self._system.metric @ (q - self._centre))
+        if self._viscosity:
+            residual += self._viscosity * (self._system.metric @ (q - self._centre))
         return residual
 
     def predict(self, inverse: Inverse) -> Floats:
@@ -108,7 +112,7 @@ class Increment:
         if (moved := load.given - start.load.given).any():
             forces += start.tangent @ moved
             forces += 0 if start.following is None else start.following @ moved
-        return -inverse.solve(self._dragged(forces, start.q))
+        return -inverse.solve(self._with_viscosity(forces, start.q))
 
     def solve(self, guess: Floats, inverse: Inverse) -> Equilibrium | None:
         """Iterate from a guess. `inverse` is that of the start, which a linear system keeps."""
@@ -131,7 +135,7 @@ class Increment:
         if self._trial is None:
             return None
         _, u, internal = self._trial
-        return self._dragged(internal.force - system.external(self._load, u), x)
+        return self._with_viscosity(internal.force - system.external(self._load, u), x)
 
     def _correction(self, residual: Floats) -> Floats | None:
         """Newton's step from the last unknowns, or None once it has converged or failed."""
@@ -139,14 +143,14 @@ class Increment:
         assert self._trial
         q, u, internal = self._trial
         following = system.following(self._load, u)
-        reach, shift = np.abs(u).max(), self._drag or self._slack
+        reach, shift = np.abs(u).max(), self._viscosity or self._margin
         moved = not self._sizes or self._sizes[-1] > _SAME_TANGENT * reach
         if moved and (system.followers or not system.tiles.linear):
             self._tangent = system.tiles.stepped_tangent(internal, self._before, u)
             self._linearisation = Linearisation(start.history, self._before, u)
             try:
                 self.inverse = system.floating(
-                    self._tangent, u, following, shift, None, not self._drag
+                    self._tangent, u, following, shift, springs=not self._viscosity
                 )
             except Singular:
                 return None
@@ -171,7 +175,7 @@ class Increment:
             return None
         if not np.isfinite(size) or (len(self._sizes) > 8 and size > min(self._sizes[:-4])):
             return None
-        return step * self._share(q, step, residual) if system.tiles.plastic else step
+        return step * self._line_search(q, step, residual) if system.tiles.plastic else step
 
     def _converged(self, residual: Floats, step: Floats, reach: float) -> bool:
         system, size = self._system, self._sizes[-1]
@@ -180,13 +184,13 @@ class Increment:
         # What is left may be round-off, or a drift along a mode that costs next to no energy.
         if np.abs(residual).max() < 1e-14 * system.stiffness * (system.spacing + reach):
             return bool(size <= 1e-4 * reach + 1e-10 * system.length)
-        drifts = len(self._sizes) > 3 and not self._drag and size <= 3e-3 * reach
-        return drifts and abs(step @ residual) < 3 * self._slack * step @ (system.metric @ step)
+        drifts = len(self._sizes) > 3 and not self._viscosity and size <= 3e-3 * reach
+        return drifts and abs(step @ residual) < 3 * self._margin * step @ (system.metric @ step)
 
-    def _share(self, q: Floats, step: Floats, residual: Floats) -> float:
+    def _line_search(self, q: Floats, step: Floats, residual: Floats) -> float:
         """How much of a step to take where points that start or stop yielding make it overshoot."""
         slope, share = step @ residual, 1.0
-        for _ in range(5 * (slope > 0)):
+        for _ in range(5 if slope > 0 else 0):
             there = self._residual(q - share * step)
             later = -2 * slope if there is None else step @ there
             if later > -0.6 * slope:

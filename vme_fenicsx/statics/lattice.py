@@ -13,10 +13,10 @@ from vme_fenicsx.lattice.condensed import CondensedTile
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.parallel import on_root
+from vme_fenicsx.statics.assembly import TileAssembly, TileGroup
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.loads import Load
 from vme_fenicsx.statics.system import System
-from vme_fenicsx.statics.tiles import Group, Tiles
 
 _MOST_CONDENSED = 1500
 
@@ -42,7 +42,7 @@ class StretchedLattice:
         self._periodic = self.bloch.space(np.zeros(sum(medium.joined)))
         loose = sp.csr_array(self._affine[:, [axis * (dim + 1) for axis in free]])
         self._fit = Cholesky(self._periodic.T @ self._periodic).solve
-        tiles = Tiles(comm, [Group(cell, medium.kind, 0, np.zeros((1, dim)))])
+        tiles = TileAssembly(comm, [TileGroup(cell, medium.kind, 0, np.zeros((1, dim)))])
         basis = sp.csr_array(sp.hstack([self._periodic, loose]))
         self.system = System(tiles, basis, length, self._motions)
 

@@ -63,7 +63,7 @@ class Loads:
     def __init__(self, structure: Structure, problem: Problem) -> None:
         self._structure, self.problem, dim = structure, problem, structure.dim
         self.names = problem.reaction_names
-        self.held = np.full(len(structure.leaders) * dim, -1, dtype=np.int32)
+        self.held = np.full(len(structure.masters) * dim, -1, dtype=np.int32)
         self._motions: list[tuple[Ints, int, Sampled]] = []
         self._tractions: list[tuple[Ints, Floats, Sampled, int, float]] = []
         self._pressures: list[tuple[Sampled, int, float]] = []

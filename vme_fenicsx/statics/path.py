@@ -2,8 +2,8 @@
 
 An increment is accepted if Newton's method converges near the prediction, to a state whose tangent
 is positive definite. Otherwise it is halved. Where no increment is short enough, stability is lost.
-The structure is then nudged along its softest mode, and creeps downhill under a load just beyond,
-as if it lay in a thick fluid, until it is stable again. That serves for buckling and for snapping.
+The structure is then perturbed along its softest mode. Under a load just beyond, viscous
+stabilisation lets it move until it is stable again. That serves for buckling and for snapping.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,12 +21,14 @@ from vme_fenicsx.statics.system import Inverse, System
 
 # A loss of stability is bracketed to this share of the load parameter.
 BRACKET = 1e-3
-# Over a tile's side: the nudge along a mode, and the correction that is never taken for a jump.
-_NUDGE = 2e-3
+# The perturbation along a mode, as a share of a tile's side. A smaller correction of a prediction
+# is never taken for a jump to another branch.
+_PERTURBATION = 2e-3
 # An eigenvalue within this share of the least one at rest counts as zero.
 _NEUTRAL = 1e-4
+# The plastic strain that an increment aims to add at most.
 _MOST_FLOW = 0.03
-_MOST_CREEP_STEPS = 400
+_MOST_VISCOUS_STEPS = 400
 _UNSTABLE, _TOUCHING, _FAILED = "unstable", "touching", "failed"
 
 
@@ -56,14 +58,14 @@ class Critical:
 
 
 @dataclass
-class Search:
-    """All that a path knows beside its state, and that decides its next increments.
+class PathControl:
+    """All that decides the next increments of a path, beside its state.
 
     Attributes:
         length: That of the next increment, at most.
         beyond: The nearest load parameter ahead at which an attempt has failed.
         doubted: The last one at which an attempt found an unstable state.
-        jumped: Whether the structure crept to the state, and so lost energy.
+        jumped: Whether viscous stabilisation led to the state, and so lost energy.
         symmetric: False once a pressure has made the tangent unsymmetric.
         modes: The softest ones when they were last found, as columns.
     """
@@ -78,7 +80,7 @@ class Search:
     modes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
-class Path:
+class LoadPath:
     """A system's states, from rest. Collective.
 
     Args:
@@ -88,7 +90,7 @@ class Path:
     Attributes:
         state: The last one that was accepted.
         critical: Each loss of stability so far.
-        restart_point: The state and the search before the present attempt of `follow`. A path
+        restart_point: The state and the `control` before the present attempt of `follow`. A path
             that is given both goes on in the same way.
         admits: A further test of a state's stability.
         pause: Is called between attempts, and may raise an error to stop.
@@ -103,10 +105,10 @@ class Path:
     ) -> None:
         self.system, self._touching, self._switches = system, touching, switches
         self.critical: list[Critical] = []
-        self.search, self.stable = Search(), True
+        self.control, self.stable = PathControl(), True
         self.admits: Callable[[Equilibrium], bool] = lambda state: True
         self.pause: Callable[[], None] = lambda: None
-        self._slack = self._softest_at_rest = 0.0
+        self._margin = self._softest_at_rest = 0.0
         self._lost = False
         self.restart(
             0.0, load.nothing(), np.zeros(system.size), np.zeros(system.tiles.history_size)
@@ -114,8 +116,8 @@ class Path:
         if system.size and (system.followers or not system.tiles.linear):
             self._softest_at_rest = abs(self._softest(self._factors())[0])
             # Plastic flow is itself far softer than the structure at rest.
-            self._slack = _NEUTRAL ** (1 + system.tiles.plastic) * self._softest_at_rest
-        self.restart_point = self.state, replace(self.search)
+            self._margin = _NEUTRAL ** (1 + system.tiles.plastic) * self._softest_at_rest
+        self.restart_point = self.state, replace(self.control)
 
     def restart(
         self, t: float, load: Load, q: Floats, history: Floats, last: Linearisation | None = None
@@ -137,51 +139,52 @@ class Path:
         )
         self._inverse: Inverse | None = None
 
-    def _factors(self, drag: float = 0.0) -> Inverse:
+    def _factors(self, viscosity: float = 0.0) -> Inverse:
         """The factorised tangent of the state."""
-        state, shift = self.state, drag or self._slack
-        if drag or self._inverse is None:
+        state, shift = self.state, viscosity or self._margin
+        if viscosity or self._inverse is None:
             found = self.system.floating(
-                state.tangent, state.u, state.following, shift, None, not drag
+                state.tangent, state.u, state.following, shift, springs=not viscosity
             )
-            self._inverse = None if drag else found
+            self._inverse = None if viscosity else found
             return found
         return self._inverse
 
     def _softest(self, inverse: Inverse) -> tuple[float, Floats]:
         """The least eigenvalue near zero, and its mode. Equal modes are mixed in a fixed way."""
-        system, modes = self.system, self.search.modes
+        system, modes = self.system, self.control.modes
         noise = np.random.default_rng(0).standard_normal((system.size, 4))
         start = noise * 1e-3 / np.sqrt(system.metric.sum())
         start[:, : modes.shape[1]] += modes if modes.size else 0
-        values, self.search.modes = nearest_zero(inverse.solve, system.metric, start)
-        close = self.search.modes[:, values <= values[0] + _NEUTRAL * self._softest_at_rest]
+        values, self.control.modes = nearest_zero(inverse.solve, system.metric, start)
+        close = self.control.modes[:, values <= values[0] + _NEUTRAL * self._softest_at_rest]
         mode = close @ np.linalg.lstsq(close, noise[:, 0])[0]
         return float(values[0]), mode / np.abs(system.basis @ mode).max()
 
     def _is_stable(self, inverse: Inverse) -> bool:
-        self.search.symmetric &= inverse.symmetric
+        self.control.symmetric &= inverse.symmetric
         return not inverse.negative and (inverse.symmetric or self._softest(inverse)[0] > 0)
 
     def _attempt(
-        self, t: float, load: Load, drag: float = 0.0, nudge: Floats | None = None
+        self, t: float, load: Load, viscosity: float = 0.0, perturbation: Floats | None = None
     ) -> Increment:
         """Solve an increment from the state, which does not change."""
         self.pause()
         system, state = self.system, self.state
-        centre = None if nudge is None else state.q + nudge
-        increment = Increment(system, state, t, load, self._slack, drag, centre)
+        centre = None if perturbation is None else state.q + perturbation
+        increment = Increment(system, state, t, load, self._margin, viscosity, centre)
         try:
-            self._change = increment.predict(inverse := self._factors(drag))
-            if state.flow and not drag and self._change @ state.rate < 0:  # It unloads elastically.
+            self._change = increment.predict(inverse := self._factors(viscosity))
+            unloads = state.flow and self._change @ state.rate < 0
+            if unloads and not viscosity:
                 self.restart(state.t, state.load, state.q, state.history)
                 self.state.plastic_work = state.plastic_work
                 return self._attempt(t, load)
         except Singular:
             return increment
-        if not (drag and inverse.negative):
+        if not (viscosity and inverse.negative):
             increment.solve(state.q + self._change, inverse)
-            self.search.iterations += increment.iterations
+            self.control.iterations += increment.iterations
             if increment.inverse is not inverse or increment.found is None:
                 self._inverse = inverse if system.tiles.linear and not system.followers else None
         return increment
@@ -193,16 +196,16 @@ class Path:
             return _FAILED
         predicted = np.abs(basis @ self._change + found.load.given - state.load.given).max()
         corrected = np.abs(basis @ (found.rate - self._change)).max()
-        if corrected > max(0.4 * predicted, _NUDGE * self.system.length):
+        if corrected > max(0.4 * predicted, _PERTURBATION * self.system.length):
             return _FAILED
         if self.stable and not (self._is_stable(increment.inverse) and self.admits(found)):
-            self.search.doubted = found.t
+            self.control.doubted = found.t
             return _UNSTABLE
         return _TOUCHING if self._touching(found.u) else None
 
-    def _accept(self, increment: Increment, drag: float = 0.0) -> None:
+    def _accept(self, increment: Increment, viscosity: float = 0.0) -> None:
         assert increment.found
-        self.state, self._inverse = increment.found, None if drag else increment.inverse
+        self.state, self._inverse = increment.found, None if viscosity else increment.inverse
 
     def follow(
         self, loads: Callable[[float], Load], end: float, longest: float = np.inf, depth: int = 0
@@ -213,39 +216,39 @@ class Path:
             NoEquilibrium: The path ends before that. `state` is the last one on it.
         """
         while self.state.t < end:
-            t, search = self.state.t, self.search
+            t, control = self.state.t, self.control
             if not depth:
-                self.restart_point = self.state, replace(search)
-            width, beyond = max(BRACKET * t, 1e-9 * end), search.beyond
+                self.restart_point = self.state, replace(control)
+            width, beyond = max(BRACKET * t, 1e-9 * end), control.beyond
             if beyond is None:
-                length = min(search.length, longest)
+                length = min(control.length, longest)
                 target = end if t + 1.001 * length >= end else min(t + length, (t + end) / 2)
             else:
                 target = beyond if beyond - t <= width else (t + beyond) / 2
             increment = self._attempt(target, load := loads(target))
             fault = self._fault(increment)
             if fault and target - t > width:
-                search.beyond = target if fault != _FAILED or beyond else None
-                search.length = (target - t) / 2
+                control.beyond = target if fault != _FAILED or beyond else None
+                control.length = (target - t) / 2
                 continue
             if fault:
-                search.beyond = None
-                self._cross(fault, increment, target, load, depth)
-                search.length = width
+                control.beyond = None
+                self._pass_instability(fault, increment, target, load, depth)
+                control.length = width
             else:
                 self._accept(increment)
-                search.jumped, search.beyond = False, None if target == beyond else beyond
+                control.jumped, control.beyond = False, None if target == beyond else beyond
                 growth = 2.0 if increment.iterations <= 7 else 1.0
                 growth = min(growth, _MOST_FLOW / max(self.state.flow, 1e-300))
-                if target < end or growth < 1 or target - t > 0.99 * search.length:
-                    search.length = max(growth * (target - t), width)
-            search.increments += 1
+                if target < end or growth < 1 or target - t > 0.99 * control.length:
+                    control.length = max(growth * (target - t), width)
+            control.increments += 1
             yield self.state
 
     def apply(self, t: float, load: Load, depth: int = 0) -> None:
         """Go straight to a load that comes on at once, at the load parameter t."""
-        before, known, length = self.state, len(self.critical), self.search.length
-        self.state, self.search.length = replace(before, t=0.0), np.inf
+        before, known, length = self.state, len(self.critical), self.control.length
+        self.state, self.control.length = replace(before, t=0.0), np.inf
         try:
             for _ in self.follow(lambda s: before.load.towards(load, s), 1.0, depth=depth + 1):
                 pass
@@ -255,9 +258,11 @@ class Path:
             raise
         finally:
             self.critical[known:] = [replace(event, t=t) for event in self.critical[known:][:1]]
-            self.state, self.search.length = replace(self.state, t=t), length
+            self.state, self.control.length = replace(self.state, t=t), length
 
-    def _cross(self, fault: str, increment: Increment, t: float, load: Load, depth: int) -> None:
+    def _pass_instability(
+        self, fault: str, increment: Increment, t: float, load: Load, depth: int
+    ) -> None:
         """Pass a short stretch of the load parameter that no plain increment can."""
         state = self.state
         if depth < 2 and state.load.change(load) > 20 * BRACKET:
@@ -271,13 +276,14 @@ class Path:
         value, mode = self._softest(self._factors())
         share = 0.5
         if (found := increment.found) and fault == _UNSTABLE:  # The eigenvalue is linear in t.
-            inverse = self.system.floating(found.tangent, found.u, found.following, self._slack)
+            inverse = self.system.floating(found.tangent, found.u, found.following, self._margin)
             forces, self._inverse = self.system.metric @ mode, None
             later = (mode @ forces) / (forces @ inverse.solve(forces))
-            share = (value - self._slack) / (value - later) if later < 0 < value else share
+            share = (value - self._margin) / (value - later) if later < 0 < value else share
         event = Critical(state.t + share * (t - state.t), state.u, self.system.basis @ mode)
         if not self._switches:
-            self.critical += [event] * self.stable
+            if self.stable:
+                self.critical.append(event)
             if fault != _UNSTABLE:
                 raise NoEquilibrium("it snaps through or an element inverts", state.t)
             self.stable, self.state = False, increment.found or state
@@ -285,64 +291,72 @@ class Path:
         # Go on the way that the structure was going, if that has a part of the mode. Near a
         # critical point, rounding along the mode is magnified, and it must not decide.
         momentum, norm = self.system.metric @ state.rate, mode @ (self.system.metric @ mode)
-        scale = max(np.sqrt(state.rate @ momentum / norm), _NUDGE * self.system.length)
+        scale = max(np.sqrt(state.rate @ momentum / norm), _PERTURBATION * self.system.length)
         if mode @ momentum / norm < -1e-5 * scale:
             mode = -mode
-        self._lost, repeated = fault == _UNSTABLE, self.search.jumped and bool(self.critical)
+        self._lost, repeated = fault == _UNSTABLE, self.control.jumped and bool(self.critical)
         if self.system.tiles.plastic:
             # Points that unload restore stability at once, so a longer attempt may be the sign.
-            doubted = self.search.doubted
+            doubted = self.control.doubted
             self._lost |= doubted is not None and abs(doubted - t) < 20 * BRACKET * t
             repeated |= bool(self.critical) and t < (1 + 50 * BRACKET) * self.critical[-1].t
         try:
-            self._creep(t, load, mode, value)
+            self._stabilise(t, load, mode, value)
         except SimulationError as error:
             self.state, self._inverse = state, None
             self._lost &= isinstance(error, NoEquilibrium)  # A stop finds it again when resumed.
             raise
         finally:
-            self.critical += [event] * bool(self._lost and not repeated)
-        self.state.rate, self.search.jumped = 0 * state.q, True
+            if self._lost and not repeated:
+                self.critical.append(event)
+        self.state.rate, self.control.jumped = 0 * state.q, True
 
-    def _creep(self, t: float, load: Load, mode: Floats, value: float) -> None:
-        """Move downhill to a stable equilibrium. The drag must outweigh any negative eigenvalue."""
+    def _stabilise(self, t: float, load: Load, mode: Floats, value: float) -> None:
+        """Take viscous steps to a stable state. They must outweigh any negative eigenvalue."""
         system, start, rest = self.system, self.state, self._softest_at_rest
-        size = _NUDGE * system.length
-        drag, inverted = max(4 * abs(value), 1e-2 * rest), False
-        nudge: Floats | None = size * mode
+        size = _PERTURBATION * system.length
+        viscosity, inverted = max(4 * abs(value), 1e-2 * rest), False
+        perturbation: Floats | None = size * mode
         extent = system.length * sum(map(len, system.tiles.groups)) + max(
             np.ptp(group.cell.x) for group in system.tiles.groups
         )
         # A long way shows a snap, but just after buckling the stable path is that steep too.
         recent = bool(self.critical) and t < (1 + 20 * BRACKET) * self.critical[-1].t
         easing = 3.0
-        for _ in range(_MOST_CREEP_STEPS):
-            increment = self._attempt(t, load, drag, nudge)
+        for _ in range(_MOST_VISCOUS_STEPS):
+            increment = self._attempt(t, load, viscosity, perturbation)
             found, inverted = increment.found, inverted or increment.inverted
             if not found or not self._is_stable(increment.inverse) or found.flow > 5 * _MOST_FLOW:
-                drag, easing = 2.5 * drag or max(value, self._slack), 1.0
-                if drag > 1e3 * system.stiffness / system.metric.diagonal().min():
+                viscosity, easing = 2.5 * viscosity or max(value, self._margin), 1.0
+                if viscosity > 1e3 * system.stiffness / system.metric.diagonal().min():
                     break
                 continue
             if where := self._touching(found.u):
                 self._lost = True
                 raise Collapse(where, start.t)
             moved = np.abs(found.u - self.state.u).max()
-            self._accept(increment, drag)
+            self._accept(increment, viscosity)
             self._lost |= not recent and np.abs(found.u - start.u).max() > 25 * size
-            if not drag:
+            if not viscosity:
                 return
             if found.internal.lowest_J < 5e-3:
                 raise NoEquilibrium("an element is crushed flat", start.t)
             if np.abs(found.u - start.u).max() > 3 * extent:
                 raise NoEquilibrium("it moves on without end", start.t)
             value, mode = self._softest(increment.inverse)
-            value -= drag
-            self._lost |= value < -self._slack
+            value -= viscosity
+            self._lost |= value < -self._margin
             mode *= np.sign(mode @ (system.metric @ found.rate)) or 1.0
-            nudge = size * mode if value < -self._slack and moved < size else None
-            near, easing = drag < 2 * value or drag < 3 * self._slack, min(1.2 * easing, 3.0)
-            drag = 0.0 if near and nudge is None else max(drag / easing, -1.5 * value, self._slack)
+            perturbation = size * mode if value < -self._margin and moved < size else None
+            near, easing = (
+                viscosity < 2 * value or viscosity < 3 * self._margin,
+                min(1.2 * easing, 3.0),
+            )
+            viscosity = (
+                0.0
+                if near and perturbation is None
+                else max(viscosity / easing, -1.5 * value, self._margin)
+            )
         raise NoEquilibrium(
             "an element inverts" if inverted else "it does not come to rest", start.t
         )

@@ -44,7 +44,7 @@ class FreeMotions:
 
     def __init__(self, structure: Structure, free: Bools) -> None:
         self._rest, dim = structure.rest, structure.dim
-        entries = (structure.leaders[:, None] * dim + np.arange(dim)).ravel()
+        entries = (structure.masters[:, None] * dim + np.arange(dim)).ravel()
         self._entries = entries[free]
         pieces, held = structure.pieces, entries[~free]
         seams, jumps = structure.seams
@@ -68,7 +68,8 @@ class FreeMotions:
             if mixes.size and 2 * len(x) > len(pieces):
                 slides = [AXES[i] for i in range(dim) if mixes[i] @ mixes[i] > 1 - 1e-8]
                 self.words = [f"slide along {axis}" for axis in slides]
-                self.words += ["rotate"] * (mixes.shape[1] > len(slides))
+                if mixes.shape[1] > len(slides):
+                    self.words.append("rotate")
         self.count = sum(piece.mixes.shape[1] for piece in self._pieces)
 
     def __call__(self, u: Floats) -> sp.csc_array:

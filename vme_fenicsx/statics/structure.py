@@ -17,7 +17,7 @@ from vme_fenicsx.model.tile_map import Member, TileMap
 from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.joined import JoinedInterface
-from vme_fenicsx.statics.tiles import Group, Tiles
+from vme_fenicsx.statics.assembly import TileAssembly, TileGroup
 
 
 def _interface(body: Body) -> Interface:
@@ -38,7 +38,7 @@ class Structure:
     Attributes:
         points: The position of each row.
         join: The matrix that gives the rows' values from those of the joined structure's nodes.
-        leaders: For each of those nodes, a row that is that node.
+        masters: For each of those nodes, a row that is that node.
         glued: Whether any row follows several nodes, since the faces that meet there do not match.
         length: The shortest side of a tile.
     """
@@ -54,13 +54,15 @@ class Structure:
             for number, kind in enumerate(part.kinds):
                 tiles = np.flatnonzero(part.kind_of_tile == number)
                 offsets = None if part.offsets is None else part.offsets[tiles]
-                groups.append(Group(cell, kind, row * self.dim, tiling.index[tiles] + 0.5, offsets))
+                groups.append(
+                    TileGroup(cell, kind, row * self.dim, tiling.index[tiles] + 0.5, offsets)
+                )
                 rows[tiles] = row + cell.nodes * np.arange(len(tiles))
                 row += cell.nodes * len(tiles)
                 points.append(
                     part.points(tiles[:, None], np.arange(cell.nodes)).reshape(-1, self.dim)
                 )
-        self.tiles, self.points = Tiles(comm, groups), np.concatenate(points)
+        self.tiles, self.points = TileAssembly(comm, groups), np.concatenate(points)
         self._join(_interface(body))
 
     def _join(self, interface: Interface) -> None:
@@ -79,13 +81,13 @@ class Structure:
         inner, self._faces = np.flatnonzero(shared == 0), np.flatnonzero(shared)
         self.glued, count = bool(shared.max() > 1), nodes.max() + 1
         single = shared[rows] == 1
-        self.leaders = np.r_[rows[single][np.unique(nodes[single], return_index=True)[1]], inner]
+        self.masters = np.r_[rows[single][np.unique(nodes[single], return_index=True)[1]], inner]
         at = np.r_[rows, inner], np.r_[nodes, count + np.arange(len(inner))]
         self.join = sp.csr_array((np.r_[values, np.ones(len(inner))], at))
 
     def wrapped(self, nodes: Ints) -> Floats:
         """Where some joined nodes are: on a periodic axis, at its lower end and not its upper."""
-        tiling, points = self.body.tiling.whole, self.points[self.leaders[nodes]]
+        tiling, points = self.body.tiling.whole, self.points[self.masters[nodes]]
         shares = (points - tiling.origin) @ np.linalg.inv(tiling.edges)
         return points - (tiling.periodic & (shares > 1 - 1e-12)) @ tiling.edges
 
@@ -102,7 +104,7 @@ class Structure:
     def seams(self) -> tuple[Ints, Floats]:
         """The rows that lie across a periodic side from the nodes that they follow, and how far."""
         rows, tiling = self._faces, self.body.tiling.whole
-        jumps = self.points[rows] - self.join[rows] @ self.points[self.leaders]
+        jumps = self.points[rows] - self.join[rows] @ self.points[self.masters]
         turns = np.round(jumps @ np.linalg.inv(tiling.edges)) * tiling.periodic
         return rows[turns.any(axis=1)], turns[turns.any(axis=1)] @ tiling.edges
 
@@ -118,7 +120,7 @@ class Structure:
             labels.append((count + (own.max() + 1) * np.arange(len(group))[:, None] + own).ravel())
             count += (own.max() + 1) * len(group)
         label, links = np.concatenate(labels), self.join[self._faces].tocoo()
-        return components(count, label[self._faces[links.row]], label[self.leaders[links.col]])[
+        return components(count, label[self._faces[links.row]], label[self.masters[links.col]])[
             label
         ]
 

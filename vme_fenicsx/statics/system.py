@@ -12,11 +12,11 @@ from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.linalg.mumps import Mumps
 from vme_fenicsx.linalg.substructures import Repeated, Substructures
 from vme_fenicsx.spaces.interface import by_component
+from vme_fenicsx.statics.assembly import TileAssembly, TileMatrix
 from vme_fenicsx.statics.loads import Load, Loads
 from vme_fenicsx.statics.pressure import Follower
 from vme_fenicsx.statics.rigid import FreeMotions, pins
 from vme_fenicsx.statics.structure import Structure
-from vme_fenicsx.statics.tiles import TileMatrix, Tiles
 
 # Identical tiles are condensed if each is repeated this often, by dimension, and the dense matrices
 # have no more rows than this.
@@ -48,7 +48,7 @@ class System:
 
     def __init__(
         self,
-        tiles: Tiles,
+        tiles: TileAssembly,
         basis: sp.csr_array,
         length: float,
         motions: Callable[[Floats], sp.csc_array],

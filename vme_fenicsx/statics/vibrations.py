@@ -12,7 +12,7 @@ from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.system import Inverse, System
 
 
-class Response(NamedTuple):
+class SteadyMotion(NamedTuple):
     """Complex nodal vectors, as exp(iωt).
 
     Attributes:
@@ -93,7 +93,7 @@ class Vibrations:
 
     def response(
         self, omega: float, damping: float, dashpots: Floats, force: Floats, given: np.ndarray
-    ) -> Response:
+    ) -> SteadyMotion:
         """The steady motion at an angular frequency.
 
         Args:
@@ -115,7 +115,7 @@ class Vibrations:
             forces = matrix @ u + resistance * u - force
             return forces if following is None else forces + following @ u
 
-        def refined(inverse: Inverse) -> Response | None:
+        def refined(inverse: Inverse) -> SteadyMotion | None:
             u, forces, before = given, unbalanced(given) if given.any() else -force, np.inf
             for _ in range(6):
                 step = basis @ inverse.solve(basis.T @ forces)
@@ -126,7 +126,7 @@ class Vibrations:
                 if settled or size <= 1e-9 * np.abs(u).max() or not size < before / 2:
                     break
                 before = size
-            return Response(u, forces) if settled or size <= 1e-6 * np.abs(u).max() else None
+            return SteadyMotion(u, forces) if settled or size <= 1e-6 * np.abs(u).max() else None
 
         # A group of tiles may resonate where the whole does not. MUMPS pivots across them.
         for condense in (True, False):

@@ -39,13 +39,13 @@ def command(
     """Say what a case would do and cost, and what is wrong with it, and write no results."""
     from vme_fenicsx.case.settings import parse_setting
     from vme_fenicsx.studies.check.report import check_command, check_sweep
-    from vme_fenicsx.studies.sweep.plan import Plan, parse_vary
+    from vme_fenicsx.studies.sweep.plan import SweepPlan, parse_vary
 
     folder = Path("results") / case.stem
     if vary and picture:
         raise InputError("--picture draws one case. Choose it with --set, in place of --vary.")
     if vary:
-        plan = Plan(case, parse_vary(vary), dict(map(parse_setting, settings or [])))
+        plan = SweepPlan(case, parse_vary(vary), dict(map(parse_setting, settings or [])))
         report = check_sweep(plan, name, folder)
     else:
         report = check_command(load(case, settings), name, folder, picture=picture)

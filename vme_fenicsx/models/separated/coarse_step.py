@@ -8,10 +8,10 @@ from mpi4py import MPI
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.model.trace import Patch
-from vme_fenicsx.models.separated.fine_scale import FineScale, Group
+from vme_fenicsx.models.separated.fine_scale import FineScale, InteriorGroup
 
 
-def safe_step(group: Group, p: float) -> float:
+def safe_step(group: InteriorGroup, p: float) -> float:
     """The largest dt with dt² K_c ≤ 4 (M_c - M_cf (D + (p dt / 2)² K_ff)⁻¹ M_fc) on one tile.
 
     The paper's estimate uses M_c alone, and is unsafe with the projected mass: within a step the
@@ -26,7 +26,7 @@ def safe_step(group: Group, p: float) -> float:
     # Voids can leave functions that this tile does not see.
     values, vectors = np.linalg.eigh(scale * group.coarse_mass * scale.T)
     seen = scale * vectors[:, values > 1e-12 * values[-1]]
-    stiffness = seen.T @ group.coarse_stiffness @ seen
+    stiffness = seen.T @ group.condensed.complement @ seen
     for _ in range(30):
         lagging = group.implicit_factors((p * dt / 2) ** 2)(extension) if dt else extension
         mass = seen.T @ (group.coarse_mass - extension.T @ lagging) @ seen

@@ -12,10 +12,11 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros
 from vme_fenicsx.kernels.interior import Columns, Factors
+from vme_fenicsx.linalg.schur import Schur
 from vme_fenicsx.spaces.interface import Interface, TileClass
 
 
-class Group:
+class InteriorGroup:
     """The interiors of one class of tiles.
 
     Attributes:
@@ -62,27 +63,21 @@ class Group:
         return sp.csr_array(sp.kron(self.members.basis, sp.eye_array(self.cell.dim), format="csr"))
 
     @cached_property
-    def _stiffness(self) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
-        """The blocks coarse-coarse, fine-coarse and fine-fine of the stiffness at rest."""
+    def _stiffness(self) -> sp.csr_array:
+        """At rest, on the coarse unknowns and then the fine ones."""
         scale = sp.diags_array(np.repeat(self.scale, self.cell.dim))
         basis = sp.csr_array(sp.block_diag([self.trace, scale]))
-        whole, count = (
-            sp.csr_array(basis.T @ self.cell.stiffness(self.kind) @ basis),
-            self.trace.shape[1],
-        )
-        return whole[:count, :count], whole[count:, :count], whole[count:, count:]
+        return sp.csr_array(basis.T @ self.cell.stiffness(self.kind) @ basis)
+
+    @cached_property
+    def condensed(self) -> Schur:
+        """Its `complement` is the stiffness of the extended coarse functions."""
+        return Schur(self._stiffness, self.trace.shape[1])
 
     @cached_property
     def extension(self) -> Floats:
         """E: the interior's motion of least strain energy for each coarse unknown."""
-        _, across, fine = self._stiffness
-        return -Factors(self.layout, fine)(across.toarray())
-
-    @cached_property
-    def coarse_stiffness(self) -> Floats:
-        """The stiffness of the extended coarse functions at rest."""
-        coarse, across, _ = self._stiffness
-        return coarse.toarray() + across.T @ self.extension
+        return np.ascontiguousarray(self.condensed.extension)
 
     @cached_property
     def coarse_mass(self) -> Floats:
@@ -93,7 +88,7 @@ class Group:
 
     def implicit_factors(self, beta: float) -> Factors:
         """Of D + β K on the interior, at rest."""
-        fine = self._stiffness[2]
+        fine = self._stiffness[self.trace.shape[1] :, self.trace.shape[1] :]
         return Factors(self.layout, sp.eye_array(fine.shape[0]) + beta * fine)
 
     @cached_property
@@ -134,10 +129,10 @@ class FineScale:
 
     def __init__(self, interface: Interface) -> None:
         self.interface, self.body = interface, interface.body
-        self.groups: list[Group] = []
+        self.groups: list[InteriorGroup] = []
         self.size = 0
         for members in interface.classes():
-            self.groups.append(Group(interface, members, self.size))
+            self.groups.append(InteriorGroup(interface, members, self.size))
             self.size = self.groups[-1].part.stop
         self.scratch = self.zeros()
         masses = self.body.kernel.mass.sum(axis=(1, 2))[self.body.kernel.pattern]
@@ -191,7 +186,7 @@ class FineScale:
         parts = (np.repeat(g.scale, dim * g.columns.shape[1]) for g in self.groups)
         return np.concatenate([np.zeros(0), *parts])
 
-    def entries(self) -> Iterator[tuple[Group, Ints]]:
+    def entries(self) -> Iterator[tuple[InteriorGroup, Ints]]:
         """For each group, the entry of each tile, node and component; -1 on the interface."""
         cell = self.body.cell
         for group in self.groups:

@@ -9,9 +9,9 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.coarse_space import coarse_space
 from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.linalg.schur import Schur
-from vme_fenicsx.models.separated.fine_scale import Group
+from vme_fenicsx.models.separated.fine_scale import InteriorGroup
 from vme_fenicsx.models.separated.scales import DirectSum
-from vme_fenicsx.models.separated.split import Split
+from vme_fenicsx.models.separated.split import SplitIteration
 from vme_fenicsx.models.separated.stage import Iteration
 from vme_fenicsx.models.separated.tangent import DIRECT
 from vme_fenicsx.models.separated.weak_forms import WeakForms
@@ -35,7 +35,7 @@ class _GroupForms:
         entries: Those of a fine dolfinx vector, by node of the cell and component.
     """
 
-    def __init__(self, space: Space, group: Group) -> None:
+    def __init__(self, space: Space, group: InteriorGroup) -> None:
         cell, trace = group.cell, group.members.basis.toarray()
         dim, shared, self.group = cell.dim, cell.interface_nodes, group
         assert space.patch is not None
@@ -58,7 +58,7 @@ class _GroupForms:
         self.entries = entries.reshape(-1, dim)
 
 
-class FormSplit(Split):
+class FormSplit(SplitIteration):
     """The `StageSolver` that assembles each scale's own weak form, tile by tile. Collective.
 
     It is the reference for `OperatorSplit`, which takes the same iterates from precomputed masses

@@ -124,12 +124,12 @@ class DirectSum(Scales):
         """
         if not (stage.stage.fine and stage.stage.fine.v.any()):
             return
-        mass, recoil = self._mass(stage.balance, 0.0), self.space.zeros()
+        mass, correction = self._mass(stage.balance, 0.0), self.space.zeros()
         momentum, q = np.zeros((2, self.space.interface.size))
         self.fine.add_transposed(self.couplings, stage.velocity_change(w), momentum)
         for _ in range(1 if self.space.body.dim == 1 else 2):
             r = -momentum
             mass.correct(q, r)
-            q = mass.balance.solve(r, 0.0, recoil, 0.0)[0]
-        self.combine(q, self.fine.zeros(), recoil)
-        stage.state.v += recoil
+            q = mass.balance.solve(r, 0.0, correction, 0.0)[0]
+        self.combine(q, self.fine.zeros(), correction)
+        stage.state.v += correction

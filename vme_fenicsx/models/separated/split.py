@@ -26,7 +26,7 @@ _NEWTON = {
 }
 
 
-class Split(ABC):
+class SplitIteration(ABC):
     """The iteration of the paper's Algorithms 1 to 3. Subclasses find the residuals. Collective."""
 
     def __init__(self, scales: Scales, iteration: Iteration) -> None:
@@ -145,7 +145,7 @@ class Split(ABC):
         return self._snes.warnings() if self._snes else []
 
 
-class OperatorSplit(Split):
+class OperatorSplit(SplitIteration):
     """The `StageSolver` that takes both residuals from one force and the precomputed masses."""
 
     def _begin(self) -> None:

@@ -1,4 +1,4 @@
-"""The audit: an estimate, made during a run, of how far it is from direct simulation.
+"""The audit: an error indicator of a reduced run, which estimates its distance from `dns`.
 
 Now and then the fine fields are rebuilt and put into the fine equations. That gives the energy that
 the basis, the cubature and the changed mass each get wrong, and so a relative error δ of the
@@ -21,7 +21,7 @@ from vme_fenicsx.model.problem import Components
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.model import Model
-from vme_fenicsx.observers.audit import suspects
+from vme_fenicsx.observers.audit import worst_tiles
 from vme_fenicsx.observers.audit.residual import Flexibility
 from vme_fenicsx.observers.drift import MARGIN, step_energy
 from vme_fenicsx.spaces.reduced.cell import Settings
@@ -43,7 +43,7 @@ SOURCES = ("basis", "cubature", "mass", "step")
 
 
 @dataclasses.dataclass
-class _Record:
+class _Totals:
     """All that accumulates. Norms are weighted by the mass. The names are keys of a checkpoint."""
 
     audits: int = 0
@@ -72,9 +72,9 @@ class _Record:
     strain: float = 0.0
     inverted: float | None = None
     audited_strain: float = 0.0
-    squeezed: suspects.Suspect = dataclasses.field(default_factory=suspects.nobody)
-    loaded: suspects.Suspect = dataclasses.field(default_factory=suspects.nobody)
-    loaded_before: list[suspects.Suspect] = dataclasses.field(default_factory=list)
+    squeezed: worst_tiles.TileSnapshot = dataclasses.field(default_factory=worst_tiles.no_tile)
+    loaded: worst_tiles.TileSnapshot = dataclasses.field(default_factory=worst_tiles.no_tile)
+    loaded_before: list[worst_tiles.TileSnapshot] = dataclasses.field(default_factory=list)
 
 
 class Audit(Sampler):
@@ -101,7 +101,7 @@ class Audit(Sampler):
         super().__init__(model.problem.end)
         self._model, self.space, self.body, self.comm = model, space, space.body, model.comm
         self._fine, self.problem = fine, model.problem
-        self._settings, self._record = settings, _Record()
+        self._settings, self._record = settings, _Totals()
         self._low, self._slowest, self._resonant = low, slowest, slowest < low
         self._rotates = all(self.comm.allgather(rotates(self.body.kinds)))
         self._local: dict[str, float] = {}
@@ -122,7 +122,7 @@ class Audit(Sampler):
         if due or strain > _GROWTH * max(record.audited_strain, self._settings.peak_strain / 2):
             record.audited_strain = max(record.audited_strain, strain)
             stretches = gradients @ rotations + rotations
-            record.squeezed = suspects.most_squeezed(space, record.squeezed, state, stretches)
+            record.squeezed = worst_tiles.most_squeezed(space, record.squeezed, state, stretches)
             self._accumulate(state, self._energies(state, rotations))
 
     def _energies(self, state: State, rotations: Floats) -> Floats:
@@ -154,7 +154,7 @@ class Audit(Sampler):
             record.volume_squares = np.maximum(record.volume_squares, squares[2:]).tolist()
             conditions = self._fine.balance(state.t).conditions
             before = record.loaded
-            record.loaded = suspects.worst_loaded(
+            record.loaded = worst_tiles.worst_loaded(
                 self.space, conditions, before, state, forces, residuals, self._resonant
             )
             if record.loaded is not before:
@@ -256,7 +256,7 @@ class Audit(Sampler):
 
     def restore(self, snapshot: Snapshot, t: float, marks: Mapping[str, Any]) -> None:
         super().restore(snapshot, t, marks)
-        self._record = _Record(**snapshot["record"])
+        self._record = _Totals(**snapshot["record"])
 
     def warnings(self) -> list[str]:
         """On a run that has left what the cell was built for. Collective."""
@@ -295,33 +295,35 @@ class Audit(Sampler):
                 f"The audit found an inverted element at t = {record.inverted:.3g}, so the reduced "
                 "cell is not to be trusted. Lower the load, or use method.name = 'vme'."
             )
-        return warnings + self._closer_look()
+        return warnings + self._local_warnings()
 
-    def _closer_look(self) -> list[str]:
+    def _local_warnings(self) -> list[str]:
         record, audit, warnings = self._record, self.summary()["audit"], []
 
-        def settling(suspect: suspects.Suspect) -> float:
-            return suspects.settling(self.space, suspect, self._slowest) / (record.peaks[0] or 1)
+        def local_error(snapshot: worst_tiles.TileSnapshot) -> float:
+            return worst_tiles.local_error(self.space, snapshot, self._slowest) / (
+                record.peaks[0] or 1
+            )
 
-        local, suspect = settling(record.loaded), record.loaded
+        local, snapshot = local_error(record.loaded), record.loaded
         doubtful = local + min(audit["error"], audit["limit"]) / MARGIN > audit["limit"]
         if not doubtful and local > audit["limit"] / 10:
             # A corner rings as it curls, so it may have been further off while its load was rising.
             for earlier in record.loaded_before:
-                if (found := settling(earlier)) > local:
-                    local, suspect = found, earlier
+                if (found := local_error(earlier)) > local:
+                    local, snapshot = found, earlier
         self._local["under_load"] = min(local, 1.0)
         spacing = self.problem.end / _AUDITS * record.peaks[1] / (record.peaks[0] or 1)
         if doubtful or local > np.interp(spacing, [0, 1], _SEEN) * audit["limit"]:
-            _, t, index, *_ = suspect
+            _, t, index, *_ = snapshot
             fault = f"off by at least {100 * local:.1f} %" if local < 1 else "unstable"
-            cause = "a soft region resonates, or " * self._resonant
+            cause = "a soft region resonates, or " if self._resonant else ""
             warnings.append(
                 f"The audit found tile {index} {fault} at t = {t:.3g}, where {cause}a traction "
                 "curls a free corner or a thin wall. If that place matters, lower method.tolerance "
                 f"from {self._settings.tolerance:g}, or use method.name = 'vme'."
             )
-        if suspects.buckles(
+        if worst_tiles.buckles(
             self.space, record.squeezed, max(1e-2 * self._low, 1 / self.problem.end)
         ):
             _, t, index, _ = record.squeezed

@@ -23,7 +23,7 @@ _ROUNDS = 20
 _HALVINGS, _BEND = 3, 4e-3
 
 
-class Spectrum:
+class BandSamples:
     """The frequencies at the wave vectors that have been asked for so far. Collective.
 
     Args:
@@ -73,7 +73,7 @@ class Spectrum:
         return np.array(list(self._known.values()))
 
 
-def refined(spectrum: Spectrum, route: Route) -> Route:
+def refined(spectrum: BandSamples, route: Route) -> Route:
     """A route with more wave vectors where the bands bend. Collective."""
     for _ in range(_HALVINGS):
         x, y = route.distance, spectrum(route.points)
@@ -106,7 +106,7 @@ def _edges(frequencies: Floats) -> Iterator[tuple[int, int]]:
         yield from ((band, 1), (band + 1, -1))
 
 
-def path_gaps(spectrum: Spectrum, route: Route) -> list[list[float]]:
+def path_gaps(spectrum: BandSamples, route: Route) -> list[list[float]]:
     """The gaps along a route. Collective."""
     distance = route.distance
 
@@ -148,7 +148,7 @@ def _peaks(x: Floats, y: Floats, enough: float) -> list[float]:
     return places
 
 
-def complete_gaps(spectrum: Spectrum, zone: Zone, divisions: int) -> list[list[float]]:
+def complete_gaps(spectrum: BandSamples, zone: Zone, divisions: int) -> list[list[float]]:
     """The gaps of the whole zone, once the standard path has been searched. Collective."""
     on_path = spectrum.frequencies
     for points in (zone.grid(2), zone.grid(divisions)):

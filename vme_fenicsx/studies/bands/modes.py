@@ -29,11 +29,11 @@ def write_modes(
     """
     count = next(iter(modes.values())).shape[-1]
     names = [f"band_{i + 1}{part}" for i in range(count) for part in ("", "_imaginary")]
+    path = out / "modes.pvd"
+    fields = names if displacement is None else [*names, "displacement"]
+    element, arrays = vtk_element(cell.element.shape, cell.degree), dict.fromkeys(fields, ("f8", 3))
     series = Series(
-        *(MPI.COMM_SELF, out / "modes.pvd", 1, cell.connectivity),
-        vtk_element(cell.element.shape, cell.degree),
-        dict.fromkeys(names + ["displacement"] * (displacement is not None), ("f8", 3)),
-        {"region": ("i4", 1)},
+        MPI.COMM_SELF, path, 1, cell.connectivity, element, arrays, {"region": ("i4", 1)}
     )
     for row, shapes in modes.items():
         parts = (part for shape in shapes.transpose(2, 0, 1) for part in (shape.real, shape.imag))

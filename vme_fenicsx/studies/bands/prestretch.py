@@ -16,7 +16,7 @@ from vme_fenicsx.lattice.zone import Zone
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.statics.lattice import StretchedLattice
-from vme_fenicsx.statics.path import NoEquilibrium, Path
+from vme_fenicsx.statics.path import LoadPath, NoEquilibrium
 
 # By the number of periodic axes: the divisions of the grid on which stability is checked.
 _DIVISIONS = {1: 24, 2: 12, 3: 4}
@@ -96,11 +96,11 @@ class _ZoneWatch:
         suspects = self.points if state.t <= self._refused else self._grid
         points = self._lattice.growing(tangent, suspects)
         direction = self._lattice.soft_direction(tangent)
-        if stable := not len(points) and direction is None:
-            return stable
+        if not len(points) and direction is None:
+            return True
         self.points, self.direction, self.tangent = points, direction, tangent
         self._refused = state.t
-        return stable
+        return False
 
     def fastest(self) -> Floats:
         """The wave vectors that grew fastest there."""
@@ -132,13 +132,13 @@ class Stretching:
         free = [axis for axis in free if medium.joined[axis]]  # The others are free already.
         return StretchedLattice(medium, target, free, length, self._comm)
 
-    def _follow(self, lattice: StretchedLattice, watch: _ZoneWatch | None, on: bool) -> Path:
+    def _follow(self, lattice: StretchedLattice, watch: _ZoneWatch | None, on: bool) -> LoadPath:
         """With a watch, stay on the first branch, and note where it turns unstable.
 
         Args:
             on: Whether to go on from there.
         """
-        path = Path(lattice.system, lattice.load(0.0), switches=watch is None)
+        path = LoadPath(lattice.system, lattice.load(0.0), switches=watch is None)
         path.admits = watch or path.admits
         path.pause = lambda: self._pause(f"{100 * path.state.t:.3g} % of bands.stretch")
         before = path.state
@@ -149,10 +149,11 @@ class Stretching:
                 before = before if path.critical else state
         except NoEquilibrium as error:
             if on or not path.critical:
+                remedy = ", or set bands.supercell to follow a snap" if watch and on else ""
                 raise SimulationError(
                     f"bands.stretch: the cell is unstable at {100 * error.t:.3g} % of this "
                     f"deformation. No equilibrium was found beyond that, since {error}. Ask for "
-                    f"less{', or set bands.supercell to follow a snap' * bool(watch and on)}."
+                    f"less{remedy}."
                 ) from None
         finally:
             lattice.system.close()

@@ -17,11 +17,11 @@ from vme_fenicsx.lattice.bloch import UNRESOLVED, Bloch, share_out
 from vme_fenicsx.lattice.medium import Medium
 from vme_fenicsx.lattice.zone import Zone
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.statics.tiles import Group, Tiles
+from vme_fenicsx.statics.assembly import TileAssembly, TileGroup
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.bands.attenuation import Attenuation
-from vme_fenicsx.studies.bands.gaps import Spectrum, complete_gaps, path_gaps, refined
+from vme_fenicsx.studies.bands.gaps import BandSamples, complete_gaps, path_gaps, refined
 from vme_fenicsx.studies.bands.modes import scaled_modes, write_modes
 from vme_fenicsx.studies.bands.overlays import overlay_trace
 from vme_fenicsx.studies.bands.prestretch import Stretched, Stretching, growth_near
@@ -87,7 +87,7 @@ class _Diagram:
         self._workspace, self.case, self.comm = workspace, workspace.case, workspace.comm
         table, saved = self.case.bands, workspace.saved
         self.state: Stretched | None = None
-        self._spectrum: Spectrum | None = None
+        self._spectrum: BandSamples | None = None
         self._decays: list[complex] = list(saved.arrays.get("decays", ())) if saved else []
         self._settle()
         self.zone = Zone(self.medium.cell.lattice[list(self.medium.joined)])
@@ -103,9 +103,8 @@ class _Diagram:
         self._divisions = (
             (8, 6, 4)[self.zone.dim - 1] if table.zone_grid is None else table.zone_grid
         )
-        if (
-            points := table.points + self._divisions**self.zone.dim // 2
-        ) * self.count * dofs > _MOST_WORK:
+        points = table.points + self._divisions**self.zone.dim // 2
+        if points * self.count * dofs > _MOST_WORK:
             raise InputError(
                 f"bands.points: {self.count} bands of {dofs:,} unknowns at {points:,} wave vectors "
                 "would take months. Lower bands.points, bands.zone_grid or bands.count."
@@ -121,16 +120,17 @@ class _Diagram:
                 "The bands use the instantaneous elastic moduli. Only bands.stretch has plastic "
                 "flow and relaxation, and only bands.attenuation has loss."
             )
-        ignored = ["bands.attenuation_axis"] * bool(
-            table.attenuation_axis and not table.attenuation
-        )
+        ignored = {
+            "bands.attenuation_axis": table.attenuation_axis and not table.attenuation,
+            "imperfection": self.case.imperfection.amplitude,
+        }
         self.summary: dict[str, Any] = {
             "warnings": self.warnings,
             "dofs": dofs,
             "dimension": self.medium.cell.dim,
             "supercell": self.counts,
             "overlays": {},
-            "ignored": ignored + ["imperfection"] * bool(self.case.imperfection.amplitude),
+            "ignored": [key for key, given in ignored.items() if given],
         }
 
     def _settle(self) -> None:
@@ -169,9 +169,11 @@ class _Diagram:
         self.medium = medium(*self.counts)
 
     @functools.cached_property
-    def _tile(self) -> tuple[Tiles, Any]:
+    def _tile(self) -> tuple[TileAssembly, Any]:
         cell, state = self.medium.cell, self.state
-        tiles = Tiles(MPI.COMM_SELF, [Group(cell, self.medium.kind, 0, np.zeros((1, cell.dim)))])
+        tiles = TileAssembly(
+            MPI.COMM_SELF, [TileGroup(cell, self.medium.kind, 0, np.zeros((1, cell.dim)))]
+        )
         u = state.displacement if state else np.zeros(tiles.size)
         history = state.history if state else np.zeros(tiles.history_size)
         return tiles, tiles.evaluate(u, history, flows=False)
@@ -210,7 +212,7 @@ class _Diagram:
 
         if table.points + divisions**zone.dim > 12:
             self.bloch.reduce(self.count)
-        self._spectrum = spectrum = Spectrum(self.bloch, self.count, self.comm, pause)
+        self._spectrum = spectrum = BandSamples(self.bloch, self.count, self.comm, pause)
         if (saved := self._workspace.saved) and "points" in saved.arrays:
             spectrum.restore(
                 *(saved.arrays[name] for name in ("points", "frequencies", "mesh_errors"))
@@ -230,7 +232,7 @@ class _Diagram:
         self.summary |= {"wave_vectors_solved": len(spectrum.points)}
         self._judge_mesh(spectrum)
 
-    def _tabulate(self, spectrum: Spectrum) -> None:
+    def _tabulate(self, spectrum: BandSamples) -> None:
         route = self.route
         self.frequencies, vectors = spectrum(route.points), route.points @ self.zone.reciprocal
         self.columns = {"distance": route.distance}
@@ -263,7 +265,7 @@ class _Diagram:
         }
         return {"attenuation": columns}
 
-    def _judge_mesh(self, spectrum: Spectrum) -> None:
+    def _judge_mesh(self, spectrum: BandSamples) -> None:
         """Estimate the error of the bands at rest at the path's corners, and warn of it."""
         points, limit = self.route.points[self.mode_rows], self.case.output.error_limit
         estimate = estimate_bands(
@@ -283,19 +285,18 @@ class _Diagram:
         if sentences := sentences + estimate.warnings:
             self.warnings.append(" ".join(sentences))
 
-    def _judge_state(self, spectrum: Spectrum) -> None:
+    def _judge_state(self, spectrum: BandSamples) -> None:
         state, lowest = self.state, spectrum.frequencies[:, 0]
         assert state is not None
         faults = state.faults
         if not faults and lowest.min() < 0:
             faults = [growth_near(spectrum.points[lowest.argmin()])]
         if faults:
+            remedy = " bands.supercell = 'auto' follows the buckling."
             self.warnings.append(
                 f"The stretched state is unstable: {', and '.join(faults)}. The lattice would "
                 "buckle, so these bands are not those of a state that it stays in. Waves that grow "
-                "have negative frequencies."
-                + " bands.supercell = 'auto' follows the buckling."
-                * (self.case.bands.supercell != "auto")
+                f"have negative frequencies.{'' if self.case.bands.supercell == 'auto' else remedy}"
             )
         self.summary["stretch"] = {"stable": not faults, **state.summary}
 

@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from vme_fenicsx.accuracy.run import estimate_run
 from vme_fenicsx.build import limits
+from vme_fenicsx.build.active_tiles import ActiveTiles
 from vme_fenicsx.build.body import body_of, level_body
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.plan import may_sleep
 from vme_fenicsx.build.reduced import training_cost
 from vme_fenicsx.build.scaling import build_scaling
 from vme_fenicsx.build.setup import Setup, assemble
-from vme_fenicsx.build.stirring import Stirring
 from vme_fenicsx.case.schema import NO_END, Case
 from vme_fenicsx.discretise.case import resolve, with_space
 from vme_fenicsx.discretise.crush import build_rig
@@ -45,8 +45,8 @@ from vme_fenicsx.studies.check.advice import (
 from vme_fenicsx.studies.check.sample import Sample, at_rest, whole_domain
 from vme_fenicsx.studies.check.trial import trial
 from vme_fenicsx.studies.sweep.cases import COMMANDS
-from vme_fenicsx.studies.sweep.plan import Plan as SweepPlan
-from vme_fenicsx.studies.transmission.plan import Plan
+from vme_fenicsx.studies.sweep.plan import TransmissionPlan as SweepPlan
+from vme_fenicsx.studies.transmission.plan import TransmissionPlan
 
 _TIMED_STEPS, _TIMED_SECONDS = 50, 0.3
 
@@ -90,7 +90,7 @@ def check(
         if crush or not case.given("transmission"):
             crush = bool(case.given("crush")) and not ends if crush is None else crush
             return _check(case, folder, comm, picture, crush)
-        plan = Plan(case, comm)
+        plan = TransmissionPlan(case, comm)
         report = Report({}, plan.stack.medium.warnings + plan.accuracy().warnings, None)
         if ends:  # The case describes a run as well.
             report = _check(case, folder, comm, picture, crush=False)
@@ -178,7 +178,7 @@ def _check(
     fine, awake = _fine_share(sample, body), 1.0
     if may_sleep(model):
         everyone = level_body(domain, model.method, comm, np.zeros(domain.grid.counts, np.int8))
-        awake = float(Stirring(everyone, problem).start.mean())
+        awake = float(ActiveTiles(everyone, problem).start.mean())
     refusal, disk = None, limits.disk_needed(model, steps, fine=fine, awake=awake)
     try:
         limits.check_memory(domain, model.method, comm, awake)

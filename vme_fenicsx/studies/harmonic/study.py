@@ -27,10 +27,8 @@ from vme_fenicsx.studies.mesh_error import mesh_error
 from vme_fenicsx.studies.shapes import Shapes
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
-_USED = (
-    *("traction", "pressure", "absorbing", "initial.preload", "output.probes"),
-    *("body.force", "body.acceleration", "body.damping"),
-)
+_USED = ["traction", "pressure", "absorbing", "initial.preload", "output.probes"]
+_USED += ["body.force", "body.acceleration", "body.damping"]
 
 
 def harmonic(
@@ -79,7 +77,7 @@ class _Forced:
                 signals = " With initial.preload, only a signal has an amplitude."
                 raise InputError(
                     "The case has no load, so nothing moves. Give a [[boundary]] the amplitude of "
-                    f"a traction or a displacement.{signals * case.initial.preload}"
+                    f"a traction or a displacement.{signals if case.initial.preload else ''}"
                 )
         axes = AXES[: structure.dim]
         self.names = [f"{name}.u{axis}" for name in case.output.probes for axis in axes]

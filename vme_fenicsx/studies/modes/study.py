@@ -19,7 +19,7 @@ from vme_fenicsx.studies.mesh_error import mesh_error
 from vme_fenicsx.studies.shapes import Shapes
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
-_PRELOAD = ("traction", "pressure", "body.force", "body.acceleration")
+_PRELOAD = ("initial.preload", "traction", "pressure", "body.force", "body.acceleration")
 
 
 def modes(
@@ -79,9 +79,10 @@ def _work(workspace: Workspace) -> None:
         )
 
     def write_shapes() -> None:
-        series = Shapes(structure, workspace.folder, ["mode", *["displacement"] * preload])
+        state = {"displacement": vibrations.u} if preload else {}
+        series = Shapes(structure, workspace.folder, ["mode", *state])
         for number, u in enumerate(shapes.T, 1):
-            series.write(number, {"mode": u} | ({"displacement": vibrations.u} if preload else {}))
+            series.write(number, {"mode": u, **state})
 
     workspace.begin()
     on_root(workspace.comm, write_shapes)
@@ -92,7 +93,7 @@ def _work(workspace: Workspace) -> None:
         "mass": total,
         "participating_masses": {axis: values.tolist() for axis, values in masses.items()},
         "discretisation_error": estimate.summary(),
-        "ignored": ignored_keys(case, ["initial.preload", *_PRELOAD * preload]),
+        "ignored": ignored_keys(case, _PRELOAD if preload else ["initial.preload"]),
         **loaded.summary(),
     }
     columns = {"mode": np.arange(1.0, count + 1), "frequency": frequencies}

@@ -6,7 +6,7 @@ import numpy as np
 
 from vme_fenicsx.statics.increment import Linearisation
 from vme_fenicsx.statics.loads import Loads
-from vme_fenicsx.statics.path import Critical, Path, Search
+from vme_fenicsx.statics.path import Critical, LoadPath, PathControl
 from vme_fenicsx.storage.progress import Saved
 
 # Version 1 had no number. It lacks the tangent and the bracket, so it restarts elastically.
@@ -14,20 +14,20 @@ _VERSION = 2
 _TANGENT = [f"tangent_{name}" for name in Linearisation._fields]
 
 
-def saved(path: Path, events: int, lowest_J: float) -> Saved:
+def saved(path: LoadPath, events: int, lowest_J: float) -> Saved:
     """A path's restart point, with its first few losses of stability."""
-    (state, search), critical = path.restart_point, path.critical[:events]
+    (state, control), critical = path.restart_point, path.critical[:events]
     record = {
         "static": _VERSION,
         "t": state.t,
         "plastic_work": state.plastic_work,
         "flow": state.flow,
-        "length": search.length if math.isfinite(search.length) else None,
-        "search": {"beyond": search.beyond, "doubted": search.doubted, "jumped": search.jumped},
-        "counts": [search.increments, search.iterations, search.symmetric, lowest_J],
+        "length": control.length if math.isfinite(control.length) else None,
+        "search": {"beyond": control.beyond, "doubted": control.doubted, "jumped": control.jumped},
+        "counts": [control.increments, control.iterations, control.symmetric, lowest_J],
         "critical": [event.t for event in critical],
     }
-    arrays = {"q": state.q, "history": state.history, "rate": state.rate, "modes": search.modes}
+    arrays = {"q": state.q, "history": state.history, "rate": state.rate, "modes": control.modes}
     arrays["shapes"] = np.array([[event.u, event.mode] for event in critical])
     if state.linearisation:
         arrays |= zip(_TANGENT, state.linearisation, strict=True)
@@ -41,7 +41,7 @@ def _upgraded(old: Saved) -> Saved:
     return Saved(old.record | {"flow": 0.0, "search": {}}, arrays)
 
 
-def restore(path: Path, loads: Loads, checkpoint: Saved) -> float:
+def restore(path: LoadPath, loads: Loads, checkpoint: Saved) -> float:
     """Take a path to a checkpoint, and return the least det F until then. Collective."""
     record, arrays = _upgraded(checkpoint)
     last = Linearisation(*(arrays[name] for name in _TANGENT)) if _TANGENT[0] in arrays else None
@@ -50,7 +50,7 @@ def restore(path: Path, loads: Loads, checkpoint: Saved) -> float:
     state.plastic_work, state.flow = record["plastic_work"], record["flow"]
     state.rate = arrays["rate"]
     increments, iterations, symmetric, lowest_J = record["counts"]
-    path.search = Search(
+    path.control = PathControl(
         length=record["length"] or np.inf,
         symmetric=symmetric,
         increments=increments,

@@ -31,17 +31,15 @@ from vme_fenicsx.storage.summary import describe_model
 from vme_fenicsx.studies.mesh_error import mesh_error
 from vme_fenicsx.studies.shapes import Shapes
 from vme_fenicsx.studies.static import restart
-from vme_fenicsx.studies.static.record import Record
+from vme_fenicsx.studies.static.output import StaticOutput
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
 _MOST_INCREMENTS = 100_000
 # Without `time.step`, there are at least so many increments.
 _FEWEST_INCREMENTS = 20
 _MOST_KNOTS = 500
-_USED = (
-    *("time.end", "time.step", "traction", "pressure", "until", "contact", "initial.preload"),
-    *("body.force", "body.acceleration", "output"),
-)
+_USED = ["time.end", "time.step", "traction", "pressure", "until", "contact", "initial.preload"]
+_USED += ["body.force", "body.acceleration", "output"]
 
 
 def static(
@@ -100,17 +98,17 @@ def _work(workspace: Workspace) -> None:
     end, longest = _range(workspace.case)
     loaded = build_structure(workspace.case, workspace.comm, end)
     workspace.at_exit(loaded.system.close)
-    _Job(workspace, loaded).go(longest)
+    _LoadStepping(workspace, loaded).go(longest)
 
 
-class _Job:
+class _LoadStepping:
     def __init__(self, workspace: Workspace, loaded: Loaded) -> None:
         self._workspace, self._loaded, self._end = workspace, loaded, loaded.loads.problem.end
         self._begun = time.perf_counter()
         self._path = path = start_path(loaded)
         final = loaded.loads.at(self._end)
         check_balance(loaded, replace(path.state, t=self._end, load=final))
-        self._record = Record(loaded, workspace.folder)
+        self._record = StaticOutput(loaded, workspace.folder)
         self._lowest, setup = 1.0, self._record.setup
         workspace.known = describe_model(setup.model, setup.body, setup.method.choice)
         if not workspace.saved:
@@ -166,7 +164,7 @@ class _Job:
             for stop in self._stops().tolist():
                 for state in path.follow(loaded.loads.at, stop, longest):
                     check_balance(loaded, state)
-                    self._record.add(state, path.search.jumped)
+                    self._record.add(state, path.control.jumped)
                     for event in path.critical[self._events :]:
                         say(f"stability is lost at t = {event.t:.6g}")
                     self._note()
@@ -180,7 +178,7 @@ class _Job:
             self._conclude(status="failed", error=str(error))
             raise
         self._conclude()
-        say(f"{path.search.increments} increments; results in {self._workspace.folder}")
+        say(f"{path.control.increments} increments; results in {self._workspace.folder}")
 
     def _warnings(self) -> list[str]:
         path, loaded, warnings = self._path, self._loaded, []
@@ -196,7 +194,7 @@ class _Job:
             warnings.append(
                 "vme static applies loads infinitely slowly, so each yield stress has rate = 0."
             )
-        if not path.search.symmetric:
+        if not path.control.symmetric:
             warnings.append(
                 "The pressure acts up to a free edge, so it is not conservative. Buckling is "
                 "found, but flutter is not: check the stability with vme run."
@@ -233,8 +231,8 @@ class _Job:
             "warnings": loaded.warnings + self._warnings() + doubts + estimate.warnings,
             "critical": [event.t for event in path.critical],
             "time": self._written.t,
-            "steps": path.search.increments,
-            "newton_iterations": path.search.iterations,
+            "steps": path.control.increments,
+            "newton_iterations": path.control.iterations,
             "min_J": self._lowest,
             "final": on_root(workspace.comm, last_row),
             "free_motions": loaded.free.words,

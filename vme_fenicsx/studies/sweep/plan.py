@@ -61,7 +61,7 @@ def shown(value: Any) -> Any:
     return value if plain else json.dumps(value, default=str, ensure_ascii=False)
 
 
-class Plan:
+class SweepPlan:
     """Every combination of some keys' values, with the last key running fastest.
 
     Attributes:
@@ -126,9 +126,9 @@ class Plan:
             return  # The varied keys may be what it lacks.
         for key in self.vary:
             parts = key_parts(key)
-            named = [(1, tables.get(parts[0]))] * (
-                parts[0] in ("materials", "cells") and len(parts) > 2
-            )
+            named = []
+            if parts[0] in ("materials", "cells") and len(parts) > 2:
+                named.append((1, tables.get(parts[0])))
             if parts[0] == "materials" and parts[2:3] == ["constants"] and len(parts) > 3:
                 named.append((3, tables["materials"].get(parts[1], {}).get("constants")))
             for depth, known in named:

@@ -22,7 +22,7 @@ from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.sweep_table import write_rows
 from vme_fenicsx.studies.sweep.cases import COMMANDS, Cases, numbers, solve
-from vme_fenicsx.studies.sweep.plan import Plan, Source, shown
+from vme_fenicsx.studies.sweep.plan import Source, SweepPlan, shown
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
 
@@ -59,7 +59,7 @@ def sweep(
     if command not in COMMANDS:
         raise InputError(f"--command: cannot sweep '{command}'. {suggestion(command, COMMANDS)}")
     with together(comm):
-        plan = Plan(case, vary, overrides or {})
+        plan = SweepPlan(case, vary, overrides or {})
     options = Options(resume, overwrite, wall_time, pictures, quiet, comm)
     more = {"swept": command, "vary": list(plan.vary.items())}
     return conduct(
@@ -67,7 +67,7 @@ def sweep(
     )
 
 
-def _row(workspace: Workspace, command: str, plan: Plan, number: int) -> dict[str, Any]:
+def _row(workspace: Workspace, command: str, plan: SweepPlan, number: int) -> dict[str, Any]:
     deadline, folder = workspace.deadline, Cases(workspace.folder).folder(number)
     left = max(deadline - time.monotonic(), 0) if math.isfinite(deadline) else None
     try:
@@ -82,7 +82,9 @@ def _row(workspace: Workspace, command: str, plan: Plan, number: int) -> dict[st
     return {"status": "done", "warnings": len(warnings), **dict(numbers(summary)), **first}
 
 
-def _take_cases(workspace: Workspace, command: str, plan: Plan, cases: Cases) -> tuple[float, str]:
+def _take_cases(
+    workspace: Workspace, command: str, plan: SweepPlan, cases: Cases
+) -> tuple[float, str]:
     """Solve the cases that no other rank has taken. Return their seconds, and why it stopped."""
     clock, seconds = Clock(MPI.COMM_SELF, math.inf, workspace.deadline), 0.0
     with reusing_cells(), clock.catching_signals():
@@ -104,7 +106,7 @@ def _take_cases(workspace: Workspace, command: str, plan: Plan, cases: Cases) ->
     return seconds, ""
 
 
-def _work(workspace: Workspace, command: str, plan: Plan) -> None:
+def _work(workspace: Workspace, command: str, plan: SweepPlan) -> None:
     workspace.catch_signals()
     comm, cases = workspace.comm, Cases(workspace.folder)
     if not workspace.resumed:

@@ -13,13 +13,13 @@ from vme_fenicsx.studies.transmission.record import Pulse
 from vme_fenicsx.studies.transmission.stack import Stack
 from vme_fenicsx.studies.transmission.steady import Steady
 from vme_fenicsx.studies.transmission.stop_bands import StopBands
-from vme_fenicsx.studies.transmission.strike import LINEAR, Strike
+from vme_fenicsx.studies.transmission.transient import LINEAR, Transient
 
 # The longest wave, in lengths of the stack.
 _LONGEST = 1e5
 
 
-class Plan:
+class TransmissionPlan:
     """Building one refuses a test that makes no sense. Collective.
 
     Attributes:
@@ -72,9 +72,9 @@ class Plan:
         limit = stack.case.output.error_limit
         return estimate_waves(stack.medium, stack.axis, top, count, limit, stack.comm)
 
-    def strike(self, amplitude: float, empty: bool = False) -> Strike:
+    def transient(self, amplitude: float, empty: bool = False) -> Transient:
         """The run of an amplitude in time, or that of the leads alone."""
-        return Strike(
+        return Transient(
             self.stack, self.pulse, self._plain if empty else self.method, amplitude, empty
         )
 
@@ -92,11 +92,13 @@ class Plan:
                 work = f"50 to 500 solves of {steady.dofs:,} unknowns, up to {seconds:.2g} s each"
             else:
                 method = self._plain if self.method.name == "reduced" else self.method
-                strike = Strike(self.stack, self.pulse, method, amplitude, False)
+                transient = Transient(self.stack, self.pulse, method, amplitude, False)
                 begun = time.perf_counter()
                 for _ in range(10):
-                    strike.driver.step()
-                seconds = (time.perf_counter() - begun) / 10 * strike.steps
-                work = f"at least {strike.steps:.2g} steps of '{method.name}', or {seconds:.2g} s"
+                    transient.driver.step()
+                seconds = (time.perf_counter() - begun) / 10 * transient.steps
+                work = (
+                    f"at least {transient.steps:.2g} steps of '{method.name}', or {seconds:.2g} s"
+                )
             lines.append(f"amplitude {amplitude:g}: {work}")
         return lines

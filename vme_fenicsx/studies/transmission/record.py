@@ -75,7 +75,7 @@ def _transform(values: Floats, step: float, highest: float, padding: int = 8) ->
 
 
 @dataclass
-class Record:
+class TimeRecord:
     """The wave that leaves a stack, as a share of the pulse that is sent in.
 
     Attributes:

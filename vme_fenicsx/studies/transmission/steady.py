@@ -41,7 +41,7 @@ def frequency_grid(pulse: Pulse) -> tuple[Floats, slice]:
 
 
 @dataclass
-class Spectrum:
+class SteadySpectrum:
     """The wave that leaves a stack over the one that is sent in, on the pulse's `frequency_grid`.
 
     Attributes:
@@ -136,7 +136,7 @@ class Steady:
             ) from None
         return complex(1j * omega * (self._weights.ravel() @ u))
 
-    def spectrum(self, pause: Callable[[float], None]) -> Spectrum:
+    def spectrum(self, pause: Callable[[float], None]) -> SteadySpectrum:
         """Solve for as many frequencies as the spectrum needs.
 
         Args:
@@ -155,7 +155,7 @@ class Steady:
             return np.array([self.known[point] for point in points.tolist()])
 
         ratios = sampled(grid, solve, lambda compute: on_root(comm, compute))
-        return Spectrum(self._pulse, ratios, len(self.known), self.warnings)
+        return SteadySpectrum(self._pulse, ratios, len(self.known), self.warnings)
 
     def close(self) -> None:
         """Free the solver's memory."""

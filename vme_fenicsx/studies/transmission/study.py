@@ -19,10 +19,10 @@ from vme_fenicsx.parallel import on_root
 from vme_fenicsx.storage import files, progress
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
-from vme_fenicsx.studies.transmission.plan import Plan
-from vme_fenicsx.studies.transmission.record import Record
-from vme_fenicsx.studies.transmission.steady import Spectrum, Steady
-from vme_fenicsx.studies.transmission.strike import LINEAR, Strike
+from vme_fenicsx.studies.transmission.plan import TransmissionPlan
+from vme_fenicsx.studies.transmission.record import TimeRecord
+from vme_fenicsx.studies.transmission.steady import Steady, SteadySpectrum
+from vme_fenicsx.studies.transmission.transient import LINEAR, Transient
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
 # It holds a folder for each amplitude, from which its record can go on.
@@ -76,10 +76,10 @@ class _Test:
 
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.case, self.comm = workspace, workspace.case, workspace.comm
-        self.plan = plan = Plan(self.case, self.comm)
+        self.plan = plan = TransmissionPlan(self.case, self.comm)
         self.stack, self.pulse, self.stop_bands = plan.stack, plan.pulse, plan.stop_bands
-        self.records: dict[float, Record | Spectrum] = {}
-        self.steps, self._spectra = 0, dict[bool, Spectrum]()
+        self.records: dict[float, TimeRecord | SteadySpectrum] = {}
+        self.steps, self._spectra = 0, dict[bool, SteadySpectrum]()
         self._store, self._begun = workspace.folder / _RECORDS, False
         workspace.say(
             f"{self.case.transmission.wave} waves of frequency {self.pulse.band[0]:.4g} to "
@@ -105,7 +105,7 @@ class _Test:
 
         self.workspace.pause(where, done, saved)
 
-    def _strike(self, amplitude: float, empty: bool = False) -> Strike | None:
+    def _transient(self, amplitude: float, empty: bool = False) -> Transient | None:
         """The run of an amplitude, or None if its spectrum is found by frequency."""
         name = "leads" if empty else repr(amplitude)
         linear = amplitude <= LINEAR
@@ -114,30 +114,30 @@ class _Test:
         if not (empty or self._holds(name)) and linear and self._steady_stack():
             return None
         try:
-            strike = self.plan.strike(amplitude, empty)
+            transient = self.plan.transient(amplitude, empty)
         except RunStopped:  # The training of a reduced cell keeps its own work.
             self._begin()
             self.workspace.write_summary({"status": "stopped"})
             raise
         if self._holds(name):
-            strike.restore(self._store / name)
-        return strike
+            transient.restore(self._store / name)
+        return transient
 
     def _steady_stack(self) -> bool:
         return self.plan.steady or self._holds("steady")
 
-    def _run(self, strike: Strike, name: str) -> Record:
+    def _run(self, transient: Transient, name: str) -> TimeRecord:
         def save() -> None:
-            strike.save(self._store / name)
+            transient.save(self._store / name)
 
-        record = strike.run(lambda where: self._pause(where, None, save))
+        record = transient.run(lambda where: self._pause(where, None, save))
         save()
-        steps = strike.driver.control.steps
-        self.workspace.say(f"{strike.label}: {steps} steps to t = {record.times[-1]:.4g}")
+        steps = transient.driver.control.steps
+        self.workspace.say(f"{transient.label}: {steps} steps to t = {record.times[-1]:.4g}")
         self.steps += steps
         return record
 
-    def _spectrum(self, empty: bool) -> Spectrum:
+    def _spectrum(self, empty: bool) -> SteadySpectrum:
         if empty in self._spectra:
             return self._spectra[empty]
         name, label = ("steady-leads", "the leads alone") if empty else ("steady", "small waves")
@@ -166,16 +166,20 @@ class _Test:
         """Find every amplitude's record, and write the results."""
         amplitudes = list(dict.fromkeys(self.case.transmission.amplitudes))
         # Whatever refuses the first run in time must do so before any result is replaced.
-        ready: dict[float, Strike | None] = {}
+        ready: dict[float, Transient | None] = {}
         for amplitude in amplitudes:
-            ready[amplitude] = self._strike(amplitude)
+            ready[amplitude] = self._transient(amplitude)
             if ready[amplitude]:
                 break
         self._begin()
         for amplitude in amplitudes:
             try:
-                strike = ready.pop(amplitude) if amplitude in ready else self._strike(amplitude)
-                found = self._run(strike, repr(amplitude)) if strike else self._spectrum(False)
+                transient = (
+                    ready.pop(amplitude) if amplitude in ready else self._transient(amplitude)
+                )
+                found = (
+                    self._run(transient, repr(amplitude)) if transient else self._spectrum(False)
+                )
             except FileFailure:
                 raise
             except (SimulationError, InputError) as error:
@@ -188,7 +192,7 @@ class _Test:
             self.records[amplitude] = found
         self._conclude()
 
-    def _doubts(self, reference: Floats, accuracy: Estimate) -> list[str]:
+    def _warnings(self, reference: Floats, accuracy: Estimate) -> list[str]:
         stop, top = self.stop_bands, self.pulse.band[1]
         warnings = self.stack.medium.warnings + accuracy.warnings
         coarse = stop.resolved[(stop.resolved[:, 1] > UNRESOLVED) & (stop.resolved[:, 0] < top)]
@@ -221,25 +225,27 @@ class _Test:
         t = np.arange(0, longest.times[-1], step)
         signals, reference = {"t": t, "incident": pulse(t)}, np.ones_like(frequencies)
         if self.stack.has_reference:
-            strike = self._strike(LINEAR / 10, empty=True)
-            empty = self._run(strike, "leads") if strike else self._spectrum(True)
+            transient = self._transient(LINEAR / 10, empty=True)
+            empty = self._run(transient, "leads") if transient else self._spectrum(True)
             reference = np.abs(empty.gain(frequencies))
             signals["reference"] = np.interp(t, empty.times, empty.values, right=0)
         accuracy = self.plan.accuracy()
-        spectra, warnings = {"frequency": frequencies}, self._doubts(reference, accuracy)
+        spectra, warnings = {"frequency": frequencies}, self._warnings(reference, accuracy)
         runs: list[dict[str, Any]] = []
         for amplitude, record in records.items():
             gain = np.abs(record.gain(frequencies)) / reference
             spectra[f"dB_{amplitude!r}"] = 20 * np.log10(np.maximum(gain, 1e-15))
             signals[f"out_{amplitude!r}"] = np.interp(t, record.times, record.values, right=np.nan)
             run = {"amplitude": amplitude, "duration": record.times[-1], "energy": record.energy}
-            runs.append(run | {"solver": "time" if isinstance(record, Record) else "harmonic"})
+            runs.append(run | {"solver": "time" if isinstance(record, TimeRecord) else "harmonic"})
             warnings += record.warnings
-        stepped = any(isinstance(record, Record) for record in records.values())
+        stepped = any(isinstance(record, TimeRecord) for record in records.values())
         unused = [*case.given("boundary", "rigid", "initial")]
-        unused += ["output"] * bool(case.output.model_fields_set - _USED_OUTPUT)
+        if case.output.model_fields_set - _USED_OUTPUT:
+            unused.append("output")
         unused += [f"body.{key}" for key in case.body.given("force", "acceleration")]
-        unused += ["time.end"] * bool(case.time) + ([] if stepped else case.given("method"))
+        unused += ["time.end"] if case.time else []
+        unused += [] if stepped else case.given("method")
         summary = {
             **more,
             "warnings": list(dict.fromkeys(warnings)),

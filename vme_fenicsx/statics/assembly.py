@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.kernels.linearised import LinearisedTiles, Strained
-from vme_fenicsx.kernels.points import Points
+from vme_fenicsx.kernels.points import MaterialPoints
 from vme_fenicsx.lattice.inertia import mass_matrix
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.inelastic import Plasticity, Relaxation
@@ -22,7 +22,7 @@ _CHUNK = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class TileGroup:
     """Tiles of one cell and kind, which follow each other in a nodal vector.
 
     Attributes:
@@ -77,7 +77,7 @@ class TileMatrix:
 
     def __init__(
         self,
-        tiles: "Tiles",
+        tiles: "TileAssembly",
         blocks: list[sp.csr_array] | None = None,
         share: sp.csr_array | None = None,
     ) -> None:
@@ -107,15 +107,15 @@ class TileMatrix:
         return TileMatrix(self._tiles, [a + factor * b for a, b in pairs])
 
 
-class Tiles:
+class TileAssembly:
     """Some groups of tiles, whose work the ranks share. Every method is collective.
 
     Attributes:
         size, history_size: The lengths of a nodal vector, and of that of the plastic history.
-        linear, plastic, relaxing: Whether all materials are linear, and whether any has memory.
+        linear, plastic, relaxing: Whether all materials are linear, and any plastic or viscous.
     """
 
-    def __init__(self, comm: MPI.Intracomm, groups: Sequence[Group]) -> None:
+    def __init__(self, comm: MPI.Intracomm, groups: Sequence[TileGroup]) -> None:
         self.comm, self.groups, self.dim = comm, groups, groups[0].cell.dim
         self.size, self.history_size = groups[-1].entries().stop, 0
         materials = {material for group in groups for material in group.kind}
@@ -231,7 +231,7 @@ class Tiles:
 
     def points(
         self, u: Floats, history: Floats, wanted: Ints
-    ) -> Iterator[tuple[int, list[Points]]]:
+    ) -> Iterator[tuple[int, list[MaterialPoints]]]:
         """For each chunk of tiles that holds a wanted entry: its first entry, and its regions."""
         for _, tiles, entries, past in self._chunks:
             if ((entries.start <= wanted) & (wanted < entries.stop)).any():

@@ -1,4 +1,4 @@
-"""The two tiles of a run that are most in doubt, kept for a closer look when it ends.
+"""The two tiles of a run with the highest error indicators, kept for a check when it ends.
 
 Norms over the whole body miss two local faults: a tile that has buckled, and a soft corner or
 coating that the residual would move far. The fine tangent stiffness of one tile shows both.
@@ -26,18 +26,22 @@ from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.terms.conditions import Conditions
 
 # As JSON values: a tile's score, the time, its index, its coefficients, and what else is needed.
-Suspect = list[Any]
+TileSnapshot = list[Any]
 
 
-def nobody() -> Suspect:
-    """The record of a run that has not begun."""
+def no_tile() -> TileSnapshot:
+    """The empty snapshot, whose score any tile exceeds."""
     return [0.0, 0.0, [], []]
 
 
 def _worse(
-    space: ReducedSpace, kept: Suspect, state: State, scores: Floats, more: Callable[[int], Suspect]
-) -> Suspect:
-    """A suspect, or the tile with the highest score if that is higher. Collective."""
+    space: ReducedSpace,
+    kept: TileSnapshot,
+    state: State,
+    scores: Floats,
+    more: Callable[[int], TileSnapshot],
+) -> TileSnapshot:
+    """The kept snapshot, or that of a tile with a higher score. Collective."""
     comm, body = space.body.comm, space.body
     score, rank = comm.allreduce((float(scores.max(initial=0)), comm.rank), op=MPI.MAXLOC)
     if score <= kept[0]:
@@ -51,7 +55,9 @@ def _worse(
     return comm.bcast(found, rank)
 
 
-def most_squeezed(space: ReducedSpace, kept: Suspect, state: State, stretches: Floats) -> Suspect:
+def most_squeezed(
+    space: ReducedSpace, kept: TileSnapshot, state: State, stretches: Floats
+) -> TileSnapshot:
     """Update the tile with the least mean stretch. Collective."""
     least = np.linalg.eigvalsh(stretches + stretches.swapaxes(1, 2))[:, 0] / 2
     return _worse(space, kept, state, 1 - least, lambda tile: [])
@@ -60,12 +66,12 @@ def most_squeezed(space: ReducedSpace, kept: Suspect, state: State, stretches: F
 def worst_loaded(
     space: ReducedSpace,
     conditions: Conditions,
-    kept: Suspect,
+    kept: TileSnapshot,
     state: State,
     forces: Floats,
     energies: Floats,
     anywhere: bool,
-) -> Suspect:
+) -> TileSnapshot:
     """Update the tile whose residual forces have most energy. Collective.
 
     Args:
@@ -76,7 +82,7 @@ def worst_loaded(
     for traction in conditions.loads:
         scores[traction.tiles] = energies[traction.tiles]
 
-    def more(tile: int) -> Suspect:
+    def more(tile: int) -> TileSnapshot:
         tiles, nodes, components = layout.locate(conditions.supports.positions)
         own = layout.index(tile, np.arange(layout.nodes)[:, None], np.arange(layout.dim))
         supported = (nodes * layout.dim + components)[tiles == tile]
@@ -85,19 +91,21 @@ def worst_loaded(
     return _worse(space, kept, state, scores, more)
 
 
-def _tangent(space: ReducedSpace, suspect: Suspect, low: float) -> tuple[Kind, sp.csr_array | None]:
+def _tangent(
+    space: ReducedSpace, snapshot: TileSnapshot, low: float
+) -> tuple[Kind, sp.csr_array | None]:
     """A tile's kind, and K + low² D. It has none if an element is inverted."""
     body = space.body
-    kind = body.composition(np.array([suspect[2]]))[0][0]
+    kind = body.composition(np.array([snapshot[2]]))[0][0]
     tile = LinearisedTiles(body.cell, kind, 1, None)
-    if not (state := tile.strain(space.functions @ suspect[3])).points:
+    if not (state := tile.strain(space.functions @ snapshot[3])).points:
         return kind, None
     inertia = sp.diags_array(low**2 * np.repeat(body.cell.mass(kind), body.dim))
     tangent = sp.csr_array(tile.tangent(state) + inertia)
     return kind, tangent if np.isfinite(tangent.data).all() else None
 
 
-def buckles(space: ReducedSpace, suspect: Suspect, low: float) -> bool:
+def buckles(space: ReducedSpace, snapshot: TileSnapshot, low: float) -> bool:
     """Whether an endless lattice of a tile has a pattern that grows at a rate above `low`.
 
     The patterns are those that repeat every tile or every other. Collective.
@@ -105,7 +113,7 @@ def buckles(space: ReducedSpace, suspect: Suspect, low: float) -> bool:
     cell, tiling = space.body.cell, space.body.tiling
 
     def unstable() -> bool:
-        kind, tangent = _tangent(space, suspect, low)
+        kind, tangent = _tangent(space, snapshot, low)
         if tangent is None:
             return False
         lattice = Lattice(cell, kind, tiling.joined)
@@ -113,7 +121,7 @@ def buckles(space: ReducedSpace, suspect: Suspect, low: float) -> bool:
         bases = (lattice.basis(nodal_trace(cell), signs) for signs in patterns)
         return any(Cholesky(tangent, basis).negative for basis in bases)
 
-    return suspect[0] > 0 and on_root(space.body.comm, unstable)
+    return snapshot[0] > 0 and on_root(space.body.comm, unstable)
 
 
 def _shared(space: ReducedSpace, index: list[int]) -> Ints:
@@ -128,18 +136,18 @@ def _shared(space: ReducedSpace, index: list[int]) -> Ints:
     return np.flatnonzero(shared)
 
 
-def settling(space: ReducedSpace, suspect: Suspect, low: float) -> float:
+def local_error(space: ReducedSpace, snapshot: TileSnapshot, low: float) -> float:
     """The most that a loaded tile would move under its residual, if its neighbours stood still.
 
     It is infinite if the tile is unstable. Collective.
     """
 
     def largest() -> float:
-        _, _, index, _, forces, supported = suspect
+        _, _, index, _, forces, supported = snapshot
         free = np.setdiff1d(np.arange(len(forces)), [*_shared(space, index), *supported])
-        if (tangent := _tangent(space, suspect, low)[1]) is None:
+        if (tangent := _tangent(space, snapshot, low)[1]) is None:
             return 0.0
         factors = Cholesky(tangent[free][:, free])
         return math.inf if factors.negative else np.abs(factors.solve(np.array(forces)[free])).max()
 
-    return float(on_root(space.body.comm, largest)) if suspect[0] > 0 else 0.0
+    return float(on_root(space.body.comm, largest)) if snapshot[0] > 0 else 0.0

@@ -16,7 +16,7 @@ from vme_fenicsx.stepping.clock import Clock
 FORMAT = 1
 
 
-class Diary:
+class TrainingCheckpoint:
     """A folder with one file of arrays for each piece of work, and the clock that may stop it.
 
     Args:
@@ -29,7 +29,7 @@ class Diary:
     ) -> None:
         self.clock, self._folder, self._say = Clock.within(comm), folder, say
 
-    def recall(self, name: str) -> dict[str, Any] | None:
+    def load(self, name: str) -> dict[str, Any] | None:
         """The arrays of a piece, unless they are missing, damaged or of another format."""
         if self._folder is None:
             return None
@@ -40,7 +40,7 @@ class Diary:
             return None
         return arrays if arrays.pop("format", None) == FORMAT else None
 
-    def keep(self, name: str, arrays: Mapping[str, Any]) -> None:
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         """Save a piece whole. If that fails, the training goes on all the same."""
         if self._folder is None:
             return

@@ -24,14 +24,14 @@ _SAMPLES = 4096
 
 
 @dataclass(frozen=True)
-class _Load:
+class _LoadedTiles:
     """The tiles under a load, and for evenly spaced times whether it acts."""
 
     tiles: Ints
     acts: Bools
 
 
-class Stirring:
+class ActiveTiles:
     """Found from the geometry of a body whose tiles are all asleep. Collective.
 
     Attributes:
@@ -42,7 +42,7 @@ class Stirring:
     def __init__(self, body: Body, problem: Problem) -> None:
         self._comm, self._end, tiling = body.comm, problem.end, body.tiling
         self._counts, everyone = tiling.counts, body.on(tiling.sleepers())
-        self._loads: list[_Load] = []
+        self._loads: list[_LoadedTiles] = []
         held = [np.zeros((0, body.dim), dtype=int)]
         moving = list(held)
         for boundary in problem.boundaries:
@@ -71,7 +71,7 @@ class Stirring:
     def _significant(self, sizes: Floats) -> Bools:
         return ~(sizes <= _NOTHING * self._comm.allreduce(float(sizes.max(initial=0)), op=MPI.MAX))
 
-    def _load(self, drive: Drive, facets: Facets, field: Field) -> _Load:
+    def _load(self, drive: Drive, facets: Facets, field: Field) -> _LoadedTiles:
         points = facets.body.points(facets.tiles[:, None], facets.nodes)
         with together(self._comm):
             sampled = field.at(points.reshape(-1, points.shape[2]))
@@ -84,7 +84,7 @@ class Stirring:
             history = np.abs(sample_in_time(field, origin, times, unseen=1.0))[:, 0]
             acts &= ~(history < _ENDED * history.max())
         index = facets.body.tiling.index[facets.tiles[self._significant(sizes)]]
-        return _Load(np.unique(np.vstack(self._comm.allgather(index)), axis=0), acts)
+        return _LoadedTiles(np.unique(np.vstack(self._comm.allgather(index)), axis=0), acts)
 
     def _initial(self, body: Body, problem: Problem) -> Iterator[Ints]:
         nodes, count = np.arange(body.cell.nodes), len(body.tiling)

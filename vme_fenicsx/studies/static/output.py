@@ -20,7 +20,7 @@ _KEPT = ("samples", "histories", "frames", "ledger", "crossing", "rotation")
 _WARNING = ("frames", "crossing", "rotation")
 
 
-class Record:
+class StaticOutput:
     """The probes, reactions, energies and frames. Each rank writes its own tiles. Collective."""
 
     def __init__(self, loaded: Loaded, folder: Path) -> None:

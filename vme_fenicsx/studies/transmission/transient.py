@@ -20,20 +20,20 @@ from vme_fenicsx.stepping.clock import TimeLeft
 from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.storage import checkpoint, progress
 from vme_fenicsx.storage.progress import Saved
-from vme_fenicsx.studies.transmission.record import Pulse, Record
+from vme_fenicsx.studies.transmission.record import Pulse, TimeRecord
 from vme_fenicsx.studies.transmission.stack import Stack
 
 # Up to this strain the waves stay linear: no shock forms, and the stable step does not change.
 LINEAR = 1e-5
 # The most work that goes into waiting for a record to settle: steps times (unknowns + overhead).
-_PATIENCE, _OVERHEAD = 4e9, 4000
+_MOST_WORK, _OVERHEAD = 4e9, 4000
 # The shortest record that can be judged, as a multiple of the time that the pulse takes to pass.
-_FIRST_LOOK = 1.8
+_SHORTEST_RECORD = 1.8
 # Once a signal has died, this share of the frequencies may be unsettled without a warning.
 _FEW = 0.02
 
 
-class Strike:
+class Transient:
     """The run of one amplitude, or with `empty` that of the leads alone. Collective.
 
     Attributes:
@@ -48,7 +48,7 @@ class Strike:
         self._duration = None if empty else stack.case.transmission.duration
         leads = 2 * stack.lead_tiles * abs(stack.period) / stack.lead_speed
         self._passed = pulse.duration + leads + (0 if empty else stack.length / stack.speed)
-        self._due = self._duration or _FIRST_LOOK * self._passed
+        self._due = self._duration or _SHORTEST_RECORD * self._passed
         self._setup = setup = self._build(method, empty)
         self.driver = Driver(setup.model, setup.control, setup.model.initial_state())
         self._warnings = setup.warnings + setup.control.check(self.driver.state)
@@ -92,11 +92,11 @@ class Strike:
         entries, weights = self._setup.model.sampler(entries, weights)
         return entries, weights.toarray().ravel()
 
-    def _record(self) -> Record:
+    def _record(self) -> TimeRecord:
         control = self._setup.control
         central = control.fixed if isinstance(control.scheme, CentralDifference) else None
         values = self._comm.allreduce(np.array(self._values))
-        return Record(self._pulse, np.array(self._times), values, central)
+        return TimeRecord(self._pulse, np.array(self._times), values, central)
 
     def save(self, folder: Path) -> None:
         """Write the record and then the state, so that the record always reaches the state."""
@@ -136,7 +136,8 @@ class Strike:
         for reviewer, seen in zip(self._setup.method.reviewers, found["reviewers"], strict=True):
             reviewer.restore(seen, state.t, {})
         self._times = times[:count].tolist()
-        self._values = (saved.arrays["values"][:count] * (self._comm.rank == 0)).tolist()
+        values = saved.arrays["values"][:count]  # They are sums over the ranks.
+        self._values = values.tolist() if self._comm.rank == 0 else [0.0] * count
         self._serial, self._due = found["serial"], self._duration or found["due"]
 
     def _advance(self, pause: Callable[[str], None]) -> None:
@@ -156,7 +157,7 @@ class Strike:
                 self._times.append(driver.state.t)
                 self._values.append(self._weights @ driver.state.v[self._entries])
 
-    def run(self, pause: Callable[[str], None]) -> Record:
+    def run(self, pause: Callable[[str], None]) -> TimeRecord:
         """Run until the spectrum of what leaves has settled, or for `transmission.duration`.
 
         Args:
@@ -168,18 +169,18 @@ class Strike:
             for reviewer in setup.method.reviewers:
                 reviewer.see(self.driver.state)
             record = self._record()
-            moving = on_root(self._comm, record.unsettled)
+            unsettled = on_root(self._comm, record.unsettled)
             work = setup.control.steps * (setup.model.dofs + _OVERHEAD)
-            # A large pulse stirs modes that hardly leak. Their faint, narrow lines never settle.
+            # A large pulse excites modes that hardly leak. Their faint, narrow lines never settle.
             died = self._amplitude > LINEAR and record.has_died
-            share = len(moving) / len(record.frequencies())
-            tired = work > _PATIENCE and self._due > 5 * passed
-            if self._duration or not len(moving) or died or tired:
+            share = len(unsettled) / len(record.frequencies())
+            too_long = work > _MOST_WORK and self._due > 5 * passed
+            if self._duration or not len(unsettled) or died or too_long:
                 break
             self._due *= 1.3
         warnings, due = list(self._warnings), self._due
         longer = "Continue it with --resume and a transmission.duration"
-        if due < _FIRST_LOOK * passed:
+        if due < _SHORTEST_RECORD * passed:
             warnings.append(
                 f"The record is cut short at t = {due:.4g}, too soon after the pulse to show the "
                 f"spectrum. {longer} far above {passed:.3g}, or leave that key out."
@@ -188,17 +189,17 @@ class Strike:
             warnings.append(
                 f"The record of {self.label} is cut short at t = {due:.4g}: the stack still rings, "
                 f"and the spectrum has not settled at {share:.1%} of its frequencies, between "
-                f"{moving[0]:.4g} and {moving[-1]:.4g}. {longer} that is longer."
+                f"{unsettled[0]:.4g} and {unsettled[-1]:.4g}. {longer} that is longer."
             )
         # Below 1e-6, round-off hides the strain energy.
         if not record.central_step and self._amplitude >= 1e-6:
-            warnings += self._audit()
+            warnings += self._energy_warnings()
         for reviewer in setup.method.reviewers:
             warnings += reviewer.warnings()
         record.warnings = warnings + setup.model.warnings()
         return record
 
-    def _audit(self) -> list[str]:
+    def _energy_warnings(self) -> list[str]:
         """A warning if the time scheme has lost a part of the pulse's energy that matters."""
         state = self.driver.state
         held = sum(self._setup.model.energies(state)[:2])
