@@ -15,7 +15,7 @@ from vme_fenicsx.kernels.lanes import from_lanes
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers import drift
-from vme_fenicsx.observers.audit import suspects
+from vme_fenicsx.observers.audit import worst_tiles
 from vme_fenicsx.observers.waking import Waking, centres, distances, tile_radius
 from vme_fenicsx.spaces.mixed.space import MixedSpace
 from vme_fenicsx.spaces.reduced.cell import Settings
@@ -190,7 +190,7 @@ class Promotion(Waking):
             low = max(
                 1e-2 * self._limits.speed / tile_length(self.body.cell), 1 / self.model.problem.end
             )
-            record["buckles" if suspects.buckles(reduced, suspect, low) else "stable"] = most
+            record["buckles" if worst_tiles.buckles(reduced, suspect, low) else "stable"] = most
 
     def wanted(self, state: State) -> Levels | None:
         awake, record, levels = self.awake(state), self.record, self.levels

@@ -45,7 +45,7 @@ from vme_fenicsx.studies.check.advice import (
 from vme_fenicsx.studies.check.sample import Sample, at_rest, whole_domain
 from vme_fenicsx.studies.check.trial import trial
 from vme_fenicsx.studies.sweep.cases import COMMANDS
-from vme_fenicsx.studies.sweep.plan import TransmissionPlan as SweepPlan
+from vme_fenicsx.studies.sweep.plan import SweepPlan
 from vme_fenicsx.studies.transmission.plan import TransmissionPlan
 
 _TIMED_STEPS, _TIMED_SECONDS = 50, 0.3
