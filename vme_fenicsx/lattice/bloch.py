@@ -106,7 +106,8 @@ class Bloch(Lattice):
             found = factors.modes(self.inertia, count)
         values, modes = found
         squares = 1 / values - shift
-        squares[np.abs(squares) < self.noise + 1e-10 * shift] = 0
+        # The dense solver itself raises rigid motion by up to `noise` times the dimension.
+        squares[np.abs(squares) < 4 * self.noise + 1e-10 * shift] = 0
         errors = np.abs(np.einsum("nm,nm->m", modes.conj(), self._lumping @ modes)) / 2
         return Waves(np.sign(squares) * np.sqrt(np.abs(squares)) / (2 * np.pi), modes, errors)
 
