@@ -3,10 +3,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from PIL import Image
 from support import bar, strip, vme_command
 
 import vme_fenicsx as vme
+from vme_fenicsx.discretise.domain import build_body
+from vme_fenicsx.plotting.model import _copies
 from vme_fenicsx.plotting.output import Paper
 from vme_fenicsx.plotting.scenes import Scene
 from vme_fenicsx.storage.files import read_csv
@@ -175,3 +178,12 @@ def test_a_structure_is_drawn_with_whatever_its_frames_hold(run, tmp_path, field
     paths = vme.plot(result, animation=False)
     assert {path.name for path in paths} & {"xt.png", "deformed_1.png"} == pictures
     assert all(map(untouched_border, paths))
+
+
+def test_a_large_structure_is_drawn_as_a_box_for_each_tile(tmp_path):
+    case = vme.load_case(strip(tmp_path))
+    body = build_body(case, case.domain, MPI.COMM_SELF)
+    corners = body.tiling.origin + body.tiling.index @ body.tiling.lattice
+    boxes = _copies(body, corners, whole=False)
+    assert boxes.n_cells == len(body.tiling)
+    assert np.ptp(boxes.points, axis=0)[:2] == pytest.approx(np.diag(body.tiling.edges))

@@ -5,18 +5,18 @@ import re
 import signal
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import vme_fenicsx as vme
-from vme_fenicsx.cli.shared import load
+from vme_fenicsx.cli.shared import Overwrite, Settings, load, out_option
 from vme_fenicsx.errors import InputError, RunStopped
+from vme_fenicsx.launcher import is_root
 
-Out = Annotated[
-    Path | None, typer.Option(help="The folder for the results. [default: results/CASE]")
-]
 Resume = Annotated[
     bool, typer.Option("--resume", help="Continue from the folder's checkpoint, if it has one.")
 ]
@@ -47,25 +47,46 @@ def _leave(number: int, _: Any) -> None:
     os._exit(RunStopped.exit_status)
 
 
-def launch(
-    name: str,
-    case: Path,
-    out: Path | None,
-    settings: list[str] | None,
-    resume: bool,
-    overwrite: bool,
-    wall_time: str | None,
-) -> Any:
-    """Call the public function of a command's name."""
-    begun, limit = time.monotonic(), None if wall_time is None else seconds(wall_time)
+def long_command(name: str, purpose: str, report: Callable[[Any], None] | None = None) -> Any:
+    """The command that calls the public function of a name.
+
+    Args:
+        purpose: Its help.
+        report: Prints the main figures from the summary, on one rank.
+    """
+    steps = name in ("run", "crush")
+    suffix = "" if steps else f"-{name}"
+    source = f"The case file, in TOML{', or a prepared model' if steps else ''}."
+
+    def command(
+        case: Annotated[Path, typer.Argument(metavar="CASE", help=source)],
+        out: Annotated[Path | None, out_option(suffix)] = None,
+        settings: Settings = None,
+        resume: Resume = False,
+        overwrite: Overwrite = False,
+        wall_time: WallTime = None,
+    ) -> None:
+        folder = out or Path("results") / f"{case.stem}{suffix}"
+        deadline = None if wall_time is None else time.monotonic() + seconds(wall_time)
+        with _leaving_on_signals():
+            study, loaded = getattr(vme, name), load(case, settings, models=steps)
+            left = None if deadline is None else max(0.0, deadline - time.monotonic())
+            result = study(loaded, folder, resume=resume, overwrite=overwrite, wall_time=left)
+        if report and is_root():
+            report(result.summary)
+            print(f"results in {folder}")
+
+    command.__doc__ = purpose
+    return command
+
+
+@contextmanager
+def _leaving_on_signals() -> Iterator[None]:
     stops = (signal.SIGTERM, signal.SIGINT)
     for number in stops:
         signal.signal(number, _leave)
     try:
-        run, loaded = getattr(vme, name), load(case, settings, name in ("run", "crush"))
-        left = None if limit is None else max(0.0, limit - (time.monotonic() - begun))
-        folder = out or Path("results") / case.stem
-        return run(loaded, folder, resume=resume, overwrite=overwrite, wall_time=left)
+        yield
     finally:
         for number in stops:
             signal.signal(number, signal.SIG_IGN)

@@ -8,9 +8,6 @@ import typer
 import vme_fenicsx as vme
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
-CaseOrModel = Annotated[
-    Path, typer.Argument(metavar="CASE", help="The case file, in TOML, or a prepared model.")
-]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in time.end=2. Repeatable."),
@@ -19,6 +16,11 @@ Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON object.")]
+
+
+def out_option(suffix: str) -> Any:
+    """The option `--out` of a command whose folders end with a suffix by default."""
+    return typer.Option(help=f"The folder for the results. [default: results/CASE{suffix}]")
 
 
 def load(case: Path, settings: list[str] | None, models: bool = False) -> Any:

@@ -11,13 +11,18 @@ from scipy.interpolate import CubicSpline
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.storage.result import Result
 
-_FREQUENCY = "frequency (cycles per unit time)"
+FREQUENCY = "frequency (cycles per unit time)"
 _GAP = {"color": "tab:orange", "linewidth": 0}
+
+
+def blank(width: float, height: float) -> Figure:
+    """An empty figure of a size in inches."""
+    return Figure(figsize=(width, height), dpi=120, layout="constrained")
 
 
 def new_figure(rows: int = 1, height: float = 4.2, **options: Any) -> tuple[Figure, Any]:
     """A figure with a column of charts, and those charts. Its height is in inches."""
-    figure = Figure(figsize=(7.5, height), dpi=120, layout="constrained")
+    figure = blank(7.5, height)
     column = figure.subplots(rows, squeeze=False, **options)[:, 0]
     for axes in column:
         axes.ticklabel_format(scilimits=(-3, 4))
@@ -82,7 +87,7 @@ def spectra(result: Result) -> Figure | None:
         curves = dict(zip(names, sizes, strict=True))
         draw_curves(axes, frequencies, curves, f"magnitude of the {label}'s\nFourier transform")
         lowest = max(1e-5 * sizes.max(), sizes.min() / 2)
-        axes.set(yscale="log", ylim=(lowest, 2 * sizes.max()), xlabel=_FREQUENCY)
+        axes.set(yscale="log", ylim=(lowest, 2 * sizes.max()), xlabel=FREQUENCY)
     return figure
 
 
@@ -228,7 +233,7 @@ def bands(result: Result) -> Figure:
         _shade(axes.axhspan, summary["path_gaps"], "gap along the path", 0.12)
     corners = summary["path"]
     axes.set_xticks([x[c["row"]] for c in corners], [c["label"] for c in corners])
-    axes.set(xlim=(x[0], x[-1]), xlabel="wave vector", ylabel=_FREQUENCY)
+    axes.set(xlim=(x[0], x[-1]), xlabel="wave vector", ylabel=FREQUENCY)
     axes.grid(axis="x")
     if state := summary.get("stretch"):
         rows = (" ".join(f"{f:.4g}" for f in row) for row in state["deformation_gradient"])
@@ -249,7 +254,7 @@ def transmission(result: Result) -> Figure:
         axes[1].plot(t, signals[f"out_{amplitude}"], label=f"out_{amplitude}", **style)
     _shade(axes[0].axvspan, result.summary["gaps"], "gap at small amplitude", 0.2)
     levels = np.array(list(columns.values()))
-    axes[0].set(xlim=frequencies[[0, -1]], xlabel=_FREQUENCY, ylabel="transmission (dB)")
+    axes[0].set(xlim=frequencies[[0, -1]], xlabel=FREQUENCY, ylabel="transmission (dB)")
     axes[0].set_ylim(np.clip(levels.min() - 2, -80, -6), max(levels.max(), 0) + 2)
     axes[0].set_title(f"{result.summary['wave']} waves", fontsize="medium")
     axes[0].grid(alpha=0.3)

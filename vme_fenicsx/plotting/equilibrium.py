@@ -6,24 +6,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vme_fenicsx.arrays import AXES, Floats
+from vme_fenicsx.plotting.charts import FREQUENCY, blank
+from vme_fenicsx.plotting.output import named
 from vme_fenicsx.storage.result import Result
 
-FREQUENCY = "frequency (cycles per unit time)"
 _MOST_MODES, _MOST_CURVES = 12, 8
 # Rows that point right, up and at the viewer.
 _OBLIQUE = np.array([[0.86, 0.51, 0.0], [-0.25, 0.41, 0.88], [0.45, -0.75, 0.48]])
 
 
-def blank(width: float, height: float) -> Figure:
-    """An empty figure of a size in inches."""
-    return Figure(figsize=(width, height), dpi=120, layout="constrained")
-
-
 def legend(axes: Any) -> None:
     """Add a legend. Unlike matplotlib's own, it keeps labels that begin with an underscore."""
-    lines = axes.get_lines()
-    named = [line for line in lines if not line.get_label().startswith("_child")]
-    axes.legend(named, [line.get_label() for line in named], fontsize="small")
+    lines = [line for line in axes.get_lines() if named(line) is not None]
+    axes.legend(lines, [line.get_label() for line in lines], fontsize="small")
     axes.grid(alpha=0.3)
 
 
@@ -112,8 +107,8 @@ def static(result: Result) -> Figure:
         for name, values in curves.items():
             axes.plot(table["t"], values, ".-", markersize=3, linewidth=1, label=name)
         for number, t in enumerate(critical):
-            named = None if number else "stability lost"
-            axes.axvline(t, color="0.4", linestyle=":", linewidth=1, label=named)
+            meaning = None if number else "stability lost"
+            axes.axvline(t, color="0.4", linestyle=":", linewidth=1, label=meaning)
         axes.set(xlabel="load parameter t", ylabel=label)
         axes.ticklabel_format(scilimits=(-3, 4))
         legend(axes)

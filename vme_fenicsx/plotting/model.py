@@ -16,7 +16,7 @@ from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
 from vme_fenicsx.plotting.renderer import Renderer, Shot
-from vme_fenicsx.plotting.scenes import view_from
+from vme_fenicsx.plotting.scenes import rigid_shape, view_from
 from vme_fenicsx.storage.vtk import padded, vtk_box, vtk_element
 
 # A structure with more elements is drawn as a box for each tile.
@@ -49,14 +49,11 @@ def _conditions(boundary: Boundary) -> str:
 def _copies(body: Body, corners: Floats, whole: bool) -> Any:
     """A body's cell at some corners, or with `whole` false a box for each, coloured by region."""
     cell, regions = body.cell, body.regions[body.cell.region]
-    x, nodes, (kind, order) = (
-        cell.x,
-        cell.connectivity,
-        vtk_element(cell.element.shape, cell.degree),
-    )
+    x, nodes = cell.x, cell.connectivity
+    kind, order = vtk_element(cell.element.shape, cell.degree)
     if not whole:
-        corners, (kind, order) = vtk_box(cell.dim)
-        x = corners @ cell.lattice
+        box, (kind, order) = vtk_box(cell.dim)
+        x = box @ cell.lattice
         nodes, regions = np.arange(len(x))[None], np.bincount(regions).argmax()[None]
     links = nodes[:, order] + len(x) * np.arange(len(corners))[:, None, None]
     points = padded(corners[:, None] + x).reshape(-1, 3)
@@ -84,15 +81,7 @@ def _marks(body: Body, problem: Problem, boundaries: Placed) -> Iterator[_Mark]:
     extent = padded(np.abs(tiling.edges).sum(axis=0))
     for rigid in problem.rigid:
         centre, axis = padded(np.array([rigid.centre, rigid.axis]))
-        if not rigid.radius:
-            half = 0.55 * np.abs(np.eye(3) - np.outer(axis, axis)) @ extent + extent.max() / 150
-            at = middle + axis * (axis @ (centre - middle) - extent.max() / 150)
-            shape = pyvista.Box(np.column_stack([at - half, at + half]).ravel())
-        elif axis.any():
-            at, length = centre + axis * (axis @ (middle - centre)), np.abs(axis) @ extent
-            shape = pyvista.Cylinder(center=at, direction=axis, radius=rigid.radius, height=length)
-        else:
-            shape = pyvista.Sphere(radius=rigid.radius, center=centre, theta_resolution=60)
+        shape = rigid_shape(centre, axis, rigid.radius, middle, extent)
         motion = (
             "free" if rigid.mass else "driven" if rigid.displacement | rigid.velocity else "fixed"
         )

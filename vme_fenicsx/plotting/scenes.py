@@ -66,6 +66,19 @@ def view_from(camera: str | Sequence[float] | None, dim: int) -> tuple[Floats, F
     return view, np.eye(3)[1 if abs(view[2]) > 0.999 else 2]
 
 
+def rigid_shape(centre: Floats, axis: Floats, radius: float, middle: Floats, extent: Floats) -> Any:
+    """A rigid body's surface. Planes and cylinders are cut to a specimen's middle and extent."""
+    if not radius:
+        thickness = 0.01 * extent.max()
+        half = 0.55 * np.abs(np.eye(3) - np.outer(axis, axis)) @ extent + thickness * np.abs(axis)
+        at = middle + axis * (axis @ (centre - middle) - thickness)
+        return pyvista.Box(np.column_stack([at - half, at + half]).ravel())
+    if axis.any():
+        at, length = centre + axis * (axis @ (middle - centre)), 1.1 * np.abs(axis) @ extent
+        return pyvista.Cylinder(center=at, direction=axis, radius=radius, height=length)
+    return pyvista.Sphere(radius=radius, center=centre, theta_resolution=72, phi_resolution=37)
+
+
 class Scene:
     """A run's frames as pictures. Building one reads them all, to find the ranges.
 
@@ -142,34 +155,14 @@ class Scene:
         return frame.extract_surface(algorithm="dataset_surface")
 
     def _rigid(self, index: int) -> list[Any]:
-        """The rigid bodies in a frame. Planes and cylinders are cut to the size of the specimen."""
+        """The rigid bodies in a frame."""
         probes, shapes, dim = self._result.probes, [], self._dim
         for body in self._result.summary.get("rigid", []):
             moves = [probes[f"{body['name']}.u{axis}"] for axis in AXES[:dim]]
             moved = [np.interp(self._times[index], probes["t"], move) for move in moves]
             centre = np.pad(body["centre"] + self._scale * np.array(moved), (0, 3 - dim))
-            axis, radius = np.pad(body["axis"], (0, 3 - dim)), body["radius"]
-            if not radius:
-                across = np.abs(np.eye(3) - np.outer(axis, axis)) @ self._extent
-                half = 0.55 * across + 0.01 * self._size * np.abs(axis)
-                middle = self._middle + axis * (axis @ (centre - self._middle) - 0.01 * self._size)
-                shapes.append(pyvista.Box(np.column_stack([middle - half, middle + half]).ravel()))
-            elif axis.any():
-                middle = centre + axis * (axis @ (self._middle - centre))
-                shapes.append(
-                    pyvista.Cylinder(
-                        center=middle,
-                        direction=axis,
-                        radius=radius,
-                        height=1.1 * np.abs(axis) @ self._extent,
-                    )
-                )
-            else:
-                shapes.append(
-                    pyvista.Sphere(
-                        radius=radius, center=centre, theta_resolution=72, phi_resolution=37
-                    )
-                )
+            axis = np.pad(body["axis"], (0, 3 - dim))
+            shapes.append(rigid_shape(centre, axis, body["radius"], self._middle, self._extent))
         return shapes
 
     def pictures(self, indices: Sequence[int], paper: Paper) -> Iterator[Figure]:

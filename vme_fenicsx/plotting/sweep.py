@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vme_fenicsx.plotting.equilibrium import FREQUENCY, blank, legend
+from vme_fenicsx.plotting.charts import FREQUENCY, blank
+from vme_fenicsx.plotting.equilibrium import legend
 from vme_fenicsx.storage.result import Result
 
 _MOST_PANELS = 6

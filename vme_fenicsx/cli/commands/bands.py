@@ -1,32 +1,11 @@
 """`vme bands`."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
-
-import vme_fenicsx as vme
-from vme_fenicsx.cli.long_job import Resume, WallTime, launch
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings
-from vme_fenicsx.launcher import is_root
+from vme_fenicsx.cli.long_job import long_command
 
 
-def command(
-    case: CaseFile,
-    out: Annotated[
-        Path | None, typer.Option(help="The folder for the results. [default: results/CASE-bands]")
-    ] = None,
-    settings: Settings = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    wall_time: WallTime = None,
-) -> None:
-    """Compute the Bloch bands and gaps of the unit cell."""
-    out = out or Path("results") / f"{case.stem}-bands"
-    launch("bands", case, out, settings, resume, overwrite, wall_time)
-    if not is_root():
-        return
-    summary = vme.Result(out).summary
+def _report(summary: dict[str, Any]) -> None:
     if critical := summary.get("stretch", {}).get("critical"):
         rows = "; ".join(" ".join(f"{value:.5g}" for value in row) for row in critical)
         point = ", ".join(f"{value:.3g}" for value in summary["stretch"]["critical_wave_vector"])
@@ -44,4 +23,6 @@ def command(
     for name, overlay in summary["overlays"].items():
         errors = " ".join(f"{100 * error:.2g}" for error in overlay["errors"])
         print(f"{name}: {overlay['description']}; error of each band in %: {errors}")
-    print(f"results in {out}")
+
+
+command = long_command("bands", "Compute the Bloch bands and gaps of the unit cell.", _report)

@@ -1,26 +1,7 @@
 """`vme harmonic`."""
 
-from pathlib import Path
-from typing import Annotated
+from vme_fenicsx.cli.long_job import long_command
 
-import typer
-
-from vme_fenicsx.cli.long_job import Resume, WallTime, launch
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings
-
-Out = Annotated[
-    Path | None, typer.Option(help="The folder for the results. [default: results/CASE-harmonic]")
-]
-
-
-def command(
-    case: CaseFile,
-    out: Out = None,
-    settings: Settings = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    wall_time: WallTime = None,
-) -> None:
-    """Compute the steady response to oscillating loads, at each of some frequencies."""
-    out = out or Path("results") / f"{case.stem}-harmonic"
-    launch("harmonic", case, out, settings, resume, overwrite, wall_time)
+command = long_command(
+    "harmonic", "Compute the steady response to oscillating loads, at each of some frequencies."
+)

@@ -3,14 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import vme_fenicsx as vme
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, load
+from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, load, out_option
 
-Out = Annotated[
-    Path | None, typer.Option(help="The folder for the results. [default: results/CASE-modes]")
-]
+Out = Annotated[Path | None, out_option("-modes")]
 
 
 def command(

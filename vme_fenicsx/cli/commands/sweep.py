@@ -7,7 +7,7 @@ import typer
 
 import vme_fenicsx as vme
 from vme_fenicsx.cli.long_job import Resume, WallTime, seconds
-from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings
+from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, out_option
 
 Name = Annotated[
     str, typer.Option("--command", metavar="NAME", help="The command for each case, as in bands.")
@@ -18,9 +18,7 @@ Vary = Annotated[
         metavar="KEY=V1,V2,...", help="A key's values. FIRST:LAST:COUNT gives evenly spaced ones."
     ),
 ]
-Out = Annotated[
-    Path | None, typer.Option(help="The folder for the results. [default: results/CASE-sweep]")
-]
+Out = Annotated[Path | None, out_option("-sweep")]
 
 
 def command(
