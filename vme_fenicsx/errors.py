@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from vme_fenicsx.launcher import start_mpi
 
 _FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
+# Reading a case needs these too, though running a prepared model does not.
+_FOR_CASES = ("pydantic", "bs4", "threadpoolctl")
 # The cause of a stop that no signal asked for.
 WALL_TIME = "the wall time"
 _KEY = re.compile(
@@ -81,7 +83,12 @@ def needing_fenicsx() -> Iterator[None]:
         start_mpi()
         yield
     except ModuleNotFoundError as error:
-        if (name := (error.name or "").partition(".")[0]) not in _FENICSX:
+        if (name := (error.name or "").partition(".")[0]) in _FOR_CASES:
+            raise InputError(
+                f"There is no module '{name}', so only prepared models can run here. Install the "
+                "environment of environment.yml, or write a model elsewhere with vme prepare."
+            ) from None
+        if name not in _FENICSX:
             raise
         raise InputError(
             f"FEniCSx is not installed (there is no module '{name}'), and pip cannot install it. "

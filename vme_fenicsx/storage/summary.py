@@ -20,7 +20,7 @@ def versions() -> dict[str, str]:
     return {
         "vme-fenicsx": vme_fenicsx.__version__,
         "python": platform.python_version(),
-        **{name: sys.modules[name].__version__ for name in libraries if name in sys.modules},
+        **{name: sys.modules[name].__version__ for name in libraries if sys.modules.get(name)},
     }
 
 
