@@ -245,7 +245,12 @@ def train_for(
         reduced_cell.write(path, request.key, settings, reduced)
 
     return Trained(
-        *(reduced, settings, request.medium.speed, slowest, description, warnings),
+        cell=reduced,
+        settings=settings,
+        speed=request.medium.speed,
+        slowest=slowest,
+        description=description,
+        warnings=warnings,
         summary={"reduced_cell": summary},
         attachments={files.CHECKPOINT_SPACE: keep},
         seconds=offline,
@@ -269,8 +274,11 @@ def build_reduced(
         model,
         Choice(space.interface.trace, space.patch, trained.description, None, trained.warnings),
         [Audit(model, space, fine, trained.settings, low, trained.slowest)],
-        *(trained.summary, trained.attachments, trained.seconds),
-        "A reduced cell can fail where the mesh does not: first try method.name = 'vme'.",
-        trained,
-        space,
+        trained.summary,
+        trained.attachments,
+        trained.seconds,
+        on_failure="A reduced cell can fail where the mesh does not: first try "
+        "method.name = 'vme'.",
+        trained=trained,
+        reduced=space,
     )

@@ -21,17 +21,11 @@ from vme_fenicsx.case.keys import (
 from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
 from vme_fenicsx.case.structure import SheetTable, TileCellTable, TileChoice
+from vme_fenicsx.model.quantities import FrameField, Quantity
 
 # Stands for a `time.end` that a crush test is to choose.
 NO_END = 1e300
 Tolerance = Annotated[StrictFloat, Field(gt=0, lt=1)]
-FrameField = Literal[
-    "displacement", "displacement_coarse", "displacement_fine", "velocity", "cauchy_stress", "J",
-    "von_mises_stress", "plastic_strain", "region", "tile",
-]  # fmt: skip
-Quantity = Literal[
-    "displacement", "velocity", "stress", "strain", "von_mises_stress", "plastic_strain"
-]
 
 
 class DomainTable(Table):

@@ -54,8 +54,7 @@ def resolve(
 ) -> Model:
     """All of a model that follows from the case's tables without a solve. Collective."""
     (table, time), method = run_tables(case), method_settings(case)
-    if method.name == "adaptive":  # Its refusal of an implicit scheme explains all others.
-        check_method(method)
+    check_method(method)
     domain = domain or discretise_domain(case, table, comm, cells)
     with together(comm):
         problem = replace(build_problem(case, time.end, tiling_of(domain, comm)), resumed=resumed)
@@ -65,7 +64,6 @@ def resolve(
             "structure. Use the default method or 'dns'."
         )
     contact = contact_settings(case, method, domain.dim)
-    check_method(method)
     steps = TimeSettings(time.substep_ratio, time.cfl, time.step, time.max_step)
     return Model(domain, problem, method, steps, contact, output_settings(case, domain.grid))
 

@@ -15,9 +15,8 @@ RUBBERS = {
     "arruda-boyce": ("mu", "lambda_m"),
 }
 CONSTANTS = (
-    *("E", "nu", "lam", "mu", "bulk", "shear"),
-    *("C10", "C01", "C20", "C30", "alpha", "lambda_m", "D1"),
-)
+    "E", "nu", "lam", "mu", "bulk", "shear", "C10", "C01", "C20", "C30", "alpha", "lambda_m", "D1",
+)  # fmt: skip
 
 
 def check_names(key: str, model: str, given: Collection[str]) -> None:
@@ -43,7 +42,8 @@ def _check_ranges(key: str, model: str, values: Mapping[str, Sequence[float]]) -
             f"{key}.D1: 0 makes the material incompressible, which leaves no stable time step. "
             "Give nu in its place, such as 0.495."
         )
-    for name in ("E", "bulk", "shear", "D1", "lambda_m", *["mu"] * (model != "ogden")):
+    positive = ("E", "bulk", "shear", "D1", "lambda_m")
+    for name in positive if model == "ogden" else (*positive, "mu"):
         if (value := values.get(name, [1])[0]) <= 0:
             raise InputError(f"{key}.{name}: expected a positive value, not {value:g}.")
     if model == "ogden" and len(values["mu"]) != len(values["alpha"]):

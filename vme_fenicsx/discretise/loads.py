@@ -74,9 +74,15 @@ def boundaries(tables: Sequence[BoundaryTable], dim: int) -> tuple[Boundary, ...
                 )
             made.append(
                 Boundary(
-                    *(key, table.name or on, on, where, table.until or math.inf),
-                    *(fields["displacement"], fields["velocity"], fields["traction"]),
-                    *(table.absorbing, striker, pressure),
+                    key=key,
+                    name=table.name or on,
+                    on=on,
+                    where=where,
+                    until=table.until or math.inf,
+                    absorbing=table.absorbing,
+                    striker=striker,
+                    pressure=pressure,
+                    **fields,
                 )
             )
     _refuse_conflicts(made)

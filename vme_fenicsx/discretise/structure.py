@@ -68,19 +68,16 @@ def ignored_keys(case: Case, used: Sequence[str] = ()) -> list[str]:
         f"{name}.{key}" for name, t in tables.items() if t for key in t.given(*type(t).model_fields)
     ]
     keys += [f"body.{key}" for key in case.body.given("damping", "force", "acceleration")]
-    keys += [*case.given("viscosity", "contact"), *["rigid"] * bool(case.rigid)]
+    keys += case.given("viscosity", "contact") + (["rigid"] if case.rigid else [])
     keys += [f"output.{key}" for key in case.output.given(*type(case.output).model_fields)]
     keys += [
         f"boundary[{number}].{key}"
         for number, table in enumerate(case.boundary)
         for key in table.given("traction", "pressure", "absorbing", "until")
     ]
-    used = [
-        *used,
-        "output.error_limit",
-        "output.checkpoint_seconds",
-        *["method.name"] * (case.method.name == "dns"),
-    ]
+    used = [*used, "output.error_limit", "output.checkpoint_seconds"]
+    if case.method.name == "dns":
+        used.append("method.name")
     return [k for k in keys if not {k, k.rpartition("].")[2], k.partition(".")[0]} & set(used)]
 
 

@@ -65,7 +65,8 @@ def _named(body: Body, name: str) -> tuple[Ints, Ints, bool]:
 def _check_name(body: Body, boundary: Boundary) -> None:
     faces, name, tiling = sides(body.dim), boundary.on, body.tiling
     names = [*faces, *(group for part in body.parts for group in part.cell.source.facets)]
-    names += [EMPTY, *(f"{EMPTY}.{side}" for side in faces)] * tiling.mapped
+    if tiling.mapped:
+        names += [EMPTY, *(f"{EMPTY}.{side}" for side in faces)]
     if name not in names:
         hint = suggestion(name, dict.fromkeys(names))
         raise InputError(f"{boundary.key}: '{name}' is no side or facet group. {hint}")

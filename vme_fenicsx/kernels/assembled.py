@@ -13,7 +13,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled, element_matrices
 from vme_fenicsx.kernels.assembled_memory import MemoryForms
-from vme_fenicsx.kernels.generate_memory import is_plastic
+from vme_fenicsx.kernels.generate_history import is_plastic
 from vme_fenicsx.kernels.lanes import from_lanes, to_lanes
 from vme_fenicsx.kernels.vector import Report, VectorKernel
 from vme_fenicsx.model.cell import UnitCell

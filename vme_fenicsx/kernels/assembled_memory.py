@@ -14,7 +14,7 @@ from dolfinx import fem
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled
-from vme_fenicsx.kernels.generate_memory import is_plastic
+from vme_fenicsx.kernels.generate_history import is_plastic
 from vme_fenicsx.kernels.history import HistoryLayout
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.law import Law

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from vme_fenicsx.expressions.symbolic import ZERO, Scalar, call, gradient, ordered, symbol
-from vme_fenicsx.kernels.generate_memory import is_plastic, memory_functions, memory_macros
+from vme_fenicsx.kernels.generate_history import history_functions, history_macros, is_plastic
 from vme_fenicsx.kernels.native import source
 from vme_fenicsx.kernels.printer import statements
 from vme_fenicsx.model.cell import UnitCell
@@ -33,9 +33,9 @@ def kernel_source(
         f"#define IMPERFECT {int(imperfect)}",
         f"#define PLANE_STRESS {int(any(law.plane_stress for law in laws))}",
         f"#define FOR_LAW(law, f, ...) switch (law) {{ {cases} }}",
-        *memory_macros(laws, modes),
+        *history_macros(laws, modes),
         source("point.h"),
-        *memory_functions(laws, lambda law, P: _with_viscosity(law, P, viscous)),
+        *history_functions(laws, lambda law, P: _with_viscosity(law, P, viscous)),
     ]
     for outputs in (_stress, _stiffening, _compression, _measure):
         name = outputs.__name__.lstrip("_")

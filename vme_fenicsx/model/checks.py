@@ -221,6 +221,9 @@ def _choice(choice: Choice, domain: Domain) -> None:
     if patch:
         _shaped("Patch.xi", patch.xi, (patch.elements * patch.degree + 1) ** cell.dim, cell.dim)
         _shaped("Patch.interpolation", patch.interpolation, cell.nodes, len(patch.xi))
+        inner = patch.elements * patch.degree - 1
+        regular = all(len(nodes) == inner ** p.count(1) for p, nodes in patch.groups.items())
+        _expect(regular, "the coarse nodes are not those of a box")
     if len(domain.blocks) > 1:  # Several cells are joined by their geometry.
         _expect(not (patch or trace.functions), "several cells have a coarse trace")
         return

@@ -4,14 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from vme_fenicsx.model.domain import TileSelection
-
-FrameField = Literal[
-    "displacement", "displacement_coarse", "displacement_fine", "velocity", "cauchy_stress", "J",
-    "von_mises_stress", "plastic_strain", "region", "tile",
-]  # fmt: skip
-Quantity = Literal[
-    "displacement", "velocity", "stress", "strain", "von_mises_stress", "plastic_strain"
-]
+from vme_fenicsx.model.quantities import FrameField, Quantity
 
 
 @dataclass(frozen=True)

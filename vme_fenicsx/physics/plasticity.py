@@ -17,7 +17,9 @@ from vme_fenicsx.physics.splits import Split
 
 
 def _symmetric(entries: Sequence[Expr]) -> Expr:
-    xx, yy, zz, xy, xz, yz = [*entries, *[entries[1]] * (len(entries) == 2), 0, 0, 0][:6]
+    if len(entries) == 2:
+        entries = [*entries, entries[1]]
+    xx, yy, zz, xy, xz, yz = [*entries, 0, 0, 0][:6]
     return as_matrix([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
 
 

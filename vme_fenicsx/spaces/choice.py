@@ -119,7 +119,9 @@ def _choose(
             f"by up to {100 * error:.2g} %, and {100 * TOLERANCE:g} % is allowed. Leave out "
             "method.coarse_elements and method.coarse_degree to have an accurate one chosen."
         )
-        return Choice(trace, patch, f"{patch}, as given", error, [warning] * (error > TOLERANCE))
+        return Choice(
+            trace, patch, f"{patch}, as given", error, [warning] if error > TOLERANCE else []
+        )
 
     def candidates() -> Iterator[tuple[Trace, Patch, str]]:
         if tied:  # The poorer the trace, the longer an implicit scheme's step.
@@ -145,7 +147,7 @@ def _choose(
 
 def glue_patches(cell: UnitCell, joined: Sequence[bool], patch: Patch | None) -> list[Patch]:
     """The user's patch, or the two richest ones, that can glue a cell's mismatched faces."""
-    sizes = [(8, 4), (6, 4), (4, 4), (3, 4)] * (cell.dim == 2)
+    sizes = [(8, 4), (6, 4), (4, 4), (3, 4)] if cell.dim == 2 else []
     sizes += [(2, 4), (2, 3), (1, 5), (1, 4), (1, 3), (1, 2), (1, 1)]
     safe: list[Patch] = []
     for size in [(patch.elements, patch.degree)] if patch else sizes:

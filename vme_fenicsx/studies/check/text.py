@@ -105,8 +105,7 @@ def describe_body(sample: Sample, body: Body, speeds: dict[int, Floats]) -> Line
         "domain": [
             f"{' x '.join(map(str, tiling.counts))} tiles, "
             f"{_numbers(lengths * tiling.extent, ' x ')} from ({_numbers(tiling.whole.origin)})"
-            + ", with a layer of tiles for each sheet"
-            * bool(sample.case.sheet)
+            + (", with a layer of tiles for each sheet" if sample.case.sheet else "")
         ],
         **structure,
         "regions": regions,
@@ -128,7 +127,8 @@ def describe_method(setup: Setup, sample: Sample, ignored: list[str]) -> Lines:
             trace.append(f"It shifts the frequencies of waves by up to {100 * choice.error:.2g} %.")
     else:
         trace = ["chosen when the run trains the reduced cell"]
-    return {"method": [method, *[f"ignored: {', '.join(ignored)}"] * bool(ignored)], "trace": trace}
+    lines = [method, f"ignored: {', '.join(ignored)}"] if ignored else [method]
+    return {"method": lines, "trace": trace}
 
 
 def describe_accuracy(estimate: Estimate) -> list[str]:
@@ -152,7 +152,9 @@ def limiting_element(body: Body, state: State) -> list[str]:
         for p in body.parts
     ]
     part, omega = max(zip(body.parts, omegas, strict=True), key=lambda pair: pair[1].max())
-    element = part.cell.describe(part.order[omega.argmax()]) + f" of {part.name}" * bool(part.name)
+    element = part.cell.describe(part.order[omega.argmax()])
+    if part.name:
+        element += f" of {part.name}"
     ratio = omega.max() / np.median(np.concatenate(omegas))
     return [
         f"The step of an explicit scheme is limited by {element}, whose frequency is {ratio:.3g} "

@@ -88,7 +88,7 @@ def inertia(curve: dict[str, Floats], energy: dict[str, Floats]) -> dict[str, An
     """Whether a test was quasi-static, and the measures that decide it."""
     # The rows of a run that was resumed with another end are not evenly spaced.
     spans = np.diff(energy["t"], prepend=0)
-    share = spans @ energy["kinetic"] / max(spans @ np.abs(energy["external"]), 1e-300)
+    share = spans @ energy["kinetic"] / max(float(spans @ np.abs(energy["external"])), 1e-300)
     platen, base = curve["stress"], curve["base_stress"]
     # Ringing cancels within each twentieth of the test.
     parts = np.array_split(platen - base, 20)

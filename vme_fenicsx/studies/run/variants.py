@@ -10,7 +10,7 @@ from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.checks import check_output
 from vme_fenicsx.model.domain import Imperfection
 from vme_fenicsx.model.model import Model
-from vme_fenicsx.model.settings import FrameField
+from vme_fenicsx.model.quantities import FrameField
 
 # The keys that `--set` may change, each with the type of its value.
 _SETTABLE = {

@@ -1,4 +1,4 @@
-"""The pointwise C functions that only laws with memory or smoothing have."""
+"""The pointwise C functions that only laws with a history or smoothing have."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -27,11 +27,11 @@ _PLAIN_TURN = 32
 
 
 def is_plastic(law: Law) -> bool:
-    """Whether a law's memory is plasticity."""
+    """Whether a law is that of `j2`."""
     return isinstance(law.memory, Plasticity)
 
 
-def memory_macros(laws: Sequence[Law], modes: int) -> list[str]:
+def history_macros(laws: Sequence[Law], modes: int) -> list[str]:
     """What `smoothing.c` and `memory.c` need to know of each law."""
     traits: dict[str, Callable[[Law], int]] = {
         "PROJECTED": lambda law: law.projected,
@@ -55,7 +55,7 @@ def memory_macros(laws: Sequence[Law], modes: int) -> list[str]:
     return lines
 
 
-def memory_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
+def history_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
     """Each function has a branch for the laws that need it."""
     bodies: dict[str, list[str]] = {name: [] for name in _FUNCTIONS}
     for i, law in enumerate(laws):
@@ -73,9 +73,9 @@ def memory_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
 
 
 _FUNCTIONS = (
-    *("response", "swelling", "advance", "weights", "across", "first_thickness"),
-    *("trial", "strength", "hardening", "first_response"),
-)
+    "response", "swelling", "advance", "weights", "across", "first_thickness", "trial", "strength",
+    "hardening", "first_response",
+)  # fmt: skip
 
 
 def _array(name: str, values: Sequence[Scalar]) -> dict[str, Scalar]:
