@@ -1,6 +1,5 @@
 """The errors of a cell's mesh in stiffness and in the frequencies of its waves."""
 
-import copy
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from vme_fenicsx.accuracy.enriched import Enriched, Solver
 from vme_fenicsx.accuracy.store import remembered
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.lattice.periodic import Lattice
+from vme_fenicsx.lattice.periodic import Lattice, bloch_factors, periodic_basis
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind, unit_strains
@@ -80,8 +79,6 @@ class CellErrors:
 
     def __init__(self, cell: UnitCell, kind: Kind) -> None:
         self.cell, self.kind = cell, kind
-        speed = min(material.wave_speed for material in kind)
-        self._unit = float(speed / np.linalg.norm(cell.lattice, axis=1).max()) ** 2
         self._known: dict[tuple[object, ...], Floats] = {}
         self._periodic_factors: dict[Joined, Cholesky] = {}
 
@@ -100,18 +97,17 @@ class CellErrors:
         return Lattice(self.cell, self.kind, [False] * self.cell.dim)
 
     def _basis(self, joined: Joined, factors: Sequence[complex]) -> sp.csr_array:
-        cell, lattice = self.cell, copy.copy(self._tile)
-        lattice.joined, trace = joined, nodal_trace(cell)
+        cell, trace = self.cell, nodal_trace(self.cell)
         if mismatched_axes(cell, joined):
             patch = glue_patches(cell, joined, None)[0]
             trace = tied_trace(cell, cell.mass(self.kind), joined, patch)
-        return lattice.basis(trace, factors)
+        return periodic_basis(cell, joined, trace, factors)
 
     def _periodic(self, joined: Joined) -> Cholesky:
         """The factors for periodic fields, with very weak springs that hold rigid motion."""
         if joined not in self._periodic_factors:
             basis = self._basis(joined, [1.0] * self.cell.dim)
-            self._periodic_factors[joined] = self._tile.shifted(basis, 1e-6 * self._unit)
+            self._periodic_factors[joined] = self._tile.shifted(basis, 1e-2 * self._tile.low)
         return self._periodic_factors[joined]
 
     def strains(self, joined: Joined, gradients: Floats) -> LoadEnergies:
@@ -195,11 +191,10 @@ class CellErrors:
         Args:
             mass: The cell's mass matrix, if it is not the lumped one of a run.
         """
-        tile, enriched, shift = self._tile, self._enriched, 1e-2 * self._unit
+        tile, enriched, shift = self._tile, self._enriched, 1e2 * self._tile.low
         mass = sp.csr_array(sp.diags_array(tile.mass) if mass is None else mass)
         shift = max(shift, 1e-11 * tile.stiffness.diagonal().sum() / tile.mass.sum())
-        gains = np.exp(2j * np.pi * point * np.array(joined))
-        factors = list(gains.real.round() if np.abs(gains.imag).max() < 1e-12 else gains)
+        factors = list(bloch_factors(point * np.array(joined)))
         shifted = Cholesky(tile.stiffness + shift * mass, self._basis(joined, factors))
         values, shapes = shifted.modes(mass, count, tolerance=3e-4)
         squares = 1 / values - shift

@@ -8,6 +8,7 @@ from vme_fenicsx.discretise.structure import build_structure, preloaded
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.lanes import from_lanes
 from vme_fenicsx.model.model import Model, Preload
+from vme_fenicsx.observers.waking import distances
 
 
 def preload(case: Case, model: Model, comm: MPI.Intracomm) -> Preload:
@@ -20,10 +21,8 @@ def preload(case: Case, model: Model, comm: MPI.Intracomm) -> Preload:
     finally:
         loaded.system.close()
     for rigid in problem.rigid:
-        arms = structure.rest + state.u.reshape(structure.rest.shape) - rigid.centre
-        along = arms @ rigid.axis
-        across = np.linalg.norm(arms - np.outer(along, rigid.axis), axis=1) - rigid.radius
-        if (across if rigid.radius else along).min() < -1e-6 * structure.length:
+        points = structure.rest + state.u.reshape(structure.rest.shape)
+        if distances(rigid, np.zeros(structure.dim), points).min() < -1e-6 * structure.length:
             raise InputError(
                 f"initial.preload: it pushes the body into the rigid body '{rigid.name}', and "
                 "equilibrium is solved without contact. Move that body away."

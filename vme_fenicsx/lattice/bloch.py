@@ -13,7 +13,7 @@ from vme_fenicsx.arrays import Bools, Floats
 from vme_fenicsx.lattice.condensed import CondensedTile, CraigBampton
 from vme_fenicsx.lattice.inertia import mass_matrix
 from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.lattice.periodic import Lattice
+from vme_fenicsx.lattice.periodic import Lattice, bloch_factors
 from vme_fenicsx.linalg.eigen import dominant_modes
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.trace import Trace, nodal_trace
@@ -64,16 +64,11 @@ class Bloch(Lattice):
         self._reduced: tuple[int, CraigBampton | None] = (0, None)
         # Squared angular frequencies: the round-off in them, and a shift that clears rigid motion.
         self.noise = 1e-14 * np.abs(self.stiffness.diagonal()).sum() / self.mass.sum()
-        speed = min(material.wave_speed for material in kind)
-        length = np.linalg.norm(cell.lattice, axis=1).max()
-        self.shift = max(1e-2 * float(speed / length) ** 2, 1e3 * self.noise)
+        self.shift = max(1e2 * self.low, 1e3 * self.noise)
 
     def space(self, point: Sequence[float] | Floats, trace: Trace | None = None) -> sp.csr_array:
         """The basis of the fields with a wave vector. It is real where the waves stand."""
-        factors = np.ones(self.cell.dim, dtype=complex)
-        factors[list(self.joined)] = np.exp(2j * np.pi * np.asarray(point))
-        standing = np.abs(factors.imag).max() < 1e-12
-        gains = factors.real.round() if standing else factors
+        gains = bloch_factors(np.asarray(point) @ np.eye(self.cell.dim)[list(self.joined)])
         if (trace := trace or self.trace).functions:
             return self.basis(trace, list(gains))
         pattern, crossed = self._nodal

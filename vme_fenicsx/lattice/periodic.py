@@ -13,6 +13,40 @@ from vme_fenicsx.model.materials import Kind, acoustic_tensor, unit_strains
 from vme_fenicsx.model.trace import Trace, nodal_trace
 
 
+def bloch_factors(point: Sequence[float] | Floats) -> np.ndarray:
+    """What a wave gains per tile, from its wave vector's fractions. They are real if it stands."""
+    factors = np.exp(2j * np.pi * np.asarray(point))
+    return factors.real.round() if np.abs(factors.imag).max() < 1e-12 else factors
+
+
+def periodic_basis(
+    cell: UnitCell, joined: Sequence[bool], trace: Trace, factors: Sequence[complex]
+) -> sp.csr_array:
+    """The fields of a trace's space that gain a factor per tile along each joined axis."""
+
+    def own(place: Place) -> tuple[Floats, Ints, Ints]:
+        if place not in trace.functions:
+            count = len(cell.groups[place])
+            return np.ones(count), cell.groups[place], np.arange(count)
+        rows, columns = trace.functions[place].nonzero()
+        return trace.functions[place][rows, columns], rows, columns
+
+    def gain(copy: Place, first: Place) -> complex:
+        return np.prod([f for f, a, b in zip(factors, copy, first, strict=True) if a != b])
+
+    entries, width = [], 0
+    for place in cell.groups:
+        if place == (family := list(copies(place, joined)))[0]:
+            for copy in family:
+                values, rows, columns = own(copy)
+                entries.append((gain(copy, place) * values, rows, width + columns))
+            width += trace.size(cell, place)
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    scalar = sp.csr_array((values, (rows, columns)), shape=(cell.nodes, width))
+    scalar.eliminate_zeros()
+    return sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
+
+
 class Lattice:
     """A kind of tile repeated without end along the joined axes.
 
@@ -30,30 +64,8 @@ class Lattice:
         self.low = 1e-4 * float(speed / np.linalg.norm(cell.lattice, axis=1).max()) ** 2
 
     def basis(self, trace: Trace, factors: Sequence[complex]) -> sp.csr_array:
-        """The fields of a trace's space that gain a factor per tile along each axis."""
-        cell = self.cell
-
-        def own(place: Place) -> tuple[Floats, Ints, Ints]:
-            if place not in trace.functions:
-                count = len(cell.groups[place])
-                return np.ones(count), cell.groups[place], np.arange(count)
-            rows, columns = trace.functions[place].nonzero()
-            return trace.functions[place][rows, columns], rows, columns
-
-        def gain(copy: Place, first: Place) -> complex:
-            return np.prod([f for f, a, b in zip(factors, copy, first, strict=True) if a != b])
-
-        entries, width = [], 0
-        for place in cell.groups:
-            if place == (family := list(copies(place, self.joined)))[0]:
-                for copy in family:
-                    values, rows, columns = own(copy)
-                    entries.append((gain(copy, place) * values, rows, width + columns))
-                width += trace.size(cell, place)
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        scalar = sp.csr_array((values, (rows, columns)), shape=(cell.nodes, width))
-        scalar.eliminate_zeros()
-        return sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
+        """Its `periodic_basis`."""
+        return periodic_basis(self.cell, self.joined, trace, factors)
 
     def shifted(self, basis: sp.csr_array, shift: float) -> Cholesky:
         """The factors of K + shift D in a basis."""

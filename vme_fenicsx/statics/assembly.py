@@ -177,6 +177,14 @@ class TileAssembly:
             return None
         return Internal(force, 1.0 if self.linear else lowest, states)
 
+    def elastic(self, u: Floats | None = None, history: Floats | None = None) -> Internal:
+        """The state at rest or at a known equilibrium, from which plastic points unload."""
+        u = np.zeros(self.size) if u is None else u
+        history = np.zeros(self.history_size) if history is None else history
+        state = self.evaluate(u, history, flows=False)
+        assert state is not None
+        return state
+
     def tangent(self, state: Internal, frequency: complex = 0.0) -> TileMatrix:
         """The stiffness in a state: in equilibrium, or for vibrations of an angular frequency."""
         if state.states is None:

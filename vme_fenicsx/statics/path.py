@@ -130,8 +130,7 @@ class LoadPath:
             assert internal and there
             tangent = tiles.stepped_tangent(there, last.before, last.u)
         else:
-            internal = tiles.evaluate(u, history, flows=False)
-            assert internal
+            internal = tiles.elastic(u, history)
             tangent = tiles.tangent(internal)
         following = system.following(load, u)
         self.state = Equilibrium(

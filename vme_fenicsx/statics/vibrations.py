@@ -39,10 +39,8 @@ class Vibrations:
     def __init__(self, system: System, mass: str, state: Equilibrium | None = None) -> None:
         self._system, tiles = system, system.tiles
         self.u = np.zeros(tiles.size) if state is None else state.u
-        history = np.zeros(tiles.history_size) if state is None else state.history
-        internal = tiles.evaluate(self.u, history, flows=False)
-        assert internal is not None
-        self._internal, self.mass = internal, tiles.mass(mass)
+        self._internal = internal = tiles.elastic(self.u, state.history if state else None)
+        self.mass = tiles.mass(mass)
         self._following = None if state is None else state.following
         self._elastic = None if tiles.relaxing else tiles.tangent(internal)
         self._lumping = tiles.mass("lumped").plus(-1, tiles.mass("consistent"))

@@ -200,12 +200,7 @@ def read(folder: Path) -> Record | None:
         whole = False
     if not whole:
         raise InputError(f"The checkpoint {path} is damaged. {_AFRESH}")
-    for name, mark in record["tables"].items():
-        if not files.starts_as(folder / name, mark):
-            raise InputError(
-                f"{folder / name} was changed or removed after the checkpoint, so the run cannot "
-                "go on with it. Put it back, or start again with --overwrite."
-            )
+    files.check_tables(folder, record["tables"])
     for migrate in (_from_format_1, _from_format_2)[record["format"] - 1 :]:
         record = migrate(record)
     return record

@@ -135,6 +135,16 @@ def starts_as(path: Path, mark: Mark) -> bool:
     return (left, checksum) == (0, mark["crc32"])
 
 
+def check_tables(folder: Path, marks: Mapping[str, Mark]) -> None:
+    """Refuse to go on with tables that no longer start as they did at a checkpoint."""
+    for name, mark in marks.items():
+        if not starts_as(folder / name, mark):
+            raise InputError(
+                f"{folder / name} was changed or removed after the checkpoint, so the run cannot "
+                "go on with it. Put it back, or start again with --overwrite."
+            )
+
+
 class CsvFile:
     """A table of numbers that rank 0 writes. Collective.
 

@@ -16,10 +16,9 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.kernels.linearised import LinearisedTiles
-from vme_fenicsx.lattice.periodic import Lattice
+from vme_fenicsx.lattice.periodic import periodic_basis
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.faces import axis_of, sides
-from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.spaces.reduced.space import ReducedSpace
@@ -91,18 +90,16 @@ def worst_loaded(
     return _worse(space, kept, state, scores, more)
 
 
-def _tangent(
-    space: ReducedSpace, snapshot: TileSnapshot, low: float
-) -> tuple[Kind, sp.csr_array | None]:
-    """A tile's kind, and K + low² D. It has none if an element is inverted."""
+def _tangent(space: ReducedSpace, snapshot: TileSnapshot, low: float) -> sp.csr_array | None:
+    """A tile's K + low² D, or None if an element is inverted."""
     body = space.body
     kind = body.composition(np.array([snapshot[2]]))[0][0]
     tile = LinearisedTiles(body.cell, kind, 1, None)
     if not (state := tile.strain(space.functions @ snapshot[3])).points:
-        return kind, None
+        return None
     inertia = sp.diags_array(low**2 * np.repeat(body.cell.mass(kind), body.dim))
     tangent = sp.csr_array(tile.tangent(state) + inertia)
-    return kind, tangent if np.isfinite(tangent.data).all() else None
+    return tangent if np.isfinite(tangent.data).all() else None
 
 
 def buckles(space: ReducedSpace, snapshot: TileSnapshot, low: float) -> bool:
@@ -113,12 +110,12 @@ def buckles(space: ReducedSpace, snapshot: TileSnapshot, low: float) -> bool:
     cell, tiling = space.body.cell, space.body.tiling
 
     def unstable() -> bool:
-        kind, tangent = _tangent(space, snapshot, low)
-        if tangent is None:
+        if (tangent := _tangent(space, snapshot, low)) is None:
             return False
-        lattice = Lattice(cell, kind, tiling.joined)
         patterns = itertools.product(*((1, -1) if count > 1 else (1,) for count in tiling.counts))
-        bases = (lattice.basis(nodal_trace(cell), signs) for signs in patterns)
+        bases = (
+            periodic_basis(cell, tiling.joined, nodal_trace(cell), signs) for signs in patterns
+        )
         return any(Cholesky(tangent, basis).negative for basis in bases)
 
     return snapshot[0] > 0 and on_root(space.body.comm, unstable)
@@ -145,7 +142,7 @@ def local_error(space: ReducedSpace, snapshot: TileSnapshot, low: float) -> floa
     def largest() -> float:
         _, _, index, _, forces, supported = snapshot
         free = np.setdiff1d(np.arange(len(forces)), [*_shared(space, index), *supported])
-        if (tangent := _tangent(space, snapshot, low)[1]) is None:
+        if (tangent := _tangent(space, snapshot, low)) is None:
             return 0.0
         factors = Cholesky(tangent[free][:, free])
         return math.inf if factors.negative else np.abs(factors.solve(np.array(forces)[free])).max()

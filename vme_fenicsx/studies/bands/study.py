@@ -174,9 +174,7 @@ class _Diagram:
         tiles = TileAssembly(
             MPI.COMM_SELF, [TileGroup(cell, self.medium.kind, 0, np.zeros((1, cell.dim)))]
         )
-        u = state.displacement if state else np.zeros(tiles.size)
-        history = state.history if state else np.zeros(tiles.history_size)
-        return tiles, tiles.evaluate(u, history, flows=False)
+        return tiles, tiles.elastic(state.displacement, state.history) if state else tiles.elastic()
 
     def _stiffness(self, omega: float) -> sp.csr_array:
         """That of the cell for small vibrations about its state."""

@@ -10,10 +10,9 @@ from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.discretise.structure import Loaded, resolved
 from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, PLASTIC, State
-from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import together
 from vme_fenicsx.statics.increment import Equilibrium
-from vme_fenicsx.storage.files import starts_as
+from vme_fenicsx.storage.files import check_tables
 from vme_fenicsx.studies.run.parts import Parts
 
 _KEPT = ("samples", "histories", "frames", "ledger", "crossing", "rotation")
@@ -73,12 +72,7 @@ class StaticOutput:
         """Write the first state, or go on from a snapshot of that state."""
         if snapshot:
             with together(self._comm):
-                for name, mark in snapshot["tables"].items():
-                    if not starts_as(self._folder / name, mark):
-                        raise InputError(
-                            f"{self._folder / name} was changed or removed after the checkpoint. "
-                            "Put it back, or start again with --overwrite."
-                        )
+                check_tables(self._folder, snapshot["tables"])
             self._external, released = snapshot["works"]
             self._released = max(released, 0.0)
             for observer in self._observers:

@@ -110,13 +110,10 @@ class Steady:
 
     def _start_subspace(self) -> Subspace:
         system, basis, omega = self._system, self._system.basis, 2 * np.pi * self._pulse.frequency
-        tiles, zero = system.tiles, np.zeros_like(self._force)
-        rest = tiles.evaluate(zero, np.zeros(tiles.history_size))
-        assert rest is not None
-        stiffness, mass = tiles.tangent(rest), system.metric
-        drag = sp.csr_array(self._damping * mass + basis.T @ (basis * self._dashpots[:, None]))
-        matrices = sp.csr_array(basis.T @ stiffness.share() @ basis), drag, mass
-        factors = Cholesky(matrices[0] + omega * drag + omega**2 * mass)
+        stiffness, mass = system.tiles.tangent(system.tiles.elastic()), system.metric
+        damping = sp.csr_array(self._damping * mass + basis.T @ (basis * self._dashpots[:, None]))
+        matrices = sp.csr_array(basis.T @ stiffness.share() @ basis), damping, mass
+        factors = Cholesky(matrices[0] + omega * damping + omega**2 * mass)
         return Subspace(matrices, basis.T @ self._force, omega, factors.solve)
 
     def ratio(self, frequency: float) -> complex:
