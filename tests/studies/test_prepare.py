@@ -137,10 +137,13 @@ def test_glued_faces_and_three_dimensions(run, through_file, tmp_path):
         assert_same(through_file(case, overrides), run(case, overrides))
 
 
-def test_a_run_starts_again_with_a_viscosity(run, through_file):
+def test_a_run_starts_again_with_a_viscosity_and_keeps_it_when_resumed(run, through_file):
     result = through_file(piston())
     assert result.summary["chosen"]["viscosity"] == {}
     assert_same(result, run(piston()))
+    model = with_settings(prepared.read(result.folder.with_suffix(".h5")), {"time.end": 0.35})
+    longer = vme.run(model, result.folder, resume=True, quiet=True).summary
+    assert longer["resumed_from"] == 0.3 and longer["case"]["viscosity"]["linear"] == 0.15
 
 
 @pytest.mark.slow
