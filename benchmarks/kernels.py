@@ -41,16 +41,11 @@ def peaks():
     """Floating-point operations a second, and bytes a second from memory."""
     lanes = native.lane_count()
     library = native.load(PROBES, lanes)
-    arithmetic, triad = (
-        native.function(library, "arithmetic", "ld", True),
-        native.function(library, "triad", "pppl"),
-    )
     arrays = [aligned_zeros(2**24) for _ in range(3)]
     for array in arrays:
         array[:] = 1
-    pointers = [native.address(array) for array in arrays]
-    flops = 24 * lanes * 10**5 / best(lambda: arithmetic(10**5, 0.5))
-    return flops, 3 * 8 * 2**24 / best(lambda: triad(*pointers, 2**24 // lanes), 5)
+    flops = 24 * lanes * 10**5 / best(lambda: library.arithmetic(10**5, 0.5))
+    return flops, 3 * 8 * 2**24 / best(lambda: library.triad(*arrays, 2**24 // lanes), 5)
 
 
 def force_seconds(element, overrides=None):

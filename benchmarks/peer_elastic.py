@@ -50,7 +50,7 @@ def ours(made, points):
     for number in range(MANY):
         if number == FEW:
             start = time.process_time()
-        driver.step()
+        driver.advance()
     seconds = (time.process_time() - start) / (MANY - FEW)
     body = setup.body
     tiles, nodes = np.indices((body.layout.tiles, body.cell.nodes)).reshape(2, -1)

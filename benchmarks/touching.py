@@ -40,7 +40,7 @@ def start(case, comm=MPI.COMM_SELF):
 def seconds(driver, steps):
     begun = time.process_time()
     for _ in range(steps):
-        driver.step()
+        driver.advance()
     return (time.process_time() - begun) / steps
 
 
@@ -113,7 +113,7 @@ def measure(widths):
     grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     if comm.rank == 0:
         work = driver.model.dofs * driver.control.steps
-        print(driver.model.dofs, driver.tally.stepping / work, 1024 * grown)
+        print(driver.model.dofs, driver.seconds.stepping / work, 1024 * grown)
 
 
 def measured(widths, ranks=1):

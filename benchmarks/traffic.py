@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 import vme_fenicsx as vme
-from vme_fenicsx.spaces.interface import Interface
+from vme_fenicsx.spaces.halo import Halo
 
 # What `alltoall` carries goes only to the ranks that need it, which are neighbours.
 COLLECTIVES = ("Allreduce", "allreduce", "allgather", "gather", "bcast", "exscan")
@@ -46,19 +46,12 @@ def traffic(case, overrides, folder):
     """A run's summary, and the kind and bytes of each of this rank's collectives and exchanges."""
     comm = Counting(MPI.COMM_WORLD)
 
-    def exchange(name):
-        original = getattr(Interface, name)
+    def exchange(halo, original=Halo._exchange):
+        if halo._comm is comm:
+            comm.log.append(("exchange", sum(sent.nbytes for _, sent, _ in halo._messages)))
+        original(halo)
 
-        def call(interface, values):
-            if interface.body.comm is comm:
-                shared = interface.index_map.index_to_dest_ranks(1)
-                owned = int(shared.offsets[interface.index_map.size_local]) * interface.body.dim
-                comm.log.append(("exchange", 8 * (owned + interface.size - interface.owned)))
-            original(interface, values)
-
-        return mock.patch.object(Interface, name, call)
-
-    with exchange("add_to_owners"), exchange("update_ghosts"):
+    with mock.patch.object(Halo, "_exchange", exchange):
         result = vme.run(
             vme.load_case(case, overrides), folder, overwrite=True, quiet=True, comm=comm
         )

@@ -7,6 +7,8 @@ from support import write_grid
 import vme_fenicsx as vme
 from vme_fenicsx.arrays import aligned
 from vme_fenicsx.discretise.domain import build_body
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vector import new_report
 
 METAL = {"model": "j2", "E": 1.0, "nu": 0.3, "density": 1.0, "yield_stress": "0.01 + 0.05 * ep"}
 POLYMER = {
@@ -42,8 +44,8 @@ class Stepper:
         rest, v, force = (self.layout.zeros() for _ in range(3))
         old, arrays = self.history, (self.u, rest, rest, None, None, self.u, v, force)
         self.history = None if old is None else aligned(0 * old)
-        factors = (dt, 0, 0, 0, 0, 0, 0)
-        report = self.body.kernel.sweep(arrays, factors, self.layout.nodes, (old, self.history))
+        stage, report = engine_library().struct("Stage", uv=dt), new_report()
+        self.body.kernel.sweep(stage, arrays, (old, self.history), self.layout.nodes, report)
         self.works.append(report.plastic_work + report.viscous_work)
         return -self.layout.by_tile(force)
 

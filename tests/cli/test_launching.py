@@ -77,8 +77,8 @@ def test_after_sigterm_the_next_call_of_a_script_stops_at_once(tmp_path):
     script = """if True:
         import signal, sys, vme_fenicsx as vme
         from vme_fenicsx.stepping.driver import Driver
-        step = Driver.step
-        Driver.step = lambda self: signal.raise_signal(signal.SIGTERM) or step(self)
+        step = Driver.stretch
+        Driver.stretch = lambda *given: signal.raise_signal(signal.SIGTERM) or step(*given)
         for name, call in (("a", vme.run), ("b", vme.run), ("c", vme.transmission)):
             try:
                 call(sys.argv[1], name, quiet=True)

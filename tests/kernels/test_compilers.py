@@ -21,7 +21,7 @@ def folder(tmp_path, monkeypatch):
 
 def assert_right_values():
     x = aligned(np.array([0.3, 5.0]))
-    native.function(native.load.__wrapped__(CODE, 2), "apply", "p")(native.address(x))
+    native.load.__wrapped__(CODE, 2).apply(x)
     assert x == pytest.approx(np.exp([0.3, 5.0]) + np.log([0.3, 5.0]), rel=1e-14)
 
 

@@ -16,6 +16,7 @@ from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.assembled import TileForms
 from vme_fenicsx.kernels.linearised import LinearisedTiles
 from vme_fenicsx.kernels.reduced import ReducedKernel, TileForce
+from vme_fenicsx.kernels.vector import new_report
 
 MU, LAM = 0.5, 0.75
 BULK = LAM + 2 * MU / 3
@@ -68,7 +69,8 @@ def compare_kernels(case, overrides=None):
     forces = [layout.zeros(), layout.zeros()]
     reports = [body.kernel.force(u, v, force) for body, force in zip(bodies, forces, strict=True)]
     assert error(*forces) < 1e-12
-    assert reports[0] == pytest.approx(reports[1], rel=1e-11)
+    first, second = ([report.lowest_J, report.viscous_power] for report in reports)
+    assert first == pytest.approx(second, rel=1e-11)
     return bodies, layout.by_tile(u)
 
 
@@ -145,7 +147,7 @@ def test_the_reduced_kernel_recovers_from_a_step_that_gave_nan(tmp_path):
     kernel = ReducedKernel(body.kernel, [tile], np.arange(3)[None])
     u, forces = np.linspace(0, 0.1, 6), np.zeros((3, 6))
     for values, force in zip((u, u * np.nan, u), forces, strict=True):
-        kernel.subtract_force(values, force)
+        kernel.subtract_force(values, force, new_report())
     assert forces[0].any() and np.array_equal(forces[2], forces[0])
 
 
@@ -183,7 +185,7 @@ def test_vector_functions_are_accurate(name, reach):
     x = np.concatenate([10 ** random.uniform(-reach, reach, 4000), random.uniform(0.5, 2, 4000)])
     x[::2] *= -1 if name == "exp" else 1
     y = aligned(x)
-    native.function(native.load(code, lanes), "apply", "pl")(native.address(y), len(x) // lanes)
+    native.load(code, lanes).apply(y, len(x) // lanes)
     assert y == pytest.approx(
         1 / np.cbrt(x) if name == "rcbrt" else getattr(np, name)(x), rel=1e-15, abs=0
     )

@@ -5,6 +5,9 @@ import pytest
 from solids import METAL, POLYMER, Stepper, body_of
 from support import DIMENSION, SOFT, error, strip
 
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vector import new_report
+
 RUBBER = SOFT | {"nu": 0.4999}
 RATE = METAL | {"yield_stress": "0.01 * (1 + i / 9 + ep**0.3) * (1 + rate**0.2)"}
 CASES = {
@@ -86,5 +89,9 @@ def test_a_step_that_is_taken_again_leaves_no_trace(tmp_path):
     stepper, rest = Stepper(body), body.layout.zeros()
     stepper.move(displacements(body, 0.1, 0))
     arrays = (rest, rest, rest, None, None, *(body.layout.zeros() for _ in range(3)))
-    body.kernel.sweep(arrays, (1, 0, 0, 0, 0, 0, 0), 0, (body.slots[0].new(), stepper.history))
+    stage, histories = (
+        engine_library().struct("Stage", uv=1),
+        (body.slots[0].new(), stepper.history),
+    )
+    body.kernel.sweep(stage, arrays, histories, 0, new_report())
     assert not stepper.history.any()

@@ -8,8 +8,10 @@ from support import bar, error, vme_command, write_case
 
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
+from vme_fenicsx.domain.batch import NodalForces
 from vme_fenicsx.domain.state import Slot
-from vme_fenicsx.linalg.iterative import conjugate_gradients
+from vme_fenicsx.kernels.capture import host
+from vme_fenicsx.kernels.vectors import Sparse
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.explicit import full_forces
@@ -39,16 +41,20 @@ class Foundation(Term):
         positions = np.flatnonzero(mass)
         self.entries, basis = space.restate(positions, sp.eye_array(len(positions)).tocsr())
         self.matrix = OMEGA**2 * basis @ sp.diags_array(mass[positions]) @ basis.T
+        self.push = Sparse(-self.matrix, columns=self.entries)
         self.slots = [Slot("calls", np.zeros(1)), Slot("by_tile", np.zeros(2), body.layout)]
 
-    def forces(self, old, new, stage):
+    def count(self, old, new):
         new.history["calls"][:] = old.history["calls"] + 1
         new.history["by_tile"][:] = old.history["by_tile"] + np.arange(
             new.history["by_tile"].shape[-1]
         )
-        return self.entries, -(self.matrix @ new.u[self.entries])
 
-    def account(self, state):
+    def forces(self, old, new, stage):
+        host(self.count, old, new)
+        return NodalForces(len(self.entries), self.entries, self.push @ new.u)
+
+    def account(self, state, *_):
         pass
 
     def energy(self, state):
@@ -82,7 +88,7 @@ def test_one_term_serves_full_and_reduced_tiles(overrides):
 
 def test_only_stages_change_the_history(tmp_path):
     driver, body = on_foundation({})
-    model, old = driver.model, driver.step()
+    model, old = driver.model, driver.advance()
     state = driver.state
     assert (old.history["calls"], state.history["calls"]) == (1, 3)
     model.residual(state)
@@ -115,7 +121,6 @@ def test_a_preconditioner_that_needs_a_matrix_is_refused_before_the_run(tmp_path
 def test_a_projection_that_does_not_converge_says_so(run, monkeypatch):
     case, overrides = MOVING, REDUCED | {"initial.velocity.x": "0.01 * sin(9 * x)"}
     run(case, overrides)  # This trains the cell.
-    name = "vme_fenicsx.spaces.reduced.space.conjugate_gradients"
-    monkeypatch.setattr(name, lambda *arguments: conjugate_gradients(*arguments[:-1], 1))
+    monkeypatch.setattr("vme_fenicsx.spaces.reduced.space._ITERATIONS", 1)
     with pytest.raises(vme.SimulationError, match=r"projection .* did not converge"):
         run(case, overrides)

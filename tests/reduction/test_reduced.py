@@ -20,6 +20,7 @@ from support import (
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.vector import new_report
 from vme_fenicsx.reduction.basis import BasisBuilder
 from vme_fenicsx.spaces.solver import InterfaceSolver
 from vme_fenicsx.studies.compare.study import compare
@@ -143,7 +144,7 @@ def check_force(model, space):
     def internal_force(values):
         forces = space.zeros()
         state.u[:] = values.ravel()
-        space.batch().force(state, forces)
+        space.batch().force(state, forces, None, new_report())
         return -forces
 
     force = internal_force(u).reshape(X.shape)

@@ -239,7 +239,7 @@ def test_plastic_hinges_shorten_the_step_only_as_far_as_they_must():
     model, control = setup.model, setup.control
     driver, used = Driver(model, control, model.initial_state()), []
     while driver.state.t < 0.6 * control.end:
-        old = driver.step()
+        old = driver.advance()
         if control.steps % 40 == 0:
             frequencies = [model.measured_frequency(old), model.frequency(old)]
             used.append(np.array(frequencies) * (driver.state.t - old.t) / 2 / control.cfl)

@@ -82,15 +82,15 @@ from vme_fenicsx.cli import main
 from vme_fenicsx.stepping.driver import Driver
 
 parallel._PATIENCE = 0.1
-step = Driver.step
+step = Driver.advance
 error = {"memory": MemoryError(), "bug": KeyError("a fault")}[sys.argv.pop(1)]
 
-def failing(self):
+def failing(self, until):
     if self.control.steps == 3 and self.model.comm.rank == 1:
         raise error
     return step(self)
 
-Driver.step = failing
+Driver.stretch = failing
 main()
 """
 
@@ -127,10 +127,10 @@ from vme_fenicsx.kernels import native
 
 try:
     form = compiled(1 * ufl.dx(domain=mesh.create_unit_interval(MPI.COMM_SELF, 2)))
-    two = native.function(native.load("double two(void) { return 2; }", 2), "two", "", True)
+    two = native.load("double two(double x) { return 2 * x; }", 2).two
 except VmeError as error:
     sys.exit(f"refused: {error}")
-print(fem.assemble_scalar(form), two(), cache.cache_folder("kernels").parent)
+print(fem.assemble_scalar(form), two(1), cache.cache_folder("kernels").parent)
 """
 
 

@@ -74,15 +74,15 @@ def plate(folder, element_type="quadrilateral"):
 
 def stop(monkeypatch, case, folder, steps):
     """Resume a run in this process, and send it SIGINT after some more steps."""
-    step, taken = Driver.step, itertools.count(1)
+    step, taken = Driver.advance, itertools.count(1)
 
-    def signalled(self):
+    def signalled(self, until):
         if next(taken) == steps:
             signal.raise_signal(signal.SIGINT)
         return step(self)
 
     with monkeypatch.context() as patch, pytest.raises(RunStopped, match="SIGINT"):
-        patch.setattr(Driver, "step", signalled)
+        patch.setattr(Driver, "stretch", signalled)
         vme.run(case, folder, resume=True, quiet=True)
 
 
@@ -385,9 +385,9 @@ def test_results_are_replaced_only_when_asked(run):
 
 def test_a_running_folder_can_be_read_but_not_shared(tmp_path, monkeypatch):
     tables, folder = struck_bar(checkpoint_seconds=1e-9), tmp_path / "out"
-    case, step, seen = write_case(tmp_path / "case.toml", tables), Driver.step, []
+    case, step, seen = write_case(tmp_path / "case.toml", tables), Driver.advance, []
 
-    def looked_at(self):
+    def looked_at(self, until):
         if self.control.steps == 100:
             second = vme_command("run", case, "--out", folder, "--overwrite")
             assert (second.returncode, "Another run is using" in second.stderr) == (2, True)
@@ -397,7 +397,7 @@ def test_a_running_folder_can_be_read_but_not_shared(tmp_path, monkeypatch):
             seen.append((result.summary["status"], len(result.probes["t"]), field(result).any()))
         return step(self)
 
-    monkeypatch.setattr(Driver, "step", looked_at)
+    monkeypatch.setattr(Driver, "stretch", looked_at)
     vme.run(case, folder, quiet=True)
     assert seen == [("running", 101, True)]
     assert not lock.in_use(folder)
@@ -425,15 +425,15 @@ def assert_nothing_lost(case, folder, message, name):
 )
 def test_a_full_disk_loses_nothing(written, name, tmp_path, monkeypatch):
     case, folder = vme.load_case(struck_bar(checkpoint_seconds=1e-9)), tmp_path / "out"
-    step = Driver.step
+    step = Driver.advance
 
-    def filling(self):
+    def filling(self, until):
         if self.control.steps == 60:
             (folder / written).symlink_to("/dev/full")
         return step(self)
 
     with monkeypatch.context() as patch, pytest.raises(vme.SimulationError) as caught:
-        patch.setattr(Driver, "step", filling)
+        patch.setattr(Driver, "stretch", filling)
         vme.run(case, folder, quiet=True)
     assert_nothing_lost(case, folder, str(caught.value), name)
 
@@ -444,14 +444,14 @@ import resource, sys
 from vme_fenicsx.cli import main
 from vme_fenicsx.stepping.driver import Driver
 
-step, rank, limit = Driver.step, int(sys.argv.pop(1)), int(sys.argv.pop(1))
+step, rank, limit = Driver.advance, int(sys.argv.pop(1)), int(sys.argv.pop(1))
 
-def filling(self):
+def filling(self, until):
     if self.control.steps == 60 and self.model.comm.rank == rank:
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     return step(self)
 
-Driver.step = filling
+Driver.stretch = filling
 main()
 """
 

@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import signal
 import sys
+from unittest import mock
 
 import answers
 import numpy as np
@@ -14,7 +16,6 @@ from support import ROOT, SOFT, bar, error, field, hole, launch, strip
 
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
-from vme_fenicsx.stepping.clock import Clock, Due
 from vme_fenicsx.stepping.driver import Driver
 
 
@@ -228,13 +229,15 @@ def pressed():
 
 def stop_at(case, folder, step):
     """Run up to a step, and leave a checkpoint there."""
-    steps, due = iter(range(10**6)), Clock.due
-    Clock.due = lambda _: Due(True, True, "a test") if next(steps) == step else Due()
-    try:
-        with pytest.raises(vme.RunStopped):
-            vme.run(case, folder, quiet=True)
-    finally:
-        Clock.due = due
+
+    def stretch(self, until):
+        old = self.advance(until, step - self.control.steps)
+        if self.control.steps == step:
+            signal.raise_signal(signal.SIGINT)
+        return old
+
+    with mock.patch.object(Driver, "stretch", stretch), pytest.raises(vme.RunStopped):
+        vme.run(case, folder, quiet=True)
 
 
 @pytest.mark.slow

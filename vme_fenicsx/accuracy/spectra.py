@@ -76,7 +76,9 @@ def excitations(problem: Problem, tiling: Tiling, step: float) -> Iterator[list[
             if values.any():
                 history = _of_history(axis, component, whole and field.uniform, values, order, end)
                 driven = drive.moves and not (order and values[0].any())
-                found.append(replace(history, driven=driven))
+                # A rigid body presses on another, so its travel matters, and not its waves.
+                sudden = history.sudden or isinstance(drive.source, Rigid)
+                found.append(replace(history, driven=driven, sudden=sudden))
                 sizes.append(np.abs(values).max())
         shares = (np.array(sizes) / max(sizes, default=1)) ** 2
         return [replace(e, share=s / shares.sum()) for e, s in zip(found, shares, strict=True)]

@@ -1,6 +1,5 @@
 """The equations of motion of a model on one rank, their scheme and their step control."""
 
-import math
 from typing import Any
 
 from vme_fenicsx.build.built import Method
@@ -86,8 +85,9 @@ def build_control(model: Model, built: Method) -> StepControl:
     if method.implicit:
         limit = scheme.limit if published else _implicit_limit(built.choice.patch)
         scheme = ExplicitImplicit(p, limit)
-    control = StepControl(built.model, scheme, problem.end, cfl, time.step, built.nominal)
-    control.longest = time.max_step or math.inf
+    control = StepControl(
+        built.model, scheme, problem.end, cfl, time.step, built.nominal, time.max_step
+    )
     rough = method.implicit and problem.displacement and not published
     if (rough or problem.rigid) and not time.step:
         control.start_gently()

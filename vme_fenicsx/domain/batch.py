@@ -6,31 +6,22 @@ from typing import NamedTuple, Protocol
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.state import Slot, State
-from vme_fenicsx.kernels.vector import Report
+from vme_fenicsx.kernels.library import Struct
 
 
-class Factors(NamedTuple):
-    """The coefficients of a sweep from (u, v, a) to (U, V, A), with an earlier acceleration e:
+class NodalForces(NamedTuple):
+    """Forces on the first `length` of some distinct entries. That may be an array of one."""
 
-    U = u + uv v + ua a;   V = vv v + va a + ve e;   A = load - internal force(U, V)
-
-    Nodes that the sweep finishes go on with:   A /= mass;   V += kick A;   A -= damping V.
-    """
-
-    uv: float
-    ua: float
-    vv: float
-    va: float
-    ve: float
-    kick: float
-    damping: float
+    length: int | Ints
+    entries: Ints
+    forces: Floats
 
 
 class Batch(Protocol):
     """The tiles of one rank that share a mesh and a basis.
 
     Every rank has the same batches, though it may own no tile of one. Forces are left tile by
-    tile: the space adds up those of neighbours.
+    tile: the space adds up those of neighbours. Every method that returns nothing can be captured.
     """
 
     @property
@@ -42,21 +33,29 @@ class Batch(Protocol):
         """The bound on its highest frequency. Collective."""
 
     def sweep(
-        self, old: State, new: State, earlier: State | None, load: Floats | None, factors: Factors
-    ) -> Report:
-        """Predict the new state, which may be the old one, and put the forces in `new.a`."""
+        self,
+        stage: Struct,
+        states: tuple[State, State, State | None],
+        load: Floats | None,
+        report: Struct,
+    ) -> None:
+        """From an old state and an earlier one, predict the new, and put the forces in `new.a`.
 
-    def push(self, new: State, entries: Ints, forces: Floats, factors: Factors) -> None:
-        """After a sweep, add forces on some distinct entries, which it may have finished."""
+        Args:
+            states: The old, the new and the earlier one. The first two may be the same.
+        """
 
-    def force(self, state: State, out: Floats, load: Floats | None = None) -> Report:
+    def push(self, stage: Struct, new: State, loads: NodalForces) -> None:
+        """After a sweep, add forces on some entries, which it may have finished."""
+
+    def force(self, state: State, out: Floats, load: Floats | None, report: Struct) -> None:
         """Set `out` to the load less the internal force. The state's history does not change."""
 
-    def kinetic_energy(self, v: Floats) -> float:
-        """That of its tiles."""
+    def add_kinetic_energy(self, v: Floats, total: Floats, weight: float = 1.0) -> None:
+        """Add a multiple of that of its tiles to an array of one."""
 
     def strain_energy(self, state: State) -> tuple[float, float]:
         """That of its tiles, and the largest relative stress left across them in plane stress."""
 
-    def compression_rate(self, state: State) -> float:
-        """The largest relative rate at which any of its points loses volume."""
+    def raise_compression(self, state: State, most: Floats) -> None:
+        """Raise an array of one to the largest relative rate at which any point loses volume."""

@@ -12,10 +12,10 @@ from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.domain.imperfection import node_offsets
 from vme_fenicsx.domain.state import Slot, State
 from vme_fenicsx.domain.tiling import Tiling
-from vme_fenicsx.kernels.copies import Copies
 from vme_fenicsx.kernels.history import history_widths
 from vme_fenicsx.kernels.lanes import Layout
 from vme_fenicsx.kernels.vector import Measures, VectorKernel
+from vme_fenicsx.kernels.vectors import reduce
 from vme_fenicsx.lattice.periodic import impedance
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Composition, Domain, Imperfection
@@ -77,7 +77,6 @@ class Body:
             self.kernel = kernel(
                 cell, self.kinds, self.kind_of_tile, reference, viscosity, self.offsets, widths
             )
-            self.copies = Copies(self.kernel.layout)
         self.kernel.distortion = self.comm.allreduce(self.kernel.distortion, op=MPI.MAX)
         self.layout, self.order = self.kernel.layout, self.kernel.order
         size = self.kernel.history_size
@@ -236,9 +235,7 @@ class Body:
     def stiffening(self, u: Floats, v: Floats, history: Floats | None = None) -> Floats:
         """The rows of `VectorKernel.stiffening`, over all ranks. Collective."""
         own = self.layout.own
-        rows = np.ascontiguousarray(self.kernel.stiffening(own(u), own(v), history))
-        if self.comm.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, rows, op=MPI.MAX)
+        reduce(self.comm, rows := self.kernel.stiffening(own(u), own(v), history), MPI.MAX)
         return rows
 
     def all_kinds(self, most: int) -> list[Kind]:

@@ -1,7 +1,5 @@
 """A bound on the highest frequency of the deformed body, which sets the stable step."""
 
-import math
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -12,6 +10,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.native import engine_library
 from vme_fenicsx.linalg.eigen import largest_eigenvalue
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.materials import Kind
@@ -55,28 +54,22 @@ class FrequencyBound:
             return FrequencyBound(body, np.full_like(elements, tile * _density_spread(body)))
         return FrequencyBound(body, elements, tile if body.dim > 1 and body.uniform else np.inf)
 
-    def _growth(self, state: State) -> Floats:
-        """The factors on `elements` in a state, raised to allow for viscosity."""
-        body = self.body
-        growth, viscous_time = body.stiffening(state.u, state.v, body.history(state))
-        if not body.kernel.viscosity:
-            return growth
-        ratio = viscous_time * np.sqrt(self.elements * growth) / 2
-        return growth * (np.sqrt(1 + ratio**2) + ratio) ** 2
+    def raise_to(self, state: State, omega: Floats, squares: Floats | None = None) -> None:
+        """Raise an array of one to the bound in a state. It can be captured. Collective.
 
-    def by_element(self, state: State | None) -> Floats:
-        """The squared bounds of the elements in the cell's order, at rest if there is no state."""
-        squares = np.empty_like(self.elements)
-        squares[self.body.order] = self.elements * (self._growth(state) if state else 1)
-        return squares
+        Args:
+            squares: Gets the squared bound of each element, in the kernel's order.
+        """
+        rows = self.body.stiffening(state.u, state.v, self.body.history(state))
+        squares = np.empty_like(self.elements) if squares is None else squares
+        engine_library().bound_frequency(
+            len(squares), self.elements, self.tile, rows, squares, omega
+        )
 
     def __call__(self, state: State) -> float:
         """The bound ω in a state. Collective."""
-        elements, growth = self.elements, self._growth(state)
-        square = float((elements * growth).max())
-        if self.tile < np.inf:
-            square = min(square, self.tile + max(0, (elements * (growth - 1)).max()))
-        return math.sqrt(square if square > 0 else elements.max())
+        self.raise_to(state, omega := np.zeros(1))
+        return omega.item()
 
 
 @cached_on_cell(maxsize=2)

@@ -1,19 +1,19 @@
 """The batch of tiles that move in the few functions of a reduced cell."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.domain.batch import Factors
+from vme_fenicsx.domain.batch import NodalForces
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
 from vme_fenicsx.kernels.reduced import ReducedKernel, TileForce
-from vme_fenicsx.kernels.vector import Report
+from vme_fenicsx.kernels.vectors import add_dot, cleared, reduce
 from vme_fenicsx.parallel import together
 
 
@@ -24,12 +24,11 @@ class TileFrequency(FrequencyBound):
         super().__init__(body, at_rest**2)
         self._kernel, self._start = kernel, start
 
-    def __call__(self, state: State) -> float:
-        """The estimate of ω in a state. Collective."""
-        square = float(
-            (self.elements * self._kernel.stiffening(state.u[self._start :])).max(initial=0)
-        )
-        return math.sqrt(self.body.comm.allreduce(square, op=MPI.MAX))
+    def raise_to(self, state: State, omega: Floats, squares: Floats | None = None) -> None:
+        rows = cleared(np.zeros(2))
+        self._kernel.raise_square(state.u[self._start :], self.elements, rows)
+        reduce(self.body.comm, rows, MPI.MAX)
+        engine_library().bound_frequency(1, np.ones(1), np.inf, rows, np.zeros(1), omega)
 
 
 class ReducedBatch:
@@ -59,31 +58,35 @@ class ReducedBatch:
         self.bound, self._mass = TileFrequency(body, frequencies, self._kernel, start), mass
 
     def sweep(
-        self, old: State, new: State, earlier: State | None, load: Floats | None, factors: Factors
-    ) -> Report:
+        self,
+        stage: Struct,
+        states: tuple[State, State, State | None],
+        load: Floats | None,
+        report: Struct,
+    ) -> None:
+        old, new, earlier = states
         whole = (old.u, old.v, old.a, (earlier or old).a, load, new.u, new.v, new.a)
         arrays = [None if array is None else array[self._start :] for array in whole]
         u, a = new.u[self._start :], new.a[self._start :]
-        broken = self._kernel.predict(len(u), *map(address, arrays), *factors[:5])
-        lowest = self._kernel.subtract_force(u, a)
-        return Report(-np.inf if broken else lowest)
+        self._kernel.predict(stage, len(u), *arrays, report)
+        self._kernel.subtract_force(u, a, report)
 
-    def push(self, new: State, entries: Ints, forces: Floats, factors: Factors) -> None:
-        own = entries >= self._start
-        new.a[entries[own]] += forces[own]
+    def push(self, stage: Struct, new: State, loads: NodalForces) -> None:
+        engine_library().add_at(*loads, self._start, new.a)
 
-    def force(self, state: State, out: Floats, load: Floats | None = None) -> Report:
+    def force(self, state: State, out: Floats, load: Floats | None, report: Struct) -> None:
         own = slice(self._start, None)
         out[own] = 0 if load is None else load[own]
-        return Report(self._kernel.subtract_force(state.u[own], out[own]))
+        self._kernel.subtract_force(state.u[own], out[own], report)
 
-    def kinetic_energy(self, v: Floats) -> float:
-        return float(self._mass * v[self._start :] @ v[self._start :]) / 2
+    def add_kinetic_energy(self, v: Floats, total: Floats, weight: float = 1.0) -> None:
+        own, momentum = v[self._start :], np.empty_like(self._mass)
+        engine_library().product(len(own), self._mass, own, momentum)
+        add_dot(momentum, own, total, weight / 2)
 
     def strain_energy(self, state: State) -> tuple[float, float]:
         energy, residue = self._kernel.energy(state.u[self._start :])
         return energy, residue
 
-    def compression_rate(self, state: State) -> float:
-        """Zero: the rate shortens the step in shocks, which a reduced cell cannot hold."""
-        return 0.0
+    def raise_compression(self, state: State, most: Floats) -> None:
+        """The rate shortens the step in shocks, which a reduced cell cannot hold."""

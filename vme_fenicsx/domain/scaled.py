@@ -8,6 +8,7 @@ from vme_fenicsx.cell.inertia import GradientInertia, densities
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.full import FullBatch
+from vme_fenicsx.kernels.capture import host
 from vme_fenicsx.kernels.lanes import to_lanes
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.trace import Trace
@@ -69,5 +70,9 @@ class ScaledBatch(FullBatch):
         super().__init__(mass.body, trace, finishes=False, bound=bound)
         self._mass = mass
 
-    def kinetic_energy(self, v: Floats) -> float:
-        return super().kinetic_energy(v) + self._mass.added_energy(v)
+    def add_kinetic_energy(self, v: Floats, total: Floats, weight: float = 1.0) -> None:
+        def add_scaled() -> None:
+            total[0] += weight * self._mass.added_energy(v)
+
+        super().add_kinetic_energy(v, total, weight)
+        host(add_scaled)

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.errors import InputError
@@ -141,6 +139,13 @@ class Sampled:
             for output in orders
         ]
 
+    def graph(self, order: int) -> tuple[Scalar, list[Scalar], dict[Scalar, Any]]:
+        """That factor or its derivative, its operations that change, and the other values."""
+        output, program = self._programs[order]
+        nodes = [node for node, _ in program]
+        needed = {output, *(argument for node in nodes for argument in node.args)} - {TIME, *nodes}
+        return output, nodes, {node: value for node, value in self._known.items() if node in needed}
+
     def amplitude(self, t: float, order: int = 0) -> Floats | float:
         """The factor on the profile at time t, or its first or second derivative."""
         if self.field.table:
@@ -174,25 +179,3 @@ class Sampled:
         for t in [0.0] if self.field.steady else np.linspace(0, end, 65):
             self.values(t)
         return self
-
-
-class Source:
-    """A matrix times a field at some points, on the rows `at` where that is not always zero."""
-
-    def __init__(self, matrix: sp.sparray, sampled: Sampled) -> None:
-        rows = sp.csr_array(matrix)
-        self.at = np.flatnonzero(np.diff(rows.indptr))
-        self._sampled, self._matrix = sampled, rows[self.at]
-        self._shape = self._matrix @ np.broadcast_to(sampled.profile, sampled.count)
-
-    def __call__(self, t: float, order: int = 0) -> Floats:
-        """The product at time t, or its first or second derivative."""
-        if self._sampled.separable:
-            return self._shape * self._sampled.amplitude(t, order)
-        return self._matrix @ np.broadcast_to(self._sampled(t, order), self._sampled.count)
-
-
-def integral(function: Callable[[float], Any], start: float, end: float) -> Any:
-    """That of a function of time over a short interval, by two Gauss points."""
-    early, late = (function(start + (0.5 + s * 3**0.5 / 6) * (end - start)) for s in (-1, 1))
-    return (end - start) / 2 * (early + late)

@@ -13,9 +13,11 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.cell.fine_space import fine_space
 from vme_fenicsx.cell.jit import compiled, element_matrices
 from vme_fenicsx.kernels.assembled_memory import MemoryForms
+from vme_fenicsx.kernels.capture import host
 from vme_fenicsx.kernels.generate_history import is_plastic
 from vme_fenicsx.kernels.lanes import from_lanes, to_lanes
-from vme_fenicsx.kernels.vector import Report, VectorKernel
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.vector import VectorKernel, new_report
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.law import Law
 from vme_fenicsx.model.materials import Kind, Viscosity
@@ -120,9 +122,10 @@ class AssembledKernel(VectorKernel):
         out: Floats,
         load: Floats | None = None,
         history: Floats | None = None,
-    ) -> Report:
-        """Set `out` to the load less the internal force, tile by tile."""
-        return self._assemble(u, v, out, load, self._rows(history), None)
+        report: Struct | None = None,
+    ) -> Struct:
+        self._assemble(u, v, out, load, self._rows(history), None, report := report or new_report())
+        return report
 
     def _rows(self, history: Floats | None) -> Floats:
         """A copy of a history, with a row for each tile."""
@@ -131,8 +134,15 @@ class AssembledKernel(VectorKernel):
         return from_lanes(history, self.layout.tiles).copy()
 
     def _assemble(
-        self, u: Floats, v: Floats, out: Floats, load: Floats | None, rows: Floats, dt: float | None
-    ) -> Report:
+        self,
+        u: Floats,
+        v: Floats,
+        out: Floats,
+        load: Floats | None,
+        rows: Floats,
+        dt: float | None,
+        report: Struct,
+    ) -> None:
         layout = self.layout
         u_tiles, v_tiles = layout.by_tile(u), layout.by_tile(v)
         forces = np.zeros_like(u_tiles)
@@ -161,26 +171,25 @@ class AssembledKernel(VectorKernel):
         with np.errstate(invalid="ignore"):
             lowest = np.linalg.det(F + np.eye(layout.dim)).min(initial=1)
         out[:] = (0 if load is None else load) - layout.from_tiles(forces)
-        return Report(-np.inf if np.isnan(lowest) else float(lowest), power, *works)
+        report.lowest_J = min(report.lowest_J, -np.inf if np.isnan(lowest) else lowest)
+        report.viscous_power += power
+        report.plastic_work += works[0]
+        report.viscous_work += works[1]
 
-    def sweep(
-        self,
-        arrays: Sequence[Any],
-        factors: Sequence[float],
-        shared: int,
-        histories: Sequence[Floats | None] = (None, None),
-    ) -> Report:
-        """One explicit stage, as in `VectorKernel.sweep`."""
+    def sweep(self, *arguments: Any) -> None:  # type: ignore[override]
+        host(self._sweep, *arguments)
+
+    def _sweep(
+        self, stage: Struct, arrays: Sequence[Any], histories: Any, shared: int, report: Struct
+    ) -> None:
         u, v, a, earlier, load, U, V, A = arrays
-        uv, ua, vv, va, ve, kick, damping = factors
-        U[:] = u + uv * v + ua * a
-        V[:] = vv * v + va * a + (0 if earlier is None else ve * earlier)
+        U[:] = u + stage.uv * v + stage.ua * a
+        V[:] = stage.keep * (v + stage.va * a + (0 if earlier is None else stage.ve * earlier))
         rows, target = self._rows(histories[0]), histories[1]
-        report = self._assemble(U, V, A, load, rows, None if target is None else uv)
+        self._assemble(U, V, A, load, rows, None if target is None else stage.uv, report)
         if target is not None:
             target[:] = to_lanes(rows, self.layout.lanes)
         speed, rate = (self.layout.shaped(array)[:, shared:] for array in (V, A))
         rate *= self.inverse_mass[self.pattern, shared:, None]
-        speed += kick * rate
-        rate -= damping * speed
-        return report
+        speed += stage.kept_kick * rate
+        rate -= stage.damping * speed

@@ -15,9 +15,6 @@
 #define dot(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
 #endif
 
-INLINE double larger(double a, double b) { return a > b ? a : b; }
-INLINE double smaller(double a, double b) { return a < b ? a : b; }
-
 /* The lanes in which a comparison holds, as the bits of a number. */
 INLINE unsigned lanes_of(bits test) {
 #if LANES == 8 && defined(__AVX512DQ__)
@@ -63,6 +60,31 @@ enum { WARM = 6 };
 
 /* What the evaluations of a step have found on this rank. `stored` is that of the last one. */
 typedef struct { double stiffness, deepest, lost, stored, dissipated, work; } Totals;
+
+/* After contact has been stiff, the time step recovers by about half of this share in each step. */
+#define RECOVERY 0.01
+/* A stiffness below this share of the body's squared frequency is dropped. */
+#define NEGLIGIBLE 1e-3
+
+/* Bring a term's status up to date at time t, from the totals of all ranks. */
+void close_step(long ranks, const Totals *all, double t, double omega, double *stiffness, double *deepest,
+                double *lost, double *stored) {
+  *stiffness *= 1 - RECOVERY, *stored = 0;
+  for (const Totals *T = all; T < all + ranks; T++) {
+    *stiffness = larger(T->stiffness, *stiffness), *deepest = larger(T->deepest, *deepest), *stored += T->stored;
+    if (T->lost && !*lost) *lost = t;
+  }
+  if (!(*stiffness > NEGLIGIBLE * omega * omega)) *stiffness = 0;
+}
+
+/* Add this rank's work to a state's, and clear its totals. The rigid bodies' counts on one rank only. */
+void add_work(Totals *T, double *dissipated, double *friction, double *external) {
+  *dissipated += T->dissipated, *friction += T->dissipated;
+  if (external) *external += T->work;
+  *T = (Totals){0};
+}
+
+void add_larger(double a, double b, double *sum) { *sum += larger(a, b); }
 
 typedef struct { vec force, energy, tangent; } Spring;
 
@@ -156,8 +178,6 @@ typedef struct {
   const double *X, *inverse_mass;
   double *x, *before;     /* at the last reading, and at the one before */
   double *loads;          /* a force and a squared frequency for each node */
-  int64_t *at;
-  double *forces;
 } Nodes;
 
 /* The positions of all nodes but the ghosts, from a nodal displacement. */
@@ -167,7 +187,7 @@ void locate(const Nodes *N, const double *u, double *x) {
 
 /* Keep the positions of the listed nodes as `before`, and read the new ones. Returns the largest
    squared distance between the two. */
-double gather(const Nodes *N, const double *restrict u) {
+static double gather(const Nodes *N, const double *restrict u) {
   double *restrict x = N->x, *restrict before = N->before, most = 0;
   const double *restrict X = N->X;
   EACH(i, N->listed) {
@@ -180,16 +200,16 @@ double gather(const Nodes *N, const double *restrict u) {
   return most;
 }
 
-/* Put the entries and the forces of the loaded nodes into `at` and `forces`, clear the loads, and
-   return the length of that list. */
-long scatter(const Nodes *N, Totals *totals) {
+/* Put the entries and the forces of the loaded nodes into `at` and `forces`, and clear the loads.
+   Returns the length of that list. */
+static long scatter(const Nodes *N, int64_t *at, double *forces, Totals *totals) {
   const Nodes own = *N;
   double stiffness = totals->stiffness;
   long length = 0;
   EACH(i, own.listed) {
     const long n = own.rows[i], entry = own.entries[n];
     double *load = own.loads + n * (DIM + 1);
-    AXES(c) own.at[length + c] = entry + c * TILES, own.forces[length + c] = load[c], load[c] = 0;
+    AXES(c) at[length + c] = entry + c * TILES, forces[length + c] = load[c], load[c] = 0;
     length += DIM * (load[DIM] != 0), stiffness = larger(load[DIM], stiffness), load[DIM] = 0;
   }
   totals->stiffness = stiffness;

@@ -19,7 +19,7 @@ typedef struct {
   const int32_t *nodes; /* [group][NODES][lane]: where each node starts in a nodal array */
   Past *past;
   vec *history;         /* room for one block's */
-  long tiles, tile_nodes;
+  long tiles, tile_nodes, elements;
   const double *inverse_mass; /* [pattern][node] */
   const int64_t *pattern;     /* [tile] */
 } Lanes;
@@ -166,30 +166,30 @@ INLINE void subtract_term(const int law, const Lanes *L, long *first, const doub
 
 /* Subtract the internal force from f. With `new`, also advance the history by dt. */
 static void subtract_groups(const Lanes *L, const double *u, double *f, const double *old,
-                            double *new, double dt, double *report) {
+                            double *new, double dt, Report *report) {
   const Tiles *T = L->blocks;
   Watch watch = {splat(1)};
   *L->past = (Past){L->history, new ? L->history : 0, dt};
   for (long g = 0; g < T->blocks;)
     FOR_LAW(T->terms[T->pattern[g]].law, subtract_term, L, &g, u, f, old, new, &watch);
-  write_report(&watch, report);
+  add_to_report(&watch, report);
 }
 
-void lanes_force(const Lanes *L, const double *u, const double *load, double *f, const double *old,
-                 double *report) {
+/* These are as `force`, `sweep` and `stiffening` of elements.c. */
+void lanes_force(const Lanes *L, const double *u, const double *v, const double *load, double *f,
+                 const double *old, Report *report) {
   const unsigned mode = flush_begin();
   EACH(i, L->tiles * L->tile_nodes * DIM) f[i] = load ? load[i] : 0;
   subtract_groups(L, u, f, old, 0, 0, report);
   flush_end(mode);
 }
 
-/* As `sweep`, with the two histories last. */
-void lanes_sweep(const Lanes *L, const double *u, const double *v, const double *a,
+void lanes_sweep(const Lanes *L, const Stage *stage, const double *u, const double *v, const double *a,
                  const double *earlier, const double *load, double *U, double *V, double *A,
-                 const double *k, long shared, double *report, const double *old, double *new) {
+                 const double *old, double *new, long shared, Report *report) {
   const unsigned mode = flush_begin();
-  const double uv = k[0], ua = k[1], vv = k[2], va = k[3], kick = k[5], damping = k[6];
-  const double ve = earlier ? k[4] : 0, *e = earlier ? earlier : a;
+  COEFFICIENTS(stage);
+  const double *e = earlier ? earlier : a; /* Without it, ve is 0. */
   const long size = L->tiles * L->tile_nodes * DIM;
   _Pragma("GCC ivdep") EACH(i, size) {
     const double speed = v[i], rate = a[i], before = e[i];
@@ -208,18 +208,19 @@ void lanes_sweep(const Lanes *L, const double *u, const double *v, const double 
   flush_end(mode);
 }
 
-/* Raise each element's entry of `largest` to the first result of law_stiffening. */
-void lanes_stiffening(const Lanes *L, const double *u, const double *old, double *largest) {
+void lanes_stiffening(const Lanes *L, const double *u, const double *v, const double *old, double factor,
+                      double *unused, double *rows) {
   const unsigned mode = flush_begin();
   const Tiles *T = L->blocks;
   *L->past = (Past){L->history, 0, 0};
+  memset(rows, 0, 2 * L->elements * sizeof(double));
   EACH(g, T->blocks) {
     const Group *G = L->groups + g;
     vec own[NODES * DIM], found[2] = {0};
     gather_nodes(L->nodes + g * NODES * LANES, u, own);
     if (HISTORY && G->width) gather_history(G, old, 0, L->history);
     EACH_TERM(T, g) FOR_LAW(term->law, stiffen, B, term, c, own, own, found);
-    EACH(l, G->count) if (found[0][l] > largest[G->element + l]) largest[G->element + l] = found[0][l];
+    EACH(l, G->count) rows[G->element + l] = larger(factor * found[0][l], rows[G->element + l]);
   }
   flush_end(mode);
 }

@@ -1,15 +1,15 @@
 """The back end for a few large tiles, which fills the lanes with their elements."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros, narrowed
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.generate import kernel_source
-from vme_fenicsx.kernels.native import address
-from vme_fenicsx.kernels.vector import Report, VectorKernel
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import Kind, Viscosity
@@ -54,10 +54,12 @@ class ElementKernel(VectorKernel):
         _, points, nodes, _ = cell.gradients.shape
         code = kernel_source(tuple(self._laws), nodes, points, False, True, mode_count(cell))
         code = f"#define REFERENCE 1\n{code}\n{native.source('element_lanes.c')}"
-        library = native.load(code, self._lanes)
-        self._lanes_force = native.function(library, "lanes_force", "pppppp")
-        self._lanes_sweep = native.function(library, "lanes_sweep", "pppppppppplppp")
-        self._lanes_stiffening = native.function(library, "lanes_stiffening", "pppp")
+        self._lanes_library = native.load(code, self._lanes)
+
+    def _loop(self, name: str) -> Callable[..., None]:
+        if not self.layout.tiles:
+            return super()._loop(name)
+        return partial(getattr(self._lanes_library, f"lanes_{name}"), self._groups)
 
     def _geometry(self, tile: int) -> tuple[Floats, Floats]:
         """By element in `order` and point: the inverse Jacobian with the volume, and the modes."""
@@ -71,11 +73,12 @@ class ElementKernel(VectorKernel):
         return table[self.order], modes(cell, volumes)[self.order] if projects else table[:, :, :0]
 
     @cached_property
-    def _groups(self) -> native.Record:
-        """The record `Lanes`. Each pair of a tile and a region has a pattern and a term."""
+    def _groups(self) -> Struct:
+        """The struct `Lanes`. Each pair of a tile and a region has a pattern and a term."""
         cell, lanes, history = self.cell, self._lanes, self.history_layout
         bounds = np.searchsorted(cell.region[self.order], np.arange(len(self._reference) + 1))
         points = cell.quadrature_weights.shape[1]
+        library = self._lanes_library
         terms, data, groups, nodes, tables, bases = [], [], [], [], [], []
         for tile, number in enumerate(self.kind_of_tile):
             table, basis = self._geometry(tile)
@@ -90,72 +93,53 @@ class ElementKernel(VectorKernel):
                 nodes.append(self.layout.index(tile, cell.connectivity[self.order[elements]]))
                 mark = tile * self.history_size + history.starts[region]
                 waits = isinstance(material.law.memory, Plasticity) or not material.law.memory
-                entries = mark + high - low + (first - low) * points * width
-                columns = (np.minimum(high - first, lanes), width, waits, mark + first - low)
-                groups.append(np.column_stack(np.broadcast_arrays(*columns, entries, first)))
-                terms.append([self._laws.index(material.law), 0, 1, 0, 0, width])
+                group = library.table(
+                    "Group",
+                    len(first),
+                    count=np.minimum(high - first, lanes),
+                    width=width,
+                    waits=waits,
+                    mark=mark + first - low,
+                    entries=mark + high - low + (first - low) * points * width,
+                    element=first,
+                )
+                groups.append(group)
+                terms.append((self._laws.index(material.law), width))
                 data.append(self.lane_data(material, self._reference[region]))
         count = max(map(len, data))
         rows = np.array([row + [0.0] * (count - len(row)) for row in data])
         quadrature = cell.element.quadrature.points
-        past, size = np.zeros(5, dtype=np.int64), cell.connectivity.shape[1]
-        self._blocks = native.Record(
-            *(sum(map(len, groups)), size, 1, len(terms), count),
-            np.array(terms, dtype=np.int64),
-            np.arange(size, dtype=np.int32),
-            np.ascontiguousarray(np.moveaxis(cell.element.slopes(quadrature), 0, -1)),
-            *(np.ones(points), np.ones(1)),
-            np.repeat(np.arange(len(terms)), [len(own) for own in groups]).astype(np.int64),
-            aligned(np.repeat(rows[..., None], lanes, axis=2)),
-            *(0, 2 * np.eye(len(terms), dtype=np.int64), 0),
-            *(aligned(np.concatenate(tables)), aligned(np.concatenate(bases))),
-            *(past, 0, 0, 0),
+        past, size = library.struct("Past"), cell.connectivity.shape[1]
+        laws, widths = zip(*terms, strict=True)
+        blocks = library.struct(
+            "Tiles",
+            blocks=sum(map(len, groups)),
+            nodes=size,
+            elements=1,
+            term_count=len(terms),
+            data_count=count,
+            terms=library.table("Term", len(terms), law=laws, last=1, width=widths),
+            connectivity=np.arange(size, dtype=np.int32),
+            gradients=np.ascontiguousarray(np.moveaxis(cell.element.slopes(quadrature), 0, -1)),
+            weights=np.ones(points),
+            spacing=np.ones(1),
+            pattern=np.repeat(np.arange(len(terms)), [len(own) for own in groups]).astype(np.int64),
+            data=aligned(np.repeat(rows[..., None], lanes, axis=2)),
+            users=library.ALL * np.eye(len(terms), dtype=np.int64),
+            imperfection=aligned(np.concatenate(tables)),
+            modes=aligned(np.concatenate(bases)),
+            past=past,
         )
-        return native.Record(
-            self._blocks.address,
-            np.vstack(groups).astype(np.int64),
-            narrowed(np.concatenate(nodes).swapaxes(1, 2)),
-            *(past, aligned_zeros((1 + points * int(history.widths.max())) * lanes)),
-            *(self.layout.tiles, cell.nodes, self.inverse_mass, self.pattern),
+        return library.struct(
+            "Lanes",
+            blocks=blocks,
+            groups=np.concatenate(groups).view(groups[0].dtype),
+            nodes=narrowed(np.concatenate(nodes).swapaxes(1, 2)),
+            past=past,
+            history=aligned_zeros((1 + points * int(history.widths.max())) * lanes),
+            tiles=self.layout.tiles,
+            tile_nodes=cell.nodes,
+            elements=len(self.order),
+            inverse_mass=self.inverse_mass,
+            pattern=self.pattern,
         )
-
-    def _old(self, history: Floats | None) -> int | None:
-        return address(self._blank if history is None else history)
-
-    def force(
-        self,
-        u: Floats,
-        v: Floats,
-        out: Floats,
-        load: Floats | None = None,
-        history: Floats | None = None,
-    ) -> Report:
-        if not self.layout.tiles:
-            return Report()
-        arrays = map(address, (u, load, out))
-        self._lanes_force(self._groups.address, *arrays, self._old(history), self._addresses[1])
-        return Report(*self._report.tolist())
-
-    def sweep(
-        self,
-        arrays: Sequence[Floats | None],
-        factors: Sequence[float],
-        shared: int,
-        histories: Sequence[Floats | None] = (None, None),
-    ) -> Report:
-        if not self.layout.tiles:
-            return Report()
-        self._factors[:] = factors
-        self._lanes_sweep(
-            *(self._groups.address, *map(address, arrays), self._addresses[0], shared),
-            *(self._addresses[1], self._old(histories[0]), address(histories[1])),
-        )
-        return Report(*self._report.tolist())
-
-    def stiffening(self, u: Floats, v: Floats, history: Floats | None = None) -> Floats:
-        rows = np.zeros((2, len(self.order)))
-        if self.layout.tiles:
-            self._lanes_stiffening(
-                self._groups.address, address(u), self._old(history), address(rows)
-            )
-        return rows * self.distortion

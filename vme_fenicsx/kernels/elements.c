@@ -28,13 +28,17 @@ INLINE void subtract_force(const int law, const Tiles *T, const Term *term, cons
   *watch = seen;
 }
 
-static void write_report(const Watch *watch, double *report) {
-  report[0] = INFINITY;
-  EACH(l, LANES) report[0] = fmin(report[0], watch->broken[l] ? -INFINITY : watch->lowest_J[l]);
-  report[1] = lane_sum(watch->viscous_power);
-  report[2] = lane_sum(watch->plastic_work);
-  report[3] = lane_sum(watch->viscous_work);
+static void add_to_report(const Watch *watch, Report *report) {
+  EACH(l, LANES) report->lowest_J = fmin(report->lowest_J, watch->broken[l] ? -INFINITY : watch->lowest_J[l]);
+  report->viscous_power += lane_sum(watch->viscous_power);
+  report->plastic_work += lane_sum(watch->plastic_work);
+  report->viscous_work += lane_sum(watch->viscous_work);
 }
+
+/* The coefficients of a stage, as a sweep uses them. */
+#define COEFFICIENTS(S)                                                                     \
+  const double uv = S->uv, ua = S->ua, vv = S->keep, va = vv * S->va, ve = vv * S->ve; \
+  const double kick = S->kept_kick, damping = S->damping
 
 #if !REFERENCE /* element_lanes.c has its own force and sweep. */
 
@@ -44,8 +48,10 @@ static void block_force(const Tiles *T, long block, const vec *u, const vec *v, 
 }
 
 /* f = load - internal force. The load may be null. */
-void force(const Tiles *T, const vec *u, const vec *v, const vec *load, vec *f, double *report) {
+void force(const Tiles *T, const vec *u, const vec *v, const vec *load, vec *f, const vec *history,
+           Report *report) {
   const unsigned mode = flush_begin();
+  *T->past = (Past){history};
   const long size = T->nodes * DIM;
   Watch watch = {splat(1)};
   EACH(b, T->blocks) {
@@ -54,17 +60,18 @@ void force(const Tiles *T, const vec *u, const vec *v, const vec *load, vec *f, 
     else memset(f + o, 0, size * sizeof(vec));
     block_force(T, b, u + o, v + o, f + o, &watch);
   }
-  write_report(&watch, report);
+  add_to_report(&watch, report);
   flush_end(mode);
 }
 
 /* A whole explicit stage, a block at a time while it is in cache: predict U and V, find the force,
    and from node `shared` on turn it into an acceleration and correct V. The outputs may be the
-   inputs. `k` is described by `VectorKernel.sweep`. */
-void sweep(const Tiles *T, const vec *u, const vec *v, const vec *a, const vec *earlier,
-           const vec *load, vec *U, vec *V, vec *A, const double *k, long shared, double *report) {
+   inputs. The new history gets the old one, advanced by the time uv. */
+void sweep(const Tiles *T, const Stage *stage, const vec *u, const vec *v, const vec *a, const vec *earlier,
+           const vec *load, vec *U, vec *V, vec *A, const vec *old, vec *new, long shared, Report *report) {
   const unsigned mode = flush_begin();
-  const double uv = k[0], ua = k[1], vv = k[2], va = k[3], ve = k[4], kick = k[5], damping = k[6];
+  COEFFICIENTS(stage);
+  *T->past = (Past){old, new, uv};
   const long size = T->nodes * DIM;
   Watch watch = {splat(1)};
   EACH(b, T->blocks) {
@@ -84,7 +91,7 @@ void sweep(const Tiles *T, const vec *u, const vec *v, const vec *a, const vec *
       A[i] = rate - damping * speed;
     }
   }
-  write_report(&watch, report);
+  add_to_report(&watch, report);
   flush_end(mode);
 }
 
@@ -109,14 +116,19 @@ INLINE void stiffen(const int law, const Tiles *T, const Term *term, const vec *
   }
 }
 
-/* For each element, the largest values over all blocks of the two results of law_stiffening. */
-void stiffening(const Tiles *T, const vec *u, const vec *v, vec *largest) {
+/* Two rows by element: the largest values over all tiles of the results of law_stiffening, the first
+   times a factor. `largest` is room for them by lane. */
+void stiffening(const Tiles *T, const vec *u, const vec *v, const vec *history, double factor, vec *largest,
+                double *rows) {
   const unsigned mode = flush_begin();
+  *T->past = (Past){history};
   memset(largest, 0, 2 * T->elements * sizeof(vec));
   EACH(b, T->blocks) EACH_TERM(T, b) {
     const long o = b * T->nodes * DIM;
     FOR_LAW(term->law, stiffen, B, term, c, OWN(b, u + o, 0), VISCOUS ? OWN(b, v + o, 1) : v, largest);
   }
+  EACH(e, T->elements) EACH(k, 2)
+    rows[k * T->elements + e] = (k ? 1 : factor) * largest_magnitude(LANES, (double *)(largest + 2 * e + k));
   flush_end(mode);
 }
 
@@ -140,8 +152,9 @@ INLINE void add_energy(const int law, const Tiles *T, const Term *term, const ve
 }
 
 /* For each tile, its strain energy and the largest stress left across the thickness. */
-void energy(const Tiles *T, const vec *u, vec *sums) {
+void energy(const Tiles *T, const vec *u, const vec *history, vec *sums) {
   const unsigned mode = flush_begin();
+  *T->past = (Past){history};
   EACH(b, T->blocks) EACH_TERM(T, b)
     FOR_LAW(term->law, add_energy, B, term, c, OWN(b, u + b * T->nodes * DIM, 0), sums + 2 * b);
   flush_end(mode);
@@ -177,8 +190,10 @@ INLINE void add_measures(const int law, const Tiles *T, const Term *term, const 
 }
 
 /* The measures of the elements of some blocks, and each tile's integral of the nominal stress. */
-void measure(const Tiles *T, const vec *u, long first, long last, const Measures *M, vec *piola) {
+void measure(const Tiles *T, const vec *u, const vec *history, long first, long last, const Measures *M,
+             vec *piola) {
   const unsigned mode = flush_begin();
+  *T->past = (Past){history};
   for (long b = first; b < last; b++) EACH_TERM(T, b)
     FOR_LAW(term->law, add_measures, B, term, c, OWN(b, u + b * T->nodes * DIM, 0), M,
             (b - first) * LANES, piola + (b - first) * 9);
@@ -210,8 +225,8 @@ double peak(const Tiles *T, const vec *values, const double *weights) {
   return result;
 }
 
-/* The largest rate at which any point loses volume, relative to what it has. */
-double compression_rate(const Tiles *T, const vec *u, const vec *v) {
+/* Raise `most` to the largest rate at which any point loses volume, relative to what it has. */
+void compression_rate(const Tiles *T, const vec *u, const vec *v, double *most) {
   vec largest = splat(0);
   EACH(b, T->blocks) EACH(e, T->elements) EACH(q, POINTS) {
     vec F[DIM * DIM], rate[DIM * DIM], out[1];
@@ -221,7 +236,5 @@ double compression_rate(const Tiles *T, const vec *u, const vec *v) {
     law_compression(0, F, rate, 0, splat(0), splat(0), 0, out);
     largest = v_max(out[0], largest);
   }
-  double result = 0;
-  EACH(l, LANES) result = fmax(result, largest[l]);
-  return result;
+  EACH(l, LANES) *most = fmax(*most, largest[l]);
 }

@@ -11,7 +11,7 @@ typedef struct {
   const int64_t *pattern; /* [block] */
   const int32_t *node;    /* [row] */
   const value *inverse;   /* [pattern][eliminated]: of D */
-  Triangle lower, upper;
+  const Triangle *lower, *upper;
   double *scratch; /* [row][8], with NARROW */
 } Factors;
 
@@ -22,9 +22,9 @@ enum { TOGETHER = MIXED ? 1 : 2 };
 #define AT(x, node) (x)[k * size + (long)(node) * WIDTH + c]
 
 INLINE void substitute(const Factors *F, const int back, long first, const int count, value *x) {
-  const Triangle T = back ? F->upper : F->lower;
+  const Triangle T = *(back ? F->upper : F->lower);
   const long size = F->rows * WIDTH, rows = back ? F->eliminated : F->rows;
-  const weight *w = T.weight + (MIXED ? F->pattern[first] * F->lower.start[F->rows] : 0);
+  const weight *w = T.weight + (MIXED ? F->pattern[first] * F->lower->start[F->rows] : 0);
   const value *inverse[TOGETHER];
   UNROLL EACH(k, count) inverse[k] = F->inverse + F->pattern[first + k] * F->eliminated;
   x += first * size;
@@ -49,7 +49,7 @@ INLINE void substitute(const Factors *F, const int back, long first, const int c
 typedef double padded __attribute__((vector_size(WIDTH == 2 ? 16 : 32)));
 
 INLINE void substitute_narrow(const Factors *F, const int back, long first, const int count, value *x) {
-  const Triangle T = back ? F->upper : F->lower;
+  const Triangle T = *(back ? F->upper : F->lower);
   const long size = F->rows * WIDTH, rows = back ? F->eliminated : F->rows;
   padded *y = (padded *)F->scratch;
   x += first * size;

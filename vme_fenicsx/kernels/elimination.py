@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros
 from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.vectors import Weight
 from vme_fenicsx.linalg.partial import PartialFactors
 
 
@@ -39,45 +40,45 @@ class Elimination:
 
         mixed = len(factors) > 1
         union = sum((abs(f.lower) for f in factors[1:]), abs(factors[0].lower))
-        triangles = []
-        for transposed in (False, True):
+        one_lane = scales is None or scales.shape[1] == 1
+        # Long rows repay a copy in which the right-hand sides are side by side in one vector.
+        narrow = one_lane and not mixed and width in (2, 3) and union.nnz > 12 * len(order)
+        value = "double" if one_lane else "vec"
+        header = f"typedef {value} value;\ntypedef {value if mixed else 'double'} weight;\n"
+        header += f"#define WIDTH {width}\n#define MIXED {mixed:d}\n#define NARROW {narrow:d}\n"
+        self._library = native.load(header + native.source("elimination.c"), native.lane_count())
+
+        def triangle(transposed: bool) -> Struct:
             shape = sp.csr_array(union.T if transposed else union)
             shape.sort_indices()
             at = shape.tocoo().coords[:: -1 if transposed else 1]
             weights = np.array([f.lower[at] if union.nnz else [] for f in factors])
-            triangles += [
-                shape.indptr.astype(np.int64),
-                order[shape.indices].astype(np.int32),
-                aligned(weights[choice].swapaxes(1, 2) if mixed else weights),
-            ]
-        one_lane = scales is None or scales.shape[1] == 1
-        # Long rows repay a copy in which the right-hand sides are side by side in one vector.
-        narrow = one_lane and not mixed and width in (2, 3) and union.nnz > 12 * len(order)
-        self._record = native.Record(
-            len(order),
-            count,
-            len(pattern),
-            pattern,
-            order.astype(np.int32),
-            aligned(inverse),
-            *triangles,
-            aligned_zeros(8 * len(order) * narrow),
-        )
+            return self._library.struct(
+                "Triangle",
+                start=shape.indptr.astype(np.int64),
+                column=order[shape.indices].astype(np.int32),
+                weight=aligned(weights[choice].swapaxes(1, 2) if mixed else weights),
+            )
 
-        value = "double" if one_lane else "vec"
-        header = f"typedef {value} value;\ntypedef {value if mixed else 'double'} weight;\n"
-        header += f"#define WIDTH {width}\n#define MIXED {mixed:d}\n#define NARROW {narrow:d}\n"
-        lanes = native.lane_count()
-        library = native.load(header + native.source("elimination.c"), lanes)
-        self._forward = native.function(library, "forward", "pp")
-        self._backward = native.function(library, "backward", "pppdd")
+        self._struct = self._library.struct(
+            "Factors",
+            rows=len(order),
+            eliminated=count,
+            blocks=len(pattern),
+            pattern=pattern,
+            node=order.astype(np.int32),
+            inverse=aligned(inverse),
+            lower=triangle(False),
+            upper=triangle(True),
+            scratch=aligned_zeros(8 * len(order) * narrow),
+        )
 
     def forward(self, x: Floats) -> None:
         """Condense some forces on the kept rows."""
-        self._forward(self._record.address, address(x))
+        self._library.forward(self._struct, x)
 
     def backward(
-        self, x: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, x: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         """Complete a solution from its kept rows. With v, go on: v += kick x; x -= damping v."""
-        self._backward(self._record.address, address(x), address(v), kick, damping)
+        self._library.backward(self._struct, x, v, kick, damping)

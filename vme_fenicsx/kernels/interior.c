@@ -70,7 +70,7 @@ void scatter(const Interior *I, const vec *values, double factor, const double *
 typedef struct { const int64_t *start; const int32_t *column; const double *value; } Triangle;
 
 /* L D transpose(L), with its rows in the order of elimination. */
-typedef struct { long size; const int32_t *node; const double *inverse; Triangle lower, upper; } Factors;
+typedef struct { long size; const int32_t *node; const double *inverse; const Triangle *lower, *upper; } Factors;
 
 INLINE void eliminate(const Triangle *T, long row, const vec *x, long width, const int count,
                       vec sum[DIM][4]) {
@@ -86,7 +86,7 @@ INLINE void substitute(const Factors *F, const vec *b, vec *x, long width, long 
   EACH(row, F->size) {
     const long at = F->node[row] * DIM * width;
     UNROLL EACH(i, DIM) UNROLL EACH(k, count) sum[i][k] = b[at + i * width + k];
-    eliminate(&F->lower, row, x, width, count, sum);
+    eliminate(F->lower, row, x, width, count, sum);
     UNROLL EACH(i, DIM) UNROLL EACH(k, count) x[at + i * width + k] = sum[i][k];
   }
   for (long row = F->size - 1; row >= 0; row--) {
@@ -95,7 +95,7 @@ INLINE void substitute(const Factors *F, const vec *b, vec *x, long width, long 
       sum[i][k] = splat(0);
       UNROLL EACH(j, DIM) sum[i][k] += F->inverse[(row * DIM + i) * DIM + j] * x[at + j * width + k];
     }
-    eliminate(&F->upper, row, x, width, count, sum);
+    eliminate(F->upper, row, x, width, count, sum);
     UNROLL EACH(i, DIM) UNROLL EACH(k, count) x[at + i * width + k] = sum[i][k];
   }
 }

@@ -6,13 +6,12 @@ import scipy.sparse as sp
 from vme_fenicsx.arrays import Floats, Ints, aligned_zeros
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.lanes import Layout
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Library
 from vme_fenicsx.linalg.direct import explicit_factors
 
 
-def _function(layout: Layout, name: str, signature: str) -> native.Function:
-    code = f"#define DIM {layout.dim}\n{native.source('interior.c')}"
-    return native.function(native.load(code, layout.lanes), name, signature)
+def _library(layout: Layout) -> Library:
+    return native.load(f"#define DIM {layout.dim}\n{native.source('interior.c')}", layout.lanes)
 
 
 class Columns:
@@ -30,31 +29,34 @@ class Columns:
         self.rotation = aligned_zeros(dim * dim * self.shape[1]).reshape(dim, dim, -1)
         self.rotation[:] = np.eye(dim)[:, :, None]
         offsets = layout.index(tiles, first).astype(np.int64)
-        self._record = native.Record(
-            len(scale), len(tiles), width, offsets, scale.copy(), self.rotation
+        self._library, self._width = _library(layout), width
+        self._struct = self._library.struct(
+            "Interior",
+            nodes=len(scale),
+            tiles=len(tiles),
+            width=width,
+            offset=offsets,
+            scale=scale.copy(),
+            rotation=self.rotation,
         )
-        self._gather = _function(layout, "gather", "pplp")
-        self._multiply = _function(layout, "multiply", "pllllppl")
-        self._width = width
-        self._scatter = _function(layout, "scatter", "ppdpp")
 
     def gather(self, nodal: Floats, power: int, out: Floats) -> None:
         """Set `out` to the values in the tiles' frames, times the scale to a power of 1 or -1."""
-        self._gather(self._record.address, address(nodal), power, address(out))
+        self._library.gather(self._struct, nodal, power, out)
 
     def multiply(self, matrix: Floats, columns: Floats, out: Floats | None = None) -> Floats:
         """A dense matrix times aligned columns. BLAS is several times slower on so few of them."""
         if out is None:
             out = aligned_zeros(len(matrix) * self.shape[1]).reshape(len(matrix), -1)
         strides = (stride // 8 for stride in matrix.strides)
-        self._multiply(
-            address(matrix), *matrix.shape, *strides, address(columns), address(out), self._width
+        self._library.multiply(
+            matrix.ctypes.data, *matrix.shape, *strides, columns, out, self._width
         )
         return out
 
     def scatter(self, values: Floats, factor: float, base: Floats | None, out: Floats) -> None:
         """Set those nodes of `out` to `base` plus a factor times the scaled values, turned back."""
-        self._scatter(self._record.address, address(values), factor, address(base), address(out))
+        self._library.scatter(self._struct, values, factor, base, out)
 
 
 def _diagonal_blocks(matrix: sp.csr_array, dim: int) -> Floats:
@@ -85,16 +87,25 @@ class Factors:
         triangles = [
             sp.bsr_array(sp.csr_array(t), blocksize=(dim, dim)) for t in (strict, strict.T)
         ]
-        arrays = [
-            a for t in triangles for a in (t.indptr.astype(np.int64), node[t.indices], t.data)
-        ]
-        self._record = native.Record(len(node), node, np.linalg.inv(first @ second), *arrays)
-        self._solve = _function(layout, "solve", "pppl")
+        self._library = library = _library(layout)
+        below, above = (
+            library.struct(
+                "Triangle",
+                start=t.indptr.astype(np.int64),
+                column=node[t.indices],
+                value=np.ascontiguousarray(t.data),
+            )
+            for t in triangles
+        )
+        inverse = np.ascontiguousarray(np.linalg.inv(first @ second))
+        self._struct = library.struct(
+            "Factors", size=len(node), node=node, inverse=inverse, lower=below, upper=above
+        )
 
     def solve(self, right: Floats, out: Floats) -> None:
         """Solve for aligned matrices whose columns are padded to lanes."""
         width = right.shape[1] // self._lanes
-        self._solve(self._record.address, address(right), address(out), width)
+        self._library.solve(self._struct, right, out, width)
 
     def __call__(self, right: Floats) -> Floats:
         """Solve for any matrix."""

@@ -20,7 +20,7 @@ typedef struct {
 
 #define TILE_BLOCK(W, u, b) ((const across *)(u + W->first) + (b) * W->nodes * DIM)
 
-void drop_anchor(const Watched *W, const double *u) {
+void store_reference(const Watched *W, const double *u) {
   for (long b = 0; b * TILES < W->tiles; b++) EACH(i, W->count) AXES(c)
     W->anchor[(b * W->count + i) * DIM + c] = TILE_BLOCK(W, u, b)[W->node[i] * DIM + c];
 }

@@ -1,16 +1,13 @@
 """Compilation and loading of C code for this processor."""
 
-import ctypes
 import functools
 import hashlib
 import os
 import platform
 import subprocess
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +22,8 @@ from vme_fenicsx.cache import (
     strict_arithmetic,
 )
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.declarations import with_thunks
+from vme_fenicsx.kernels.library import Library
 
 
 @functools.cache
@@ -46,33 +45,34 @@ def lane_count() -> int:
     return min(widest, int(wanted))
 
 
+@functools.cache
 def source(name: str) -> str:
     """A C file of this package."""
     return (Path(__file__).parent / name).read_text()
 
 
 @functools.cache
-def load(code: str, lanes: int) -> ctypes.CDLL:
-    """The library for some code, which may use all that `simd.h` defines.
+def load(code: str, lanes: int) -> Library:
+    """The library for some code, which may use all that `simd.h` and `stage.h` define.
 
     Raises:
         InputError: The code cannot be compiled, or the compiler gets its arithmetic wrong.
     """
-    code = f"#define LANES {lanes}\n{source('simd.h')}\n{code}"
+    code = f"#define LANES {lanes}\n{source('simd.h')}\n{source('stage.h')}\n{code}"
     flags = ["-O3", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared"]
     if platform.machine() == "x86_64":
         flags += ["-march=native", "-mprefer-vector-width=512" if lanes == 8 else "-mno-avx512f"]
-    identity = [code, *flags, _processor(), compiler_key()]
+    identity = [with_thunks(code), *flags, _processor(), compiler_key()]
     key = hashlib.sha256("\n".join(identity).encode()).hexdigest()[:32]
     library = cache_folder("kernels") / f"{key}.so"
     with suppress(OSError):
-        return ctypes.CDLL(str(library))
+        return Library(str(library), code)
     try:
         with locked(library.with_suffix(".lock")):
             with suppress(OSError):  # Another job may have built it meanwhile.
-                return ctypes.CDLL(str(library))
+                return Library(str(library), code)
             _build(code, flags, lanes, library)
-            return ctypes.CDLL(str(library))
+            return Library(str(library), code)
     except OSError as error:
         raise cannot_compile(library.parent, error) from None
 
@@ -84,14 +84,14 @@ def _build(code: str, flags: list[str], lanes: int, library: Path) -> None:
     try:
         # Not a pipe: if the compiler quit early, PETSc would end the process on the SIGPIPE.
         with tempfile.TemporaryFile(dir=library.parent) as text:
-            text.write(code.encode())
+            text.write(with_thunks(code).encode())
             text.seek(0)
             environment = os.environ | {"PATH": program_path()}
             done = subprocess.run(command, stdin=text, capture_output=True, env=environment)
         if done.returncode:
             said = done.stderr.decode(errors="replace")
             raise cannot_compile(library.parent, said or f"{command[0]} failed.")
-        _check_arithmetic(ctypes.CDLL(str(partial)), lanes)
+        _check_arithmetic(Library(str(partial), code), lanes)
         library.with_suffix(".c").write_text(code)
         with open(partial, "rb") as file:
             os.fsync(file.fileno())
@@ -100,7 +100,7 @@ def _build(code: str, flags: list[str], lanes: int, library: Path) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _check_arithmetic(library: ctypes.CDLL, lanes: int) -> None:
+def _check_arithmetic(library: Library, lanes: int) -> None:
     """Refuse a library whose `known_values`, in `simd.h`, differ from NumPy's."""
     x = aligned(np.r_[np.geomspace(0.01, 90, 23), np.nan])
     expected = {
@@ -111,7 +111,7 @@ def _check_arithmetic(library: ctypes.CDLL, lanes: int) -> None:
         "the test for NaN": np.isnan(x),
     }
     found = aligned(np.zeros((len(expected), len(x))))
-    function(library, "known_values", "lpp")(len(x) // lanes, address(x), address(found))
+    library.known_values(len(x) // lanes, x, found)
     wrong = [
         name
         for (name, values), row in zip(expected.items(), found, strict=True)
@@ -125,39 +125,12 @@ def _check_arithmetic(library: ctypes.CDLL, lanes: int) -> None:
         )
 
 
-Function = Callable[..., Any]
+def engine_library() -> Library:
+    """That of the code that no cell or material changes."""
+    return _engine_library(os.environ.get("VME_LANES"))
 
 
-def function(library: ctypes.CDLL, name: str, signature: str, returns: bool = False) -> Function:
-    """A function of a library. Its signature has a letter each: Pointer, Long or Double."""
-    types = {"p": ctypes.c_void_p, "l": ctypes.c_long, "d": ctypes.c_double}
-    routine = getattr(library, name)
-    routine.argtypes = [types[letter] for letter in signature]
-    routine.restype = ctypes.c_double if returns else None
-    return routine
-
-
-def address(array: np.ndarray | None) -> int | None:
-    """The pointer to a contiguous array."""
-    if array is None:
-        return None
-    try:  # This is several times as fast, but needs an array that is writable and not empty.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    except (TypeError, ValueError):
-        return array.ctypes.data
-
-
-class Record:
-    """A C struct of longs and pointers, which keeps its arrays alive."""
-
-    def __init__(self, *members: int | np.ndarray) -> None:
-        self._members = members
-        words = [address(m) if isinstance(m, np.ndarray) else m for m in members]
-        self._words = np.array(words, dtype=np.int64)
-        self.address = self._words.ctypes.data
-
-    def __getitem__(self, member: int) -> int:
-        return int(self._words[member])
-
-    def __setitem__(self, member: int, value: int) -> None:
-        self._words[member] = value
+@functools.cache
+def _engine_library(_: str | None) -> Library:
+    names = ("capture.c", "vectors.c", "signals.c", "pressure.c", "frequency.c", "loop.c")
+    return load("\n".join(map(source, names)), lane_count())

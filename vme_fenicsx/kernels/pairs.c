@@ -39,6 +39,7 @@ typedef struct {
 
 long group_size(void) { return sizeof(Group); }
 long slot_size(void) { return sizeof(Slot); }
+long pair_size(void) { return sizeof(Pair); }
 
 /* Read each point's depth in the old history. Only the points of groups are ever written, so replace
    what the state before the old one left of theirs in a new history. */

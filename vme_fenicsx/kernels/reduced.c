@@ -174,8 +174,8 @@ INLINE void at_points(const int law, const int job, const Group *G, Batch *B, lo
 #define EACH_SAMPLE(job, result) \
   EACH(p, G->points / LANES) FOR_LAW(G->laws[p], at_points, job, G, &B, p, result)
 
-/* Subtract the internal force from f. Returns the least det F at the points. */
-double reduced_force(const Group *G, const double *u, double *f) {
+/* Subtract the internal force from f, and report the least det F at the points. */
+void reduced_force(const Group *G, const double *u, double *f, Report *report) {
   const unsigned mode = flush_begin();
   const long size = DIM * G->width;
   vec lowest = splat(INFINITY);
@@ -187,10 +187,8 @@ double reduced_force(const Group *G, const double *u, double *f) {
     product(B.count * DIM, DIM * G->points, G->width, B.H, G->divergence, B.f, 1);
     EACH(t, B.count) from_frame(G, first + t, B.x + t * size, B.f + t * size, B.frames + t, f);
   }
-  double least = INFINITY;
-  EACH(l, LANES) least = fmin(least, lowest[l]);
+  EACH(l, LANES) report->lowest_J = fmin(report->lowest_J, lowest[l]);
   flush_end(mode);
-  return least;
 }
 
 /* Adds the strain energy to sums[0], and raises sums[1] to the stress left in plane stress. */
@@ -210,8 +208,8 @@ void reduced_energy(const Group *G, const double *u, double *sums) {
   flush_end(mode);
 }
 
-/* The largest squared wave speed at a point, over that at rest. */
-double reduced_stiffening(const Group *G, const double *u) {
+/* Raise `most` to a squared frequency at rest, times the largest stiffening of a point. */
+void reduced_stiffening(const Group *G, const double *u, double rest, double *most) {
   const unsigned mode = flush_begin();
   vec largest = splat(1);
   Batch B;
@@ -219,18 +217,15 @@ double reduced_stiffening(const Group *G, const double *u) {
     begin(G, first, u, &B);
     EACH_SAMPLE(STIFFENING, &largest);
   }
-  double most = 1;
-  EACH(l, LANES) most = fmax(most, largest[l]);
+  EACH(l, LANES) *most = fmax(*most, rest * largest[l]);
   flush_end(mode);
-  return most;
 }
 
-/* U = u + uv v + ua a;  V = vv v + va a + ve e;  A = load, or 0. The outputs may be the inputs.
-   Returns 0, or NaN if any U is not finite. */
-double predict(long size, const double *u, const double *v, const double *a, const double *e,
-               const double *load, double *U, double *V, double *A, double uv, double ua, double vv,
-               double va, double ve) {
+/* The prediction of a stage, with A = load, or 0. The outputs may be the inputs. */
+void predict(const Stage *S, long size, const double *u, const double *v, const double *a, const double *e,
+             const double *load, double *U, double *V, double *A, Report *report) {
   const unsigned mode = flush_begin();
+  const double uv = S->uv, ua = S->ua, vv = S->keep, va = vv * S->va, ve = vv * S->ve;
   int64_t broken = 0;
   _Pragma("GCC ivdep") EACH(i, size) {
     const double speed = v[i], rate = a[i], earlier = e[i], moved = u[i] + uv * speed + ua * rate;
@@ -240,6 +235,6 @@ double predict(long size, const double *u, const double *v, const double *a, con
     broken |= !(fabs(moved) < INFINITY);
   }
   if (load) memcpy(A, load, size * sizeof(double));
+  if (broken) report->lowest_J = -INFINITY;
   flush_end(mode);
-  return broken ? NAN : 0;
 }

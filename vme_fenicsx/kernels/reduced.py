@@ -8,11 +8,10 @@ import numpy as np
 from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros, narrowed
 from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.generate import kernel_source
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Struct
 from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.model.materials import Kind
 
-_BATCH = 24
 # The widest vectors pad a tile's functions and points to a multiple of this, so those are free.
 PADDING = 8
 
@@ -62,17 +61,14 @@ class ReducedKernel:
         self._laws = list(dict.fromkeys(m.law for force in forces for m in force.kind))
         laws = self._laws or fine.laws  # This rank may have no tiles.
         code = f"{kernel_source(tuple(laws), 1, 1, False)}\n{native.source('reduced.c')}"
-        library = native.load(code, self._lanes)
-        self._force = native.function(library, "reduced_force", "ppp", returns=True)
-        self._energy = native.function(library, "reduced_energy", "ppp")
-        self._stiffening = native.function(library, "reduced_stiffening", "pp", returns=True)
-        self.predict = native.function(library, "predict", "lppppppppddddd", returns=True)
+        self._library = native.load(code, self._lanes)
+        self.predict = self._library.predict
         self._groups = [
             self._group(force, unknowns[fine.kind_of_tile == number])
             for number, force in enumerate(forces)
         ]
 
-    def _group(self, force: TileForce, unknowns: Ints) -> native.Record:
+    def _group(self, force: TileForce, unknowns: Ints) -> Struct:
         lanes = self._lanes
         dim, functions = force.mean.shape
         spare = -functions % lanes
@@ -95,14 +91,23 @@ class ReducedKernel:
         stiffness = np.pad(integrated - force.stiffness, ((0, 0), (0, spare)) * 2)
         gradient = np.pad(force.gradients[chosen], ((0, 0), (0, 0), (0, spare)))
         gradient = gradient.transpose(2, 1, 0).reshape(width, -1)
-        return native.Record(
-            *(len(unknowns), functions, width, len(chosen), count + 1, int(force.rotates)),
-            narrowed(unknowns),
-            numbers[chosen[::lanes]].astype(np.int64),
-            aligned(data.reshape(-1, lanes, count + 1).swapaxes(1, 2)),
-            *map(self._panels, (stiffness.reshape(dim * width, -1), gradient, -gradient.T)),
-            *(aligned(np.pad(rows, ((0, 0), (0, spare)))) for rows in (force.mean, force.position)),
-            aligned_zeros(_BATCH * dim * (2 * width + dim * len(chosen))),
+        return self._library.struct(
+            "Group",
+            tiles=len(unknowns),
+            functions=functions,
+            width=width,
+            points=len(chosen),
+            data_count=count + 1,
+            rotate=force.rotates,
+            unknowns=narrowed(unknowns),
+            laws=numbers[chosen[::lanes]].astype(np.int64),
+            data=aligned(data.reshape(-1, lanes, count + 1).swapaxes(1, 2)),
+            stiffness=self._panels(stiffness.reshape(dim * width, -1)),
+            gradient=self._panels(gradient),
+            divergence=self._panels(-gradient.T),
+            mean=aligned(np.pad(force.mean, ((0, 0), (0, spare)))),
+            position=aligned(np.pad(force.position, ((0, 0), (0, spare)))),
+            work=aligned_zeros(self._library.BATCH * dim * (2 * width + dim * len(chosen))),
         )
 
     def _panels(self, matrix: Floats) -> Floats:
@@ -110,18 +115,19 @@ class ReducedKernel:
         panels = [matrix[:, first : first + width] for first in range(0, matrix.shape[1], width)]
         return aligned(np.concatenate([np.zeros(0), *(panel.ravel() for panel in panels)]))
 
-    def subtract_force(self, u: Floats, f: Floats) -> float:
-        """Subtract this rank's internal force from f, and return the least det F, if below 1."""
-        source, target = address(u), address(f)
-        return min([1.0] + [self._force(group.address, source, target) for group in self._groups])
+    def subtract_force(self, u: Floats, f: Floats, report: Struct) -> None:
+        """Subtract this rank's internal force from f."""
+        for group in self._groups:
+            self._library.reduced_force(group, u, f, report)
 
     def energy(self, u: Floats) -> Floats:
         """This rank's strain energy, and the largest relative stress left in plane stress."""
         sums = np.zeros(2)
         for group in self._groups:
-            self._energy(group.address, address(u), address(sums))
+            self._library.reduced_energy(group, u, sums)
         return sums
 
-    def stiffening(self, u: Floats) -> Floats:
-        """For each kind, the largest squared wave speed at a point over that at rest."""
-        return np.array([self._stiffening(group.address, address(u)) for group in self._groups])
+    def raise_square(self, u: Floats, rest: Floats, most: Floats) -> None:
+        """Raise an array of one to each kind's squared frequency at rest, times its stiffening."""
+        for group, square in zip(self._groups, rest.tolist(), strict=True):
+            self._library.reduced_stiffening(group, u, square, most)

@@ -5,7 +5,8 @@
    its kinetic energy at the start. */
 typedef struct { double centre[DIM], before[DIM], axis[DIM], radius, friction, inverse_mass, energy; } Rigid;
 
-/* The bodies' history is `[row][body][DIM]`, with the rows of rigid_motion.py. */
+/* The bodies' history is `[row][body][DIM]`, with these rows. EARLIER is the acceleration at the start of
+   the step, and FORCE the body's force on the specimen. */
 enum { U, V, A, EARLIER, FORCE, ROWS };
 #define ROW(history, row) (history + (row) * bodies * DIM)
 
@@ -20,41 +21,71 @@ enum { OWN = DIM, CHANGING, IMPACT, SUMS };
 /* The stages for which a node's motion is extrapolated. They must cover the next step. */
 #define AHEAD 3
 
-/* Take a stage up to its kick, with the coefficients of `Stage`. The histories may be the same. */
-void advance(long bodies, Rigid *R, const double *centres, const double *old, double *new,
-             double uv, double ua, double va, double ve) {
+/* The nodes near the bodies are listed again after so many steps. */
+enum { LIFE = 12 };
+
+typedef struct {
+  long bodies;
+  Rigid *rigid;
+  const double *centres;  /* [body][DIM]: at rest */
+  const double *mobility; /* [body][DIM]: the inverse mass, or 0 where the motion is not free */
+  const double *gravity;  /* [body][DIM] */
+  Nodes *nodes;
+  const int64_t *memory; /* [node]: where its history of friction starts, which is by body */
+  uint8_t *warm; /* For LANES listed nodes and a body: for how many calls a history may hold a force. */
+  double *sums;  /* [body][SUMS], and then the external work */
+  /* A node's spring is `square` times its mass, or the body's if that is less. */
+  double square, softness, delay;
+  /* Of the specimen: its entries in a nodal array, its wave speed, its mass and its first kinetic energy. */
+  long size;
+  double wave_speed, mass, energy;
+  /* The time of the last call, and the steps for which the list of nodes will last. */
+  double time;
+  long countdown;
+} Bodies;
+
+/* Take a stage up to its kick. The histories may be the same. */
+void move_bodies(const Bodies *P, const Stage *S, const double *old, double *new) {
+  const long bodies = P->bodies;
   if (new != old) {
     memcpy(new, old, ROWS * bodies * DIM * sizeof(double));
     memcpy(ROW(new, EARLIER), ROW(old, A), bodies * DIM * sizeof(double));
   }
   EACH(b, bodies) AXES(c) {
     const long i = b * DIM + c;
-    R[b].before[c] = centres[i] + ROW(new, U)[i];
-    ROW(new, U)[i] += uv * ROW(new, V)[i] + ua * ROW(new, A)[i];
-    ROW(new, V)[i] += va * ROW(new, A)[i] + ve * ROW(new, EARLIER)[i];
-    R[b].centre[c] = centres[i] + ROW(new, U)[i];
+    P->rigid[b].before[c] = P->centres[i] + ROW(new, U)[i];
+    ROW(new, U)[i] += S->uv * ROW(new, V)[i] + S->ua * ROW(new, A)[i];
+    ROW(new, V)[i] += S->va * ROW(new, A)[i] + S->ve * ROW(new, EARLIER)[i];
+    P->rigid[b].centre[c] = P->centres[i] + ROW(new, U)[i];
   }
 }
 
-/* Finish the stage with the `sums` of `press` over all ranks. `mobility` is the inverse mass by body
-   and component, or 0 where the motion is not free. The work is that of the whole bodies. The
-   specimen has `mass`, and has been given `energy`. */
-void recoil(long bodies, const Rigid *R, const double *sums, const double *mobility,
-            const double *gravity, double *new, double kick, double mass, double energy, Totals *totals) {
-  EACH(b, bodies) AXES(c) {
-    const long i = b * DIM + c;
-    const double force = sums[b * SUMS + c];
-    totals->work += (ROW(new, FORCE)[i] + force) / 2 * (R[b].centre[c] - R[b].before[c]);
-    ROW(new, FORCE)[i] = force;
-    ROW(new, A)[i] = gravity[i] - force * mobility[i];
-    ROW(new, V)[i] += kick * ROW(new, A)[i];
-  }
+/* Set one component of a body's motion instead. Its displacement may count from the stage's start. */
+void prescribe(const Bodies *P, long body, long c, long relative, double moved, double velocity, double *new) {
+  const long bodies = P->bodies, i = body * DIM + c;
+  ROW(new, U)[i] = relative ? P->rigid[body].before[c] - P->centres[i] + moved : moved;
+  ROW(new, V)[i] = isfinite(velocity) ? velocity : 0;
+  P->rigid[body].centre[c] = P->centres[i] + ROW(new, U)[i];
+}
+
+/* Finish the stage, once the sums are those of all ranks. The work is that of the whole bodies. */
+void kick_bodies(const Bodies *P, const Stage *S, double *new, Totals *totals) {
+  const long bodies = P->bodies;
+  const double energy = fabs(P->energy + P->sums[bodies * SUMS]);
   double own = 0, bouncing = 0;
   EACH(b, bodies) {
-    const double *sum = sums + b * SUMS;
+    const Rigid *R = P->rigid + b;
+    const double *sum = P->sums + b * SUMS;
+    AXES(c) {
+      const long i = b * DIM + c;
+      totals->work += (ROW(new, FORCE)[i] + sum[c]) / 2 * (R->centre[c] - R->before[c]);
+      ROW(new, FORCE)[i] = sum[c];
+      ROW(new, A)[i] = P->gravity[i] - sum[c] * P->mobility[i];
+      ROW(new, V)[i] += S->kick * ROW(new, A)[i];
+    }
     own = larger(own, sum[OWN]);
-    bouncing += fmin(sum[CHANGING] * R[b].inverse_mass, sum[IMPACT] / R[b].energy);
-    bouncing += fmin(sum[CHANGING] / mass, sum[IMPACT] / fabs(energy));
+    bouncing += fmin(sum[CHANGING] * R->inverse_mass, sum[IMPACT] / R->energy);
+    bouncing += fmin(sum[CHANGING] / P->mass, sum[IMPACT] / energy);
   }
   totals->stiffness = larger(totals->stiffness + own, RESOLUTION * bouncing);
 }
@@ -97,14 +128,25 @@ double approach(long bodies, const Rigid *R, Nodes *N, const double *u, double r
   return deepest[0];
 }
 
-typedef struct {
-  long bodies;
-  const Rigid *rigid;
-  const Nodes *nodes;
-  const int64_t *memory; /* [node]: where its history of friction starts, which is by body */
-  uint8_t *warm; /* For LANES listed nodes and a body: for how many calls a history may hold a force. */
-  double *sums;  /* [body][SUMS] */
-} Near;
+/* At the start of a run, a step or a trial (`first`): if the list may not last, list the nodes that can reach a body
+   within the next steps. */
+void list_nodes(Bodies *P, const Stage *S, long first, const double *old_u, const double *u, const double *v,
+                const double *motion) {
+  const long bodies = P->bodies;
+  if (!first && S->time) return;
+  if (--P->countdown > 0 && S->start == P->time && S->time != S->start) return;
+  double fastest = 0;
+  EACH(b, bodies) {
+    double speed = 0;
+    AXES(c) speed += fabs(ROW(motion, V)[b * DIM + c]);
+    fastest = larger(speed, fastest);
+  }
+  const double speed = P->wave_speed / 2 + 2 * largest_magnitude(P->size, v) + 2 * fastest;
+  approach(bodies, P->rigid, P->nodes, u, LIFE * 2 * (S->time - S->start) * speed);
+  memset(P->warm, WARM, (P->nodes->count / LANES + 1) * bodies);
+  gather(P->nodes, old_u);
+  P->countdown = S->time > S->start ? LIFE : 0;
+}
 
 /* Friction goes on while a node that has long been sliding lifts off for a moment, or each such hop
    would feed the next. Long is the first share of the longest delay, and a moment the second share of
@@ -118,10 +160,13 @@ INLINE bits keeps_hold(vec *h, bits touches, vec depth, Rubbing law) {
   return touches | ((depth > -1) & (law.t - h[PRESSED] < MOMENT * (h[AGE] - LONG * law.delay)));
 }
 
-/* A node's spring is `square` times its mass, or the body's if that is less.
-   The history is null if there is no friction. The old and the new one may be the same. */
-void press(const Near *P, double square, double softness, double delay, double t, double dt, const double *old,
-           double *new, Totals *result) {
+/* List the forces on the nodes at a displacement. The history is null if there is no friction. The old
+   and the new one may be the same. `work` is this rank's external work so far. */
+void press(Bodies *P, const Stage *stage, const double *u, const double *old, double *new, double work,
+           Totals *result, long *length, int64_t *entries, double *forces) {
+  const double square = P->square, softness = P->softness, delay = P->delay, t = stage->time, dt = stage->uv;
+  gather(P->nodes, u);
+  P->time = t, P->sums[P->bodies * SUMS] = work;
   const Nodes nodes = *P->nodes, *N = &nodes;
   const Rubbing law = {delay, t, dt};
   Totals totals = *result;
@@ -171,4 +216,5 @@ void press(const Near *P, double square, double softness, double delay, double t
     }
   }
   *result = totals;
+  *length = scatter(N, entries, forces, result);
 }

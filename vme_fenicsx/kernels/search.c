@@ -39,7 +39,7 @@ long search(const Mesh *M, long nodes, const double *x, const double *X, const d
             double skin, double slack, double wall, double spacing, long room, Pair *pairs) {
   if (!M->points) return 0;
   Tree tree, *T = &tree;
-  long total = plant(T, M, nodes, x, spacing, MAY_FACE) ? 0 : -1;
+  long total = build_tree(T, M, nodes, x, spacing, MAY_FACE) ? 0 : -1;
   const float fuzz = T->fuzz, most = skin * T->scale;
   for (long first = 0; first < M->points && total >= 0; first += WIDE) {
     const long count = M->points - first < WIDE ? M->points - first : WIDE;
@@ -91,7 +91,7 @@ long search(const Mesh *M, long nodes, const double *x, const double *X, const d
     }
     if (total > 2000 * (first + 1000)) total = -1;
   }
-  fell(T);
+  free_tree(T);
   return total;
 }
 

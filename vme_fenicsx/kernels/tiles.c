@@ -45,7 +45,7 @@ typedef struct {
   vec *scratch;                /* [2][node][DIM], and [3][node] for averages over nodes */
   const vec *imperfection;     /* [block][element][POINTS][DIM * DIM + 1] */
   const Mode *modes;           /* [element][POINTS][MODES], by block if the tiles are imperfect */
-  const Past *past;
+  Past *past;
   long history_count, block;
   const double *inverses;      /* [element][POINTS][DIM][DIM]: of the Jacobians of linear hexahedra */
 } Tiles;

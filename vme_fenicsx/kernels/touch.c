@@ -226,13 +226,60 @@ INLINE void place_points(const Group *R, const double *x, vec *at) {
   AXES(c) at[c] += R->share * (other[c] - at[c]);
 }
 
-/* Find the forces. `step` is the longest squared move of this rank's nodes between their last two
-   readings, and `unseen` bounds any relative motion between the last call and the first of those.
-   A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
-   that it makes no energy. The old and the new history may be the same. */
-void touch(Groups *G, Slot *slots, Sight *seen, double step, double unseen, double softness,
-           double slack, double friction, double delay, double t, double dt, const double *old, double *new,
-           Totals *result) {
+/* Self-contact between two searches. */
+typedef struct {
+  Groups *groups;
+  Slot *slots;
+  Sight *seen;
+  /* A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
+     that it makes no energy. In the initial state the slack is another. */
+  double softness, friction, delay, usual_slack, initial_slack, slack;
+  /* The times of the last call and of the last reading of the nodes, and the steps to the next look. */
+  double time, read;
+  long countdown;
+  /* A bound on the relative motion from the last search up to the next look, and the least motion that
+     can make a pair touch. */
+  double moved, gap;
+  /* The longest squared move of this rank's nodes between their last two readings, and a bound on any
+     relative motion between the last call and the first of those. */
+  double step, unseen;
+  /* Flags: the pairs belong to another state; the motion must be looked at; some pair may touch; the
+     old state must be read again; and the status may change. */
+  double fresh, look, awake, reread, active;
+} Contact;
+
+/* Begin a stage. `first` is whether it starts a step or is a trial. */
+void open_contact(Contact *C, const Stage *S, long first) {
+  C->countdown -= first && S->time > S->start;
+  C->slack = first || S->time ? C->usual_slack : C->initial_slack;
+  /* The initial state's pairs reach too deep to be kept. */
+  C->fresh = isnan(C->time) || (first && (S->start != C->time || !S->start));
+  C->look = C->fresh || (first && C->countdown <= 0);
+}
+
+/* After any look: decide what the stage must do. */
+void wake_contact(Contact *C, const Stage *S, long first, double stiffness, long *length) {
+  C->time = S->time, *length = 0;
+  C->awake = C->moved >= C->gap, C->active = C->awake || stiffness;
+  C->reread = C->awake && (isnan(C->read) || (first && C->read != S->start));
+  C->unseen = C->reread ? C->moved : 0;
+  if (C->awake) C->read = S->time;
+}
+
+void read_nodes(Contact *C, const double *u) { C->step = gather(C->groups->nodes, u); }
+
+void list_forces(const Contact *C, Totals *totals, long *length, int64_t *entries, double *forces) {
+  *length = scatter(C->groups->nodes, entries, forces, totals);
+}
+
+/* Load the nodes at their last reading. The old and the new history may be the same. */
+void touch(const Contact *C, const Stage *stage, const double *old, double *new, Totals *result) {
+  Groups *G = C->groups;
+  Slot *slots = C->slots;
+  Sight *seen = C->seen;
+  const double unseen = C->unseen, softness = C->softness, slack = C->slack, friction = C->friction;
+  const double delay = C->delay, t = stage->time, dt = stage->uv;
+  double step = C->step;
   const Nodes nodes = *G->nodes, *N = &nodes;
   for (long n = N->count; n < N->total; n++) {
     double move[DIM];

@@ -76,3 +76,28 @@ void spread(const Transfer *T, const double *q, vec *a, vec *v, double kick, dou
   }
   flush_end(mode);
 }
+
+/* The nodes of some tiles from `shared` on, whose `length` entries in a nodal array begin at `first`. */
+typedef struct { long first, length, nodes, shared; const int64_t *pattern; const double *inverse_mass; } Finished;
+
+/* Add forces to some entries of a nodal array a. Finished nodes already hold accelerations, and have
+   had their kick, so they get the change that the force makes to both. */
+void push(const Finished *F, const Stage *stage, long count, const int64_t *entries, const double *forces,
+          double *a, double *v) {
+  const double kick = stage->kept_kick, kept = 1 - stage->damping * kick, *masses = 0;
+  const uint64_t first = F->first, length = F->length, shared = F->shared, size = F->nodes * DIM * LANES;
+  uint64_t start = -size; /* Of the block of the last entry. */
+  a += first, v += first;
+  EACH(k, count) {
+    const uint64_t i = entries[k] - first;
+    if (i >= length) continue;
+    if (i - start >= size) start = i / size * size, masses = F->inverse_mass + F->pattern[i / size] * F->nodes * LANES;
+    const uint32_t node = (i - start) / (LANES * DIM);
+    if (node < shared) a[i] += forces[k];
+    else {
+      const double rate = forces[k] * masses[node * LANES + i % LANES];
+      v[i] += kick * rate;
+      a[i] += rate * kept;
+    }
+  }
+}

@@ -113,10 +113,10 @@ static void fit_leaf(Tree *T, const Mesh *M, const double *x, long leaf, float c
   C->limit = spread > close ? close * spread + sqrtf((1 - close * close) * (1 - spread * spread)) : 2;
 }
 
-static void fell(Tree *T) { free(T->leaves); }
+static void free_tree(Tree *T) { free(T->leaves); }
 
 /* Fit a tree to the positions of some nodes. Returns 0 if memory ran out or they are not finite. */
-static int plant(Tree *T, const Mesh *M, long nodes, const double *x, double spacing, float close) {
+static int build_tree(Tree *T, const Mesh *M, long nodes, const double *x, double spacing, float close) {
   long counts[LEVELS], branches = 0;
   for (T->top = 0;; T->top++) {
     branches += counts[T->top] = ((T->top ? counts[T->top - 1] : M->leaves) + WIDE - 1) / WIDE;

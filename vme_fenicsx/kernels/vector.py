@@ -1,8 +1,8 @@
 """The default back end: generated C, vectorised across tiles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +13,7 @@ from vme_fenicsx.kernels import native
 from vme_fenicsx.kernels.generate import acoustic_bound, kernel_source
 from vme_fenicsx.kernels.history import HistoryLayout, history_widths
 from vme_fenicsx.kernels.lanes import Layout, from_lanes, to_lanes
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Struct
 from vme_fenicsx.kernels.printer import DATA
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind, Material, Viscosity
@@ -22,18 +22,9 @@ from vme_fenicsx.model.smoothing import mode_count, modes
 _CHUNK = 2**15  # Elements measured at once: their results stay in cache.
 
 
-class Report(NamedTuple):
-    """What an evaluation of the internal force has seen on this rank.
-
-    Attributes:
-        lowest_J: The least det F at a quadrature point, up to 1. It is -inf if any was NaN.
-        plastic_work, viscous_work: What materials with memory have dissipated during a sweep.
-    """
-
-    lowest_J: float = 1.0
-    viscous_power: float = 0.0
-    plastic_work: float = 0.0
-    viscous_work: float = 0.0
+def new_report() -> Struct:
+    """An empty `Report` of `stage.h`, to which evaluations of the force add what they see."""
+    return native.engine_library().struct("Report", lowest_J=1.0)
 
 
 @dataclass(frozen=True)
@@ -94,12 +85,10 @@ class VectorKernel:
         lanes = lanes or native.lane_count()
         self.layout = layout = Layout(len(kind_of_tile), cell.nodes, cell.dim, lanes)
         self.order = np.argsort(cell.region, kind="stable")
-        self._report = np.array([np.inf, 0.0, 0.0, 0.0])
         widths = history_widths([reference, *kinds]) if widths is None else widths
         self.history_layout = HistoryLayout(cell, widths)
         self.history_size = int(self.history_layout.starts[-1])
         self._blank = aligned_zeros(layout.blocks * self.history_size * lanes)
-        self._past = np.zeros(5, dtype=np.int64)
 
         lane_kinds = np.full(layout.blocks * lanes, -1)
         lane_kinds[: layout.tiles] = kind_of_tile
@@ -124,49 +113,61 @@ class VectorKernel:
                 }
                 idle = [0.0, *next(iter(rows.values()))[1:]]
                 start = sum(column.shape[1] for column in columns)
-                history = (self.history_layout.starts[region], widths[region])
-                terms.append([laws.index(law), *bounds[region : region + 2], start, *history])
+                terms.append((laws.index(law), region, start))
                 columns.append(np.array([*(rows.get(m, idle) for m in materials), idle]))
         data = aligned(np.hstack(columns)[patterns].transpose(0, 2, 1))
-        # As NONE, SOME and ALL in `elements.c`. Spare lanes are at rest, so they need no masking.
-        active = data[:, [term[3] for term in terms]] > 0
-        users = active.any(axis=2) * (1 + (active | (patterns < 0)[:, None]).all(axis=2))
 
         _, points, nodes, _ = cell.gradients.shape
         options = (viscosity is not None, offsets is not None, mode_count(cell))
         code = kernel_source(tuple(laws), nodes, points, *options)
-        library = native.load(code, lanes)
+        self._library = library = native.load(code, lanes)
         self.distortion = 1.0
-        self._force = native.function(library, "force", "pppppp")
-        self._sweep = native.function(library, "sweep", "pppppppppplp")
-        self._stiffening = native.function(library, "stiffening", "pppp")
-        self._energy = native.function(library, "energy", "ppp")
-        self._kinetic = native.function(library, "kinetic_energy", "pppp")
-        self._compression = native.function(library, "compression_rate", "ppp", returns=True)
-        self._peak = native.function(library, "peak", "ppp", returns=True)
-        self._measure = native.function(library, "measure", "ppllpp")
         imperfection = None if offsets is None else self._imperfection(offsets)
         projects = mode_count(cell) and any(law.projected for law in laws)
-        self._tiles = native.Record(
-            *(layout.blocks, cell.nodes, len(self.order), len(terms), data.shape[1]),
-            np.array(terms, dtype=np.int64),
-            np.ascontiguousarray(cell.connectivity[self.order], dtype=np.int32),
-            np.ascontiguousarray(cell.gradients[self.order]),
-            np.ascontiguousarray(cell.quadrature_weights[self.order]),
-            cell.spacing[self.order],
-            self.pattern,
-            data,
-            self.inverse_mass,
-            np.ascontiguousarray(users, dtype=np.int64),
-            aligned_zeros((2 * cell.dim + 3) * cell.nodes * lanes),
-            0 if imperfection is None else imperfection,
-            self._modes(imperfection) if projects else 0,
-            *(self._past, self.history_size, 0),
-            self._inverse_jacobians() if cell.gradients.shape[1:] == (8, 8, 3) else 0,
+        numbers, regions, starts = np.array(terms, dtype=int).reshape(-1, 3).T
+        # Spare lanes are at rest, so they need no masking.
+        active = data[:, starts] > 0
+        everyone = (active | (patterns < 0)[:, None]).all(axis=2)
+        users = np.where(
+            active.any(axis=2), np.where(everyone, library.ALL, library.SOME), library.NONE
         )
-        self._factors = np.zeros(7)
-        self._addresses = (address(self._factors), address(self._report))
-        self._largest = aligned_zeros(2 * len(self.order) * lanes).reshape(-1, 2, lanes)
+        self._tiles = library.struct(
+            "Tiles",
+            blocks=layout.blocks,
+            nodes=cell.nodes,
+            elements=len(self.order),
+            term_count=len(terms),
+            data_count=data.shape[1],
+            terms=library.table(
+                "Term",
+                len(terms),
+                law=numbers,
+                first=bounds[regions],
+                last=bounds[regions + 1],
+                data=starts,
+                history=self.history_layout.starts[regions],
+                width=widths[regions],
+            ),
+            connectivity=np.ascontiguousarray(cell.connectivity[self.order], dtype=np.int32),
+            gradients=np.ascontiguousarray(cell.gradients[self.order]),
+            weights=np.ascontiguousarray(cell.quadrature_weights[self.order]),
+            spacing=cell.spacing[self.order],
+            pattern=self.pattern,
+            data=data,
+            inverse_mass=self.inverse_mass,
+            users=np.ascontiguousarray(users, dtype=np.int64),
+            scratch=aligned_zeros((2 * cell.dim + 3) * cell.nodes * lanes),
+            imperfection=imperfection,
+            modes=self._modes(imperfection) if projects else None,
+            past=library.struct("Past"),
+            history_count=self.history_size,
+            inverses=self._inverse_jacobians() if cell.gradients.shape[1:] == (8, 8, 3) else None,
+        )
+        self._largest = aligned_zeros(2 * len(self.order) * lanes)
+
+    def _loop(self, name: str) -> Callable[..., None]:
+        """`force`, `sweep` or `stiffening`, for these tiles."""
+        return partial(getattr(self._library, name), self._tiles)
 
     def _inverse_jacobians(self) -> Floats:
         """Those of linear hexahedra, which are the gradients of the element's own coordinates."""
@@ -200,12 +201,8 @@ class VectorKernel:
         weights = np.moveaxis(imperfection[:, :, :, -1][:, np.argsort(self.order)], -1, 1)
         return aligned(np.moveaxis(modes(self.cell, weights)[:, :, self.order], 1, -1))
 
-    def _use(self, old: Floats | None, new: Floats | None = None, dt: float = 0.0) -> None:
-        """Set the histories that the next call reads and writes."""
-        if self.history_size:
-            self._past[0] = (self._blank if old is None else old).ctypes.data
-            self._past[1] = address(new) or 0
-            self._past[2:3].view(float)[0] = dt
+    def _past(self, history: Floats | None) -> Floats:
+        return self._blank if history is None else history
 
     def lane_data(self, material: Material, reference: Material) -> list[float]:
         """One lane's data. `gain` and `offset` make the stiffening 1 at rest."""
@@ -235,40 +232,27 @@ class VectorKernel:
         out: Floats,
         load: Floats | None = None,
         history: Floats | None = None,
-    ) -> Report:
-        """Set `out` to the load less the internal force, tile by tile."""
-        self._use(history)
-        self._force(self._tiles.address, *map(address, (u, v, load, out)), self._addresses[1])
-        return Report(*self._report.tolist())
+        report: Struct | None = None,
+    ) -> Struct:
+        """Set `out` to the load less the internal force, tile by tile, and add to a report."""
+        self._loop("force")(u, v, load, out, self._past(history), report := report or new_report())
+        return report
 
     def sweep(
         self,
+        stage: Struct,
         arrays: Sequence[Floats | None],
-        factors: Sequence[float],
+        histories: Sequence[Floats | None],
         shared: int,
-        histories: Sequence[Floats | None] = (None, None),
-    ) -> Report:
-        """One explicit stage, but for the nodes that tiles share.
+        report: Struct,
+    ) -> None:
+        """Take a `Stage` of `stage.h`, and finish it from node `shared` on. It can be captured.
 
-        With `arrays` = (u, v, a, e, load, U, V, A), of which e and load may be None, and `factors`
-        = (uv, ua, vv, va, ve, kick, damping):
-
-            U = u + uv v + ua a;   V = vv v + va a + ve e;   A = load - internal force(U, V)
-
-        and then from node `shared` on:   A /= mass;   V += kick A;   A -= damping V.
-
-        The second of the `histories` gets the first one, advanced by the time uv.
+        Args:
+            arrays: Its u, v, a, e, load, U, V and A, of which e and load may be None.
+            histories: The second gets the first, advanced by the stage.
         """
-        self._use(histories[0], histories[1], factors[0])
-        self._factors[:] = factors
-        self._sweep(
-            self._tiles.address,
-            *map(address, arrays),
-            self._addresses[0],
-            shared,
-            self._addresses[1],
-        )
-        return Report(*self._report.tolist())
+        self._loop("sweep")(stage, *arrays, self._past(histories[0]), histories[1], shared, report)
 
     def stiffening(self, u: Floats, v: Floats, history: Floats | None = None) -> Floats:
         """Two rows, by element in `order`, each the largest over this rank's tiles.
@@ -276,30 +260,29 @@ class VectorKernel:
         The first is the squared wave speed over that of the reference kind at rest. The second is
         the viscosity over the modulus, which is a time.
         """
-        self._use(history)
-        self._stiffening(self._tiles.address, *map(address, (u, v, self._largest)))
-        return self._largest.max(axis=2).T * [[self.distortion], [1]]
+        rows = np.zeros((2, len(self.order)))
+        self._loop("stiffening")(u, v, self._past(history), self.distortion, self._largest, rows)
+        return rows
 
-    def compression_rate(self, u: Floats, v: Floats) -> float:
-        """The largest -div v at any quadrature point of this rank, or 0."""
-        return self._compression(self._tiles.address, address(u), address(v))
+    def raise_compression(self, u: Floats, v: Floats, most: Floats) -> None:
+        """Raise an array of one to the largest -div v at any quadrature point of this rank."""
+        self._library.compression_rate(self._tiles, u, v, most)
 
     def energy(self, u: Floats, history: Floats | None = None) -> Floats:
         """Two rows, by tile: the strain energy, and the relative stress left in plane stress."""
         sums = aligned_zeros(2 * self.layout.blocks * self.layout.lanes)
-        self._use(history)
-        self._energy(self._tiles.address, address(u), address(sums))
+        self._library.energy(self._tiles, u, self._past(history), sums)
         return from_lanes(sums.reshape(-1, 2, self.layout.lanes), self.layout.tiles).T
 
     def kinetic_energy(self, v: Floats) -> Floats:
         """Of each tile."""
         sums = aligned_zeros(self.layout.blocks * self.layout.lanes)
-        self._kinetic(self._tiles.address, *map(address, (self.mass, v, sums)))
+        self._library.kinetic_energy(self._tiles, self.mass, v, sums)
         return sums[: self.layout.tiles]
 
     def peak(self, values: Floats, weights: Floats | None = None) -> float:
         """The largest magnitude in a nodal array, times a weight for each node."""
-        return self._peak(self._tiles.address, address(values), address(weights))
+        return self._library.peak(self._tiles, values, weights)
 
     def measures(
         self, u: Floats, history: Floats | None = None, blocks: Sequence[int] | None = None
@@ -315,11 +298,15 @@ class VectorKernel:
             arrays = [np.empty(shape), np.empty(shape), np.empty(shape), np.empty((*shape, 9))]
             piola = aligned_zeros((last - first) * 9 * layout.lanes).reshape(-1, 9, layout.lanes)
             plastic = np.zeros(shape) if self.history_size else None
-            results = native.Record(*arrays, 0 if plastic is None else plastic)
-            self._use(history)
-            self._measure(
-                self._tiles.address, address(u), first, last, results.address, address(piola)
-            )
             lowest_J, energy, J, cauchy = arrays
+            results = self._library.struct(
+                "Measures",
+                lowest_J=lowest_J,
+                energy=energy,
+                J=J,
+                cauchy=cauchy,
+                plastic_strain=plastic,
+            )
+            self._library.measure(self._tiles, u, self._past(history), first, last, results, piola)
             piola = from_lanes(piola, shape[0])
             yield Measures(tiles, lowest_J, energy, volume, J, cauchy, piola, plastic)

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.native import address
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 
 
@@ -58,22 +57,24 @@ class Walls:
         self.pores = face == 0
         self.centres = x.mean(axis=1)
         radii = np.linalg.norm(x - self.centres[:, None], axis=2).max(axis=1)
-        tables = (_tree(self.centres, face), corners, chord, anchor + len(nodes))
-        self._record = native.Record(
-            *(len(corners), self.sample.shape[0], corners.shape[1]),
-            *(np.ascontiguousarray(table, dtype=np.int64) for table in tables),
-            np.column_stack([self.centres, radii]),
+        tables = {"children": _tree(self.centres, face), "corners": corners, "chord": chord}
+        self._library = native.load(f"#define DIM {dim}\n{native.source('walls.c')}", lanes)
+        self._struct = self._library.struct(
+            "Walls",
+            facets=len(corners),
+            points=self.sample.shape[0],
+            pieces=corners.shape[1],
+            anchor=(anchor + len(nodes)).astype(np.int64),
+            rest=np.ascontiguousarray(np.column_stack([self.centres, radii])),
+            **{name: np.ascontiguousarray(t, dtype=np.int64) for name, t in tables.items()},
         )
-        library = native.load(f"#define DIM {dim}\n{native.source('walls.c')}", lanes)
-        self._fit = native.function(library, "fit", "plppp")
-        self._search = native.function(library, "first_crossing", "pplppp")
 
     def deformed(self, x: Floats, origins: Floats, exposed: Bools) -> Deformed:
         """Fit the boxes of some tiles. Only the facets that are exposed in a tile can cross."""
         x, mask = np.ascontiguousarray(x), np.ascontiguousarray(exposed, dtype=np.uint8)
         boxes = np.empty((len(x), 2 * len(self.centres) - 1, 2, x.shape[2]))
-        self._fit(self._record.address, len(x), address(x), address(mask), address(boxes))
-        return Deformed(x, origins, boxes)
+        self._library.fit(self._struct, len(x), x, mask, boxes)
+        return Deformed(x, np.ascontiguousarray(origins, dtype=float), boxes)
 
     def first_crossing(
         self, ours: Deformed, other: "Walls", theirs: Deformed, pairs: Ints, shifts: Floats
@@ -84,14 +85,12 @@ class Walls:
             shifts: By how much the second tile of each pair is moved.
         """
         first, second = (
-            native.Record(walls._record.address, *map(np.ascontiguousarray, tiles))
+            self._library.struct("Tiles", W=walls._struct, **tiles._asdict())
             for walls, tiles in ((self, ours), (other, theirs))
         )
         pairs, found = np.ascontiguousarray(pairs, dtype=np.int64), np.zeros(3, dtype=np.int64)
-        shifts = np.ascontiguousarray(shifts)
-        self._search(
-            first.address, second.address, len(pairs), *map(address, (pairs, shifts, found))
-        )
+        shifts = np.ascontiguousarray(shifts, dtype=float)
+        self._library.first_crossing(first, second, len(pairs), pairs, shifts, found)
         return (int(found[2]), found[:2]) if found[2] < len(pairs) else None
 
 

@@ -1,4 +1,4 @@
-"""Conjugate gradients on vectors that the ranks share, without PETSc."""
+"""Conjugate gradients on vectors that the ranks share."""
 
 from collections.abc import Callable
 
@@ -9,37 +9,39 @@ from vme_fenicsx.arrays import Floats
 
 
 def conjugate_gradients(
-    comm: MPI.Intracomm,
-    multiply: Callable[[Floats, Floats], None],
+    multiply: Callable[[Floats], Floats],
     right: Floats,
-    tolerance: float,
+    comm: MPI.Intracomm,
     iterations: int,
+    owned: int | None = None,
+    tolerance: float = 1e-13,
 ) -> tuple[Floats, bool]:
-    """This rank's part of the solution, and whether the iteration failed. Collective.
-
-    A right-hand side that is not finite gives such a solution, which does not count as a failure.
+    """Solve with a positive definite matrix that has about a unit diagonal. Collective.
 
     Args:
-        multiply: Writes into its second argument the product with a positive definite matrix,
-            which is already scaled to a unit diagonal.
-        tolerance: On the residual, relative to the right-hand side.
+        owned: How many of the first entries this rank counts, if the others are copies.
+
+    Returns:
+        The last iterate, and whether it has converged or else the right-hand side is not finite.
     """
-    scale = comm.allreduce(float(np.abs(right).sum()))
-    if not 0 < scale < np.inf:
-        return right * scale, False
-    residual = right / scale  # So that no square overflows or vanishes.
-    x, direction, product = np.zeros_like(right), residual.copy(), np.empty_like(right)
-    square = comm.allreduce(residual @ residual)
-    goal = tolerance**2 * square
+
+    def dot(x: Floats, y: Floats) -> float:
+        return comm.allreduce(float(x[:owned] @ y[:owned]))
+
+    # The iteration is scaled, so that no square overflows or vanishes.
+    if not 0 < (scale := comm.allreduce(float(np.abs(right[:owned]).sum()))) < np.inf:
+        return right * scale, True
+    x, residual, direction = np.zeros_like(right), right / scale, right / scale
+    square = first = dot(residual, residual)
     for _ in range(iterations):
-        multiply(direction, product)
-        if (curvature := comm.allreduce(direction @ product)) <= 0:
+        if square <= tolerance**2 * first:
+            break
+        product = multiply(direction)
+        if not (curvature := dot(direction, product)) > 0:
             break
         x += square / curvature * direction
         residual -= square / curvature * product
-        before, square = square, comm.allreduce(residual @ residual)
-        if square <= goal:
-            break
+        before, square = square, dot(residual, residual)
         direction *= square / before
         direction += residual
-    return x * scale, not square <= goal
+    return x * scale, square <= tolerance**2 * first

@@ -13,9 +13,6 @@ from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.errors import SimulationError
 
 _NUMBERS = itertools.count()
-# Up to this many entries every rank factorises a whole mass matrix, which beats iterating.
-_SMALL = 1_000_000
-_MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 
 
 def weakly(method: Callable[..., Any]) -> Callable[..., Any]:
@@ -110,30 +107,3 @@ class LinearSolver:
     def failed(self) -> bool:
         """Whether the last solve did not converge, although its right-hand side was finite."""
         return bool(self._ksp.getConvergedReason() < 0 and np.isfinite(self._b.norm()))
-
-
-class MassSolver:
-    """Solves to round-off with a positive definite matrix that has a unit diagonal. Collective.
-
-    No rank holds the whole of a large matrix. It gets conjugate gradients or, if those are too
-    slow, factors that the ranks share.
-    """
-
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        self._matrix, self._direct = matrix, matrix.getInfo()["nz_used"] <= _SMALL
-        whole = {"ksp_type": "preonly", "pc_type": "redundant" if matrix.comm.size > 1 else "lu"}
-        options = whole if self._direct else conjugate_gradients(1e-13, 150)
-        self._solver = LinearSolver(matrix, options)
-
-    def solve(self, right: Floats) -> Floats:
-        """This rank's part of the solution. The next call uses the array again."""
-        x = self._solver.solve(right)
-        if self._solver.failed and not self._direct:
-            self._solver, self._direct = LinearSolver(self._matrix, _MUMPS), True
-            x = self._solver.solve(right)
-        if self._solver.failed:
-            raise SimulationError(
-                "The mass matrix of the coarse space is singular. Choose a smaller patch "
-                "(method.coarse_elements, method.coarse_degree) or a finer mesh."
-            )
-        return x

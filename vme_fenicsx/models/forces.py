@@ -2,14 +2,21 @@
 
 import bisect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from vme_fenicsx.arrays import Floats, aligned
-from vme_fenicsx.domain.batch import Batch, Factors
+from vme_fenicsx.domain.batch import Batch
 from vme_fenicsx.domain.facets import Placed
 from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, PLASTIC, VISCOUS, Stage, State
-from vme_fenicsx.kernels.vector import Report
+from vme_fenicsx.kernels.capture import when
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vector import new_report
+from vme_fenicsx.kernels.vectors import add_dot, cleared, combine, copy, within
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.models.balance import Balance
 from vme_fenicsx.parallel import together
@@ -17,13 +24,6 @@ from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.body_force import BodyForce
 from vme_fenicsx.terms.conditions import Conditions
 from vme_fenicsx.terms.term import Term
-
-
-def _combined(reports: Iterable[Report]) -> Report:
-    total, *others = reports
-    for other in others:
-        total = Report(min(total[0], other[0]), *map(sum, zip(total[1:], other[1:], strict=True)))
-    return total
 
 
 class Forces:
@@ -34,7 +34,7 @@ class Forces:
 
     Attributes:
         balances: One for each part of the run. A part ends where a boundary's `until` is.
-        evaluations: How often the stages have found the internal force.
+        stage, report: The `Stage` of `stage.h` that is under way, and the `Report` of its sweep.
     """
 
     def __init__(
@@ -46,7 +46,8 @@ class Forces:
         terms: Sequence[Term] = (),
     ) -> None:
         self.space, self.batches, self.problem, self.lasting = space, batches, problem, terms
-        self.evaluations = 0
+        self.stage = engine_library().struct("Stage", damping=problem.damping)
+        self.report = new_report()
         with together(space.body.comm):
             loaded = problem.force or problem.acceleration
             self._body_force = BodyForce(space, problem) if loaded else None
@@ -64,104 +65,138 @@ class Forces:
     def _terms(self, balance: Balance) -> list[Term]:
         return [*balance.conditions.terms, *self.lasting]
 
-    def _load(self, t: float) -> Floats | None:
-        return self._body_force(t) if self._body_force else None
+    @property
+    def evaluations(self) -> int:
+        """How often the stages have found the internal force."""
+        return self.stage.evaluations
+
+    @evaluations.setter
+    def evaluations(self, count: int) -> None:
+        self.stage.evaluations = count
+
+    def _load(self, t: Floats) -> Floats | None:
+        if self._body_force:
+            self._body_force.update(t)
+        return self._body_force.forces if self._body_force else None
+
+    def in_each_part(self, function: Callable[[Balance], None]) -> None:
+        """Call a function with the balance at the stage's time. It can be captured."""
+        if len(self.balances) == 1:
+            return function(self.balances[0])
+        for balance, start, end in zip(
+            self.balances, [-math.inf, *self._ends], self._ends, strict=False
+        ):
+            when(within(self.stage["time"], start, end), partial(function, balance))
+
+    def set_stage(self, stage: Stage, start: float) -> Balance:
+        """Take the coefficients of a stage from a state at some time, and return its balance."""
+        coefficients = {name: value for name, value in stage._asdict().items() if name != "fine"}
+        engine_library().open_stage(self.stage.update(start=start, **coefficients), self.report)
+        return self.balance(stage.time)
 
     def predict(
         self, old: State, new: State, stage: Stage, earlier: State | None
-    ) -> tuple[Balance, float, Report]:
-        """Move to a stage's time, and put the forces there in `new.a`.
+    ) -> tuple[Balance, float, Struct]:
+        """`sweep` for a stage that Python takes.
 
         Returns:
             The equation of the interface, the weight of its solution in the velocity, and the
             batches' report.
         """
-        t, damping = stage.time, self.problem.damping
-        balance = self.balance(t)
-        supports = balance.conditions.supports
-        # Damping is implicit. The solves give a + α v; these factors take the α v out again.
-        keep = 1 / (1 + damping * stage.kick)
-        factors = Factors(
-            stage.uv, stage.ua, keep, keep * stage.va, keep * stage.ve, keep * stage.kick, damping
-        )
-        balance.set_kick(factors.kick)
+        self.sweep(balance := self.set_stage(stage, old.t), old, new, earlier)
+        new.t = stage.time
+        return balance, self.stage.kept_kick, self.report
 
-        source = old
+    def sweep(self, balance: Balance, old: State, new: State, earlier: State | None) -> None:
+        """Move to the stage's time, and put the forces there in `new.a`. It can be captured."""
+        stage, supports, source = self.stage, balance.conditions.supports, old
+        balance.set_kick(stage["kept_kick"])
         if supports.moving:  # Shift the start so that the prediction lands on the given motion.
-            at = supports.hold.entries[supports.changing]
-            start, target = old.u[at], supports.displacement(old, t)
-            shift = target - (start + stage.uv * old.v[at] + stage.ua * old.a[at])
+            start, target = (
+                supports.read @ old.u,
+                supports.displacement(old, stage["start"], stage["time"]),
+            )
+            moved = combine(1.0, start, stage["uv"], supports.read @ old.v)
+            supports.read.add(old.a, moved, stage["ua"])
+            shift = combine(1.0, target, -1.0, moved)
             if supports.hold.fitted:
-                source = replace(old, u=aligned(old.u + balance.lift(shift)))
+                source = replace(old, u=combine(1.0, old.u, 1.0, balance.lift(shift)))
             else:
-                old.u[at] += shift
-        load = self._load(t)
-        report = _combined([b.sweep(source, new, earlier, load, factors) for b in self.batches])
+                supports.write.add(shift, old.u)
+        load = self._load(stage["time"])
+        for batch in self.batches:
+            batch.sweep(stage, (source, new, earlier), load, self.report)
         if supports.moving and not supports.hold.fitted:
-            old.u[at] = start
-            new.u[at] = target
-        new.t, new.work[:] = t, old.work
-        if stage.uv:  # What an initial displacement dissipates was lost before the run.
-            new.work[PLASTIC] += report.plastic_work
-            new.work[VISCOUS] += report.viscous_work
-            new.work[DISSIPATED] += report.plastic_work + report.viscous_work
-        self.evaluations += 1
+            supports.write.put(start, old.u)
+            supports.write.put(target, new.u)
+        copy(old.work, new.work)
+        when(stage["uv"], partial(self._add_dissipation, new))
 
         for term in self._terms(balance):
-            entries, forces = term.forces(old, new, stage)
+            loads = term.forces(old, new, stage)
             if not term.inner:
-                new.a[entries] += forces
-            elif len(entries):
-                for batch in self.batches:
-                    batch.push(new, entries, forces, factors)
-        return balance, factors.kick, report
+                engine_library().add_at(*loads, 0, new.a)
+            for batch in self.batches if term.inner else ():
+                batch.push(stage, new, loads)
 
-    def internal(self, state: State, out: Floats, load: Floats | None = None) -> Report:
-        """Set `out` to a load less the internal force. The state does not change."""
-        return _combined([batch.force(state, out, load) for batch in self.batches])
+    def _add_dissipation(self, state: State) -> None:
+        """That of the materials. What an initial displacement dissipates was lost earlier."""
+        for name, kind in (("plastic_work", PLASTIC), ("viscous_work", VISCOUS)):
+            for entry in (kind, DISSIPATED):
+                add_dot(self.report[name], None, state.work[entry:])
 
-    def residual(self, state: State, out: Floats) -> Report:
+    def internal(self, state: State, out: Floats, load: Floats | None = None) -> Struct:
+        """Set `out` to a load less the internal force, and report. The state does not change."""
+        report = new_report()
+        for batch in self.batches:
+            batch.force(state, out, load, report)
+        return report
+
+    def residual(self, state: State, out: Floats) -> Struct:
         """Set `out` to the sum of all forces but the supports'. The state does not change."""
-        report = self.internal(state, out, self._load(state.t))
+        report = self.internal(state, out, self._load(np.array([state.t])))
         self._add_terms(state, out)
         return report
 
     def applied(self, state: State) -> Floats:
         """The same sum without the internal force."""
-        load = self._load(state.t)
+        load = self._load(np.array([state.t]))
         out = self.space.zeros() if load is None else aligned(load)
         self._add_terms(state, out)
         return out
 
     def _add_terms(self, state: State, out: Floats) -> None:
-        trial = state.trial()
+        trial, still = state.trial(), engine_library().struct("Stage", start=state.t, time=state.t)
         for term in self._terms(self.balance(state.t)):
-            entries, forces = term.forces(state, trial, Stage(state.t))
-            out[entries] += forces
+            engine_library().add_at(*term.forces(state, trial, still), 0, out)
 
-    def kinetic_energy(self, v: Floats) -> float:
-        """That of this rank's tiles."""
-        return sum(batch.kinetic_energy(v) for batch in self.batches)
+    def add_kinetic_energy(self, v: Floats, total: Floats, weight: float = 1.0) -> None:
+        """Add a multiple of that of this rank's tiles to an array of one."""
+        for batch in self.batches:
+            batch.add_kinetic_energy(v, total, weight)
 
-    def close(self, state: State, support_forces: Floats, report: Report, last: bool) -> None:
+    def close(
+        self, balance: Balance, state: State, support_forces: Floats, report: Struct, last: bool
+    ) -> None:
         """Give the supports their exact velocity. After a step's last stage, also set the power."""
-        balance = self.balance(state.t)
         supports = balance.conditions.supports
         if supports.moving:
-            at = supports.hold.entries[supports.changing]
-            target = supports.rate(state.t, 1)[supports.changing]
+            target = supports.rate(self.stage["time"], 1)
             if supports.hold.fitted:
-                state.v += balance.lift(target - state.v[at])
+                supports.read.add(state.v, target, -1.0)
+                combine(1.0, state.v, 1.0, balance.lift(target), state.v)
             else:
-                state.v[at] = target
+                supports.write.put(target, state.v)
         if not last:
             return
-        state.power[:] = state.reactions[:] = 0
-        state.power[DISSIPATED] = state.power[VISCOUS] = report.viscous_power
-        balance.conditions.account(state, support_forces)
+        power = cleared(state.power)
+        cleared(state.reactions)
+        for entry in (DISSIPATED, VISCOUS):
+            add_dot(report["viscous_power"], None, power[entry:])
+        supports.account(state, support_forces)
         for term in self._terms(balance):
-            term.account(state)
-        if (load := self._load(state.t)) is not None:
-            state.power[EXTERNAL] += load @ state.v
+            term.account(state, self.stage)
+        if self._body_force:
+            add_dot(self._body_force.forces, state.v, power[EXTERNAL:])
         if self.problem.damping:
-            state.power[DISSIPATED] += 2 * self.problem.damping * self.kinetic_energy(state.v)
+            self.add_kinetic_energy(state.v, power[DISSIPATED:], 2 * self.problem.damping)

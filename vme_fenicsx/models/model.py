@@ -1,7 +1,8 @@
 """The model: all that schemes, observers and checkpoints know of the equations of motion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,19 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints, aligned
+from vme_fenicsx.domain.frequency import FrequencyBound
 from vme_fenicsx.domain.state import WORKS, Motion, Stage, State
-from vme_fenicsx.kernels.vector import Measures, Report
+from vme_fenicsx.kernels.capture import host
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vector import Measures
+from vme_fenicsx.kernels.vectors import blend, reduce
+from vme_fenicsx.models.balance import Balance
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.spectrum import highest_frequency
+
+# A scheme's stages for a step between two times.
+Stages = Callable[[float, float], Sequence[Stage]]
 
 
 class Energies(NamedTuple):
@@ -72,37 +82,84 @@ class Model:
             state.u += self.preload[0] - balance.initial({}, 0)
             for name, values in self.preload[1].items():
                 state.history[name][...] = values
-        self._forces.close(state, *self._coupling.start(state), last=True)
+        self._forces.close(balance, state, *self._coupling.start(state), last=True)
+        for term in self._forces.lasting:
+            term.check(state)
         return state
+
+    def step(self, stages: Stages, control: Struct, old: State, new: State) -> Struct:
+        """Take the step that a `Control` has planned, and report on it. It can be captured."""
+        forces, library, units = self._forces, engine_library(), stages(0.0, 1.0)
+        if not self._coupling.compiled:
+            host(self._step_in_python, stages, control, old, new)
+            return forces.report
+
+        def take(number: int, balance: Balance) -> None:
+            source, earlier = (new, old) if number else (old, None)
+            support_forces = self._coupling.solve(balance, source, new, earlier)
+            forces.close(balance, new, support_forces, forces.report, number == len(units) - 1)
+
+        for number, unit in enumerate(units):
+            coefficients = {k: value for k, value in unit._asdict().items() if k != "fine"}
+            scaled = library.struct(
+                "Stage", start=units[number - 1].time if number else 0, **coefficients
+            )
+            library.scale_stage(control, scaled, forces.stage)
+            library.open_stage(forces.stage, forces.report)
+            forces.in_each_part(partial(take, number))
+        return forces.report
+
+    def _step_in_python(self, stages: Stages, control: Struct, old: State, new: State) -> None:
+        old.t, own = control.t, stages(control.t, control.next)
+        for number, stage in enumerate(own):
+            source, earlier = (new, old) if number else (old, None)
+            report = self.stage(source, new, stage, earlier, last=number == len(own) - 1)
+        self._forces.report.lowest_J = report.lowest_J
 
     def stage(
         self, old: State, new: State, stage: Stage, earlier: State | None = None, last: bool = True
-    ) -> Report:
-        """Take a stage. `new` may be `old`. Only a step's last stage sets the power."""
+    ) -> Struct:
+        """Take a stage at once. `new` may be `old`. Only a step's last stage sets the power."""
         support_forces, report = self._coupling.stage(old, new, stage, earlier)
-        self._forces.close(new, support_forces, report, last)
+        self._forces.close(self._forces.balance(new.t), new, support_forces, report, last)
         return report
 
-    def residual(self, state: State) -> tuple[Floats, Report]:
+    def residual(self, state: State) -> tuple[Floats, Struct]:
         """This rank's array of all forces but the supports'. The state does not change."""
         forces = self._space.zeros()
         return forces, self._forces.residual(state, forces)
 
     def frequency(self, state: State) -> float:
         """A bound on the highest angular frequency of the material that is stepped explicitly."""
-        return max(batch.bound(state) for batch in self._batches)
+        return max(bound(state) for bound in self.bounds)
 
-    def added_stiffness(self, state: State) -> float:
-        """A bound on what the terms add to the square of that frequency. It is cheap to ask."""
-        return sum(term.stiffness(state) for term in self._forces.lasting)
+    @property
+    def bounds(self) -> list[FrequencyBound]:
+        """That of each batch."""
+        return [batch.bound for batch in self._batches]
 
-    def longest_step(self, state: State) -> float:
-        """The longest step that the terms can follow."""
-        return min((term.longest_step(state) for term in self._forces.lasting), default=np.inf)
+    # These four change an array of one, and can be captured.
 
-    def element_squares(self, state: State | None) -> Floats:
-        """For each element of the cells, a bound on its squared frequency in a state or at rest."""
-        return np.concatenate([batch.bound.by_element(state) for batch in self._batches])
+    def raise_frequency(self, state: State, omega: Floats) -> None:
+        """To `frequency`."""
+        for bound in self.bounds:
+            bound.raise_to(state, omega)
+
+    def add_stiffness(self, state: State, square: Floats) -> None:
+        """A bound on what the terms add to the square of that frequency."""
+        for term in self._forces.lasting:
+            term.add_stiffness(state, square)
+
+    def limit_step(self, state: State, step: Floats) -> None:
+        """To the longest step that the terms can follow."""
+        for term in self._forces.lasting:
+            term.limit_step(state, step)
+
+    def raise_compression(self, state: State, rate: Floats) -> None:
+        """To the largest relative rate at which any point loses volume."""
+        for batch in self._batches:
+            batch.raise_compression(state, rate)
+        reduce(self.comm, rate, MPI.MAX)
 
     def measured_frequency(self, state: State, iterations: int = 40) -> float:
         """The highest frequency from below."""
@@ -110,16 +167,12 @@ class Model:
             return share * self.frequency(state)
         return highest_frequency(self._forces, state, iterations)
 
-    def compression_rate(self, state: State) -> float:
-        """The largest relative rate at which any point loses volume."""
-        rate = max(batch.compression_rate(state) for batch in self._batches)
-        return self.comm.allreduce(rate, op=MPI.MAX)
-
     # For observers.
 
     def energies(self, state: State) -> Energies:
         """This rank's part of the energy in a state."""
-        kinetic = self._forces.kinetic_energy(state.v)
+        self._forces.add_kinetic_energy(state.v, total := np.zeros(1))
+        kinetic = total.item()
         if strikers := self._forces.balance(state.t).conditions.strikers:
             kinetic += strikers.kinetic_energy(state.v)
         strains, residues = zip(*(b.strain_energy(state) for b in self._batches), strict=True)
@@ -132,13 +185,13 @@ class Model:
         weights = [(1 + 2 * s) * (1 - s) ** 2, dt * s * (1 - s) ** 2]
         weights += [s**2 * (3 - 2 * s), dt * s**2 * (s - 1)]
 
-        def blend(first: State | Motion, last: State | Motion) -> Motion:
-            u = self._body.copies.combine((first.u, first.v, last.u, last.v), weights)
-            v = self._body.copies.combine((first.v, first.a, last.v, last.a), weights)
+        def interpolate(first: State | Motion, last: State | Motion) -> Motion:
+            u = blend((first.u, first.v, last.u, last.v), weights)
+            v = blend((first.v, first.a, last.v, last.a), weights)
             return Motion(u, v, last.a)
 
-        u, v, _ = blend(old, new)
-        fine = old.fine and new.fine and blend(old.fine, new.fine)
+        u, v, _ = interpolate(old, new)
+        fine = old.fine and new.fine and interpolate(old.fine, new.fine)
         # The materials' history changes linearly.
         names = (slot.name for batch in self._batches for slot in batch.slots)
         past = {n: aligned(old.history[n] + s * (new.history[n] - old.history[n])) for n in names}

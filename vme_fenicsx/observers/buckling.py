@@ -84,7 +84,7 @@ class BucklingWatch(Sampler):
         super().__init__(problem.end)
         self._body, self._preloaded, self._column = body, problem.preloaded, _column(body, problem)
         self._weights = [mean_gradient(part.cell) for part in body.parts]
-        self._since, self._growth = 0.0, [0.0, 0.0]
+        self._since, self._growth, self._usual_gap = 0.0, [0.0, 0.0], self._gap
         # By part, and last for the column: the shortening at the start.
         self._start = [0.0] * (len(body.parts) + 1)
         # By part: the shortening at which to test again, and the waves of the last test, each with
@@ -92,8 +92,9 @@ class BucklingWatch(Sampler):
         self._tests: list[Any] = [(1e-6, []) for _ in body.parts]
 
     def observe(self, old: State, new: State) -> None:
-        if new.t - self.looked > _LEAST_STEPS * (new.t - old.t):
-            super().observe(old, new)
+        super().observe(old, new)
+        if self.looked == new.t:
+            self._gap = max(self._usual_gap, _LEAST_STEPS * (new.t - old.t))
 
     def look(self, state: State) -> None:
         if self._since:
@@ -145,11 +146,12 @@ class BucklingWatch(Sampler):
 
     def snapshot(self, last: bool) -> Snapshot:
         kept = {"growth": self._growth, "start": self._start, "tests": self._tests}
-        return super().snapshot(last) | kept | {"since": self._since}
+        return super().snapshot(last) | kept | {"since": self._since, "gap": self._gap}
 
     def restore(self, snapshot: Snapshot, t: float, marks: Mapping[str, Any]) -> None:
         super().restore(snapshot, t, marks)
         self._since, self._growth = snapshot["since"], list(snapshot["growth"])
+        self._gap = snapshot.get("gap", self._gap)
         self._start, self._tests = list(snapshot["start"]), list(snapshot["tests"])
 
     @property

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.contact import DEEPEST, LOST
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.stepping.observer import Sampler, Snapshot
-from vme_fenicsx.terms.contact.penalty import statuses
+from vme_fenicsx.terms.contact.penalty import DEEPEST, LOST, statuses
 from vme_fenicsx.terms.contact.self_contact import SelfContact
 from vme_fenicsx.terms.contact.surface import ExposedSurface
 
@@ -46,6 +45,10 @@ class ContactReview(Sampler):
     def observe(self, old: State, new: State) -> None:
         self._read(new)
         super().observe(old, new)
+
+    def finish(self, state: State) -> None:
+        self._read(state)
+        super().finish(state)
 
     def snapshot(self, last: bool) -> Snapshot:
         return super().snapshot(last) | {"deepest": self._deepest, "lost": self._lost}

@@ -63,6 +63,9 @@ class CrossingWatch(Observer):
             self._searched = [state.t, now]
         return due
 
+    def due(self) -> float:
+        return np.inf if self.found else self._searched[0] + self._model.problem.end / _SEARCHES
+
     def observe(self, old: State, new: State) -> None:
         if self._due(new):
             self(new.t, self._model.nodal(new).u)
@@ -95,6 +98,9 @@ class ReducedCrossingWatch(CrossingWatch):
         self._gaps = reduced_gaps(cell, space.reduced)
         self._mean = mean_gradient(cell) @ space.functions
         self._stride, self._next = _STRIDE * tile_length(cell) / speed, 0.0
+
+    def due(self) -> float:
+        return np.inf if self.found else self._next
 
     def observe(self, old: State, new: State) -> None:
         if new.t >= self._next and not self.found and self._suspect(new):

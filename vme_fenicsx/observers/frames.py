@@ -15,6 +15,7 @@ from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels import vectors
 from vme_fenicsx.kernels.vector import Measures
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.stepping.observer import Observer, Snapshot
@@ -176,6 +177,9 @@ class Frames(Observer):
             self._due.pop()
             self._write(state)
 
+    def due(self) -> float:
+        return self._due[-1] if self._due else np.inf
+
     def observe(self, old: State, new: State) -> None:
         """Write the frames that fall within a step."""
         while self._due and self._due[-1] <= new.t:
@@ -299,7 +303,7 @@ class Frames(Observer):
         """Each array is spoiled when the next is asked for."""
 
         def unpack(array: Floats) -> Floats:
-            return body.copies.unpack(body.layout.own(array), tiles)
+            return vectors.unpack(body.layout, array, tiles)
 
         yield "points", _points(body, tiles)
         if "velocity" in self._names:

@@ -13,13 +13,14 @@ from vme_fenicsx.domain.facets import select, select_sleepers
 from vme_fenicsx.domain.points import Found, find_point
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.capture import when
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vectors import Rows, Sparse, Weight, copy
 from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.tables import TableWriter
 from vme_fenicsx.terms.contact.rigid import MOTION
-from vme_fenicsx.terms.contact.rigid_motion import V
-
-_ROWS_KEPT = 256
 
 
 def check_point(body: Body, key: str, point: Sequence[float]) -> None:
@@ -79,7 +80,6 @@ class Histories(TableWriter):
         folder: Path,
         interval: float | None = None,
     ) -> None:
-        self._interval, self._end = interval, model.problem.end
         super().__init__(model.comm, folder)
         axes, rigid = AXES[: body.dim], [rigid.name for rigid in model.problem.rigid]
         self._probe_columns = [
@@ -102,50 +102,52 @@ class Histories(TableWriter):
                 entries.append(at + component * body.layout.lanes)
                 weights.append(shares)
                 columns.append(np.full(len(at), number * body.dim + component))
-        self._entries, rows = np.unique(np.concatenate(entries), return_inverse=True)
-        shape = (len(self._entries), len(probes) * body.dim)
-        self._matrix = sp.csr_array(
-            (np.concatenate(weights), (rows, np.concatenate(columns))), shape
+        positions, rows = np.unique(np.concatenate(entries), return_inverse=True)
+        count, dim = len(probes) * body.dim, body.dim
+        matrix = sp.csr_array(
+            (np.concatenate(weights), (rows, np.concatenate(columns))), (len(positions), count)
         )
-        self._entries, self._matrix = model.sampler(self._entries, self._matrix)
-        self._shape = (2, len(probes), body.dim)
-        self._times = np.zeros((_ROWS_KEPT, 1))
-        self._values = np.zeros((_ROWS_KEPT, 2, len(self._entries)))
-        self._forces = np.zeros((_ROWS_KEPT, len(self._force_columns)))
-        self._rigid = np.zeros((_ROWS_KEPT, 2, len(rigid), body.dim))
-        self._count = 0
+        used, matrix = model.sampler(positions, matrix)
+        # A row has the columns of `probes.csv`, and then those of `reactions.csv`.
+        places = np.arange(len(self._probe_columns)).reshape(-1, 2, dim).swapaxes(0, 1)
+        self._probes = [Sparse(matrix.T, own[: len(probes)].ravel(), used) for own in places]
+        own = places[:, len(probes) :].ravel()
+        self._rigid = (
+            Sparse.copying(np.arange(len(own)), own) if rigid and not self._comm.rank else None
+        )
+        self._row = np.zeros(len(self._probe_columns) + len(self._force_columns))
+        self._rows = Rows(len(self._row), interval)
 
     def start(self, state: State) -> None:
         tables = {"probes.csv": self._probe_columns, "reactions.csv": self._force_columns}
         self._open(tables)
         if not self._marks:
-            self.observe(state, state)
+            self._keep(state, state.t, np.zeros(1))
             self.flush()
 
+    def _keep(self, state: State, t: Weight, stop: Floats) -> None:
+        for matrix, values in zip(self._probes, (state.u, state.v), strict=True):
+            matrix.put(values, self._row)
+        if self._rigid:  # The displacements and the velocities come first.
+            self._rigid.put(state.history[MOTION], self._row)
+        copy(state.reactions, self._row[len(self._probe_columns) :])
+        self._rows.keep(t, self._row, stop)
+
+    def after_step(self, state: State, control: Struct) -> None:
+        engine_library().want_row(self._rows.struct, control)
+        when(self._rows.struct["wanted"], lambda: self._keep(state, control["t"], control["stop"]))
+
     def observe(self, old: State, new: State) -> None:
-        """Keep a row."""
-        if (every := self._interval) and 0 < new.t < self._end and new.t // every == old.t // every:
-            return
-        row = self._count
-        self._times[row] = new.t
-        self._values[row, 0] = new.u[self._entries]
-        self._values[row, 1] = new.v[self._entries]
-        self._forces[row] = new.reactions
-        if self._rigid.size and self._comm.rank == 0:
-            self._rigid[row] = new.history[MOTION][: V + 1]
-        self._count += 1
-        if self._count == _ROWS_KEPT:
+        if self._rows.full:
             self.flush()
 
     def finish(self, state: State) -> None:
         self.flush()
 
     def flush(self) -> None:
-        count, self._count = self._count, 0
-        values = self._values[:count].reshape(2 * count, len(self._entries)) @ self._matrix
-        values = np.concatenate([values.reshape(count, *self._shape), self._rigid[:count]], axis=2)
-        values = values.swapaxes(1, 2).reshape(count, len(self._probe_columns))
-        for file, part in zip(self._files.values(), (values, self._forces[:count]), strict=True):
-            total = np.array(part, order="C")
-            self._comm.Allreduce(MPI.IN_PLACE, total)
-            file.append(np.hstack([self._times[:count], total]))
+        rows = self._rows.take()
+        values = np.array(rows[:, 1:], order="C")
+        self._comm.Allreduce(MPI.IN_PLACE, values)
+        parts = np.hsplit(values, [len(self._probe_columns)])
+        for file, part in zip(self._files.values(), parts, strict=True):
+            file.append(np.hstack([rows[:, :1], part]))

@@ -7,6 +7,7 @@ from contextlib import suppress
 from mpi4py import MPI
 
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.kernels.library import Struct
 from vme_fenicsx.stepping.clock import TimeLeft
 from vme_fenicsx.stepping.observer import Observer
 
@@ -21,14 +22,13 @@ class Progress(Observer):
     tenth of the run, or each minute.
 
     Attributes:
-        steps: The number taken so far.
         left: The seconds that the last `report` expected the work still to take.
     """
 
     def __init__(self, comm: MPI.Intracomm, end: float, quiet: bool) -> None:
         self._silent, self._end = quiet or comm.rank > 0, end
         self._redraw, self._open = sys.stderr.isatty(), False
-        self.steps, self._drawn = 0, time.monotonic()
+        self._drawn, self._tenths = time.monotonic(), 0
         self._forecast: TimeLeft | None = None
         self.left: float | None = None
 
@@ -58,17 +58,25 @@ class Progress(Observer):
             self._forecast, self._drawn = TimeLeft(state.t / self._end), time.monotonic()
             self._tenths = int(10 * state.t / self._end)
 
+    def due(self) -> float:
+        """Each tenth of the run."""
+        return (self._tenths + 1) * self._end / 10
+
+    def after_step(self, state: State, control: Struct) -> None:
+        """Learn where the steps are counted."""
+        self._control = control
+
     def observe(self, old: State, new: State) -> None:
         """Draw the bar if it is due."""
-        self.steps += 1
+        done, now, before = new.t / self._end, time.monotonic(), self._tenths
+        self._tenths = int(10 * done)
         if self._silent:
             return
-        done, now = new.t / self._end, time.monotonic()
-        if int(10 * done) > self._tenths or now - self._drawn > (0.2 if self._redraw else 60):
-            self._tenths, self._drawn = int(10 * done), now
+        if self._tenths > before or now - self._drawn > (0.2 if self._redraw else 60):
+            self._drawn, steps = now, self._control.steps
             bar = ("#" * int(_WIDTH * done)).ljust(_WIDTH, ".")
             left = (self._forecast and self._forecast(done)) or 0
-            line = f"[{bar}] {done:4.0%}  t = {new.t:<9.4g} step {self.steps}, {left:.0f} s left"
+            line = f"[{bar}] {done:4.0%}  t = {new.t:<9.4g} step {steps}, {left:.0f} s left"
             self._show(f"\r{line}   " if self._redraw else f"{line}\n")
             self._open = self._redraw
 

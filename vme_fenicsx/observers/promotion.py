@@ -192,6 +192,10 @@ class Promotion(Waking):
             )
             record["buckles" if worst_tiles.buckles(reduced, suspect, low) else "stable"] = most
 
+    def due(self) -> float:
+        judging = np.inf if self.record["gave_up"] else self.record["judged"] + self._interval
+        return min(super().due(), judging)
+
     def wanted(self, state: State) -> Levels | None:
         awake, record, levels = self.awake(state), self.record, self.levels
         full, periodic = levels == FULL, self.tiling.periodic

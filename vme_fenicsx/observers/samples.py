@@ -128,10 +128,15 @@ class Samples(TableWriter):
 
     def start(self, state: State) -> None:
         self._open(self._tables)
+        self._seen = state.t
         if not self._marks:
             self._keep(state)
 
+    def due(self) -> float:
+        return (self._seen // self._gap + 1) * self._gap
+
     def observe(self, old: State, new: State) -> None:
+        self._seen = new.t
         if new.t // self._gap > old.t // self._gap or new.t >= self._model.problem.end:
             self._keep(new)
 

@@ -121,6 +121,9 @@ class Waking(Observer):
         near = (gaps < 2 * radius).reshape(self.levels.shape)
         return near if (near & self._guard).any() else None
 
+    def due(self) -> float:
+        return self.record["looked"] + self._gap if self._asleep.any() else np.inf
+
     def awake(self, state: State) -> Bools | None:
         """The tiles to have awake from a state on, if those are more than now."""
         if not self._asleep.any() or state.t < self.record["looked"] + self._gap:

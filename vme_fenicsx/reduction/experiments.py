@@ -65,14 +65,14 @@ class Errors(NamedTuple):
 
 
 def states(model: Model, watch: Callable[[], None] = lambda: None) -> Iterator[State]:
-    """Run a model, and give its state at some evenly spaced times. `watch` may stop any step."""
+    """Run a model, and give its state at some evenly spaced times. `watch` may stop it."""
     driver, _ = _driver(model)
-    control = driver.control
+    control = driver.control.struct
     for control.end in np.linspace(0, model.problem.end, _SAMPLES + 1)[1:].tolist():
         with np.errstate(all="ignore"):
             while driver.state.t < control.end:
                 watch()
-                driver.step()
+                driver.stretch()
         yield driver.state
 
 
@@ -93,7 +93,7 @@ class Experiment:
     """One run on this rank alone, repeated until it comes near the peak strain.
 
     Args:
-        watch: Called before each step. It may raise an error to stop the run.
+        watch: Called between steps. It may raise an error to stop the run.
         saved: The `arrays` of the same experiment, which then need not be run again.
 
     Attributes:
@@ -144,9 +144,10 @@ class Experiment:
     def cost(self) -> tuple[int, float]:
         """About how many steps and seconds the direct simulation takes, from its first steps."""
         driver, steps = _driver(self._direct(self.problem))
+        driver.advance()
         begun = time.perf_counter()
-        for _ in range(tried := min(steps - 1, 10)):
-            driver.step()
+        for _ in range(tried := min(steps - 2, 10)):
+            driver.advance()
         return steps, (time.perf_counter() - begun) * steps / max(tried, 1)
 
     def _calibrate(self, target: float) -> None:

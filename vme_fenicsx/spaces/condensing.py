@@ -1,78 +1,67 @@
-"""Solves with a sparse mass of the interface that is the same for all components."""
+"""The direct solution for those unknowns of the interface that a matrix couples."""
 
 import numpy as np
 import scipy.sparse as sp
-from mpi4py import MPI
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.kernels.elimination import Elimination
+from vme_fenicsx.kernels.vectors import Sparse, cleared, reduce
 from vme_fenicsx.linalg.partial import elimination_order, partial_factors
 from vme_fenicsx.spaces.interface import Interface
-from vme_fenicsx.spaces.solver import InterfaceSolver
 
 
-class CondensingSolver(InterfaceSolver):
+class Condensation:
     """Each rank eliminates the unknowns that are free and its alone. Collective.
 
-    The rest lie between ranks or on supports. Every rank solves for all of those, so a solve
-    takes one message.
+    The rest lie between ranks or on supports. Every rank solves for all of those, so a solve takes
+    one message. The given unknowns come out as zero.
 
     Args:
-        scalar: This rank's part of the matrix, for one component.
+        matrix: This rank's part on the coupled unknowns, scaled to a unit diagonal.
+        entries: For each of its rows, the entries of the interface's vectors that it serves alike.
+        scale: The factor on each row and column.
+        given: Whether each entry of a vector is prescribed.
     """
 
-    def __init__(self, interface: Interface, scalar: sp.csr_array, given: Ints) -> None:
-        self.interface, self.given = interface, given
-        self._comm, dim = interface.body.comm, interface.body.dim
-        is_kept = interface.total(np.ones(interface.size))[::dim] > 1
-        is_kept[given // dim] = True
-        kept = np.flatnonzero(is_kept)
-        factors = partial_factors(scalar, elimination_order(scalar, kept), len(kept))
-        self._own = Elimination([factors], dim)
-        self._q = np.zeros(interface.size)
+    def __init__(
+        self, interface: Interface, matrix: sp.csr_array, entries: Ints, scale: Floats, given: Bools
+    ) -> None:
+        self._comm, width = interface.body.comm, entries.shape[1]
+        weights = np.repeat(scale, width)
+        self._gather = Sparse.copying(entries.ravel(), weights=weights)
+        self._scatter = Sparse.copying(np.arange(entries.size), entries.ravel(), weights)
+        shared = interface.total(np.ones(interface.size)) > 1
+        kept = np.flatnonzero((shared | given)[entries].any(axis=1))
+        factors = partial_factors(matrix, elimination_order(matrix, kept), len(kept))
+        self._own = Elimination([factors], width)
 
-        numbers = interface.global_numbers[kept]
-        everyone = np.unique(np.concatenate(self._comm.allgather(numbers)))
-        self._kept = (kept[:, None] * dim + np.arange(dim)).ravel()
-        self._places = (np.searchsorted(everyone, numbers)[:, None] * dim + np.arange(dim)).ravel()
-        self._joint = np.zeros(len(everyone) * dim)
-        if not len(everyone):
-            return
-        local = sp.coo_array(sp.kron(factors.schur, sp.eye_array(dim), format="csr"))
-        self._given_at = np.searchsorted(self._kept, given)
-        self._given_rows = sp.csr_array(local)[self._given_at]
-        self._given_columns = sp.csr_array(self._given_rows.T)
-        parts = self._comm.allgather(
-            (local.data, *(self._places[i] for i in (local.row, local.col, self._given_at)))
+        outer, dim = entries[kept].ravel(), interface.body.dim
+        numbers, free = interface.global_numbers[outer // dim] * dim + outer % dim, ~given[outer]
+        everyone = np.unique(np.concatenate(self._comm.allgather(numbers[free])))
+        places = np.searchsorted(everyone, numbers[free])
+        at = (kept[:, None] * width + np.arange(width)).ravel()
+        self._joint, self._held = np.zeros(len(everyone)), Sparse.copying(at[~free], at[~free], 0.0)
+        self._to_joint, self._from_joint = (
+            Sparse.copying(*pair) for pair in ((at[free], places), (places, at[free]))
         )
-        values, rows, columns, held = map(np.concatenate, zip(*parts, strict=True))
-        free = np.ones(len(self._joint))
-        free[held] = 0
-        matrix = sp.csr_array(
-            (values * free[rows] * free[columns], (rows, columns)), free.shape * 2
-        )
-        matrix = sp.csr_array(matrix + sp.diags_array(1 - free))
-        order = elimination_order(matrix, np.zeros(0, dtype=int))
-        self._rest = Elimination([partial_factors(matrix, order, 0)], 1)
+        if len(everyone):
+            schur = sp.csr_array(sp.kron(factors.schur, sp.eye_array(width), format="csr"))
+            local = sp.coo_array(schur[np.flatnonzero(free)][:, np.flatnonzero(free)])
+            parts = self._comm.allgather((local.data, places[local.row], places[local.col]))
+            values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+            joint = sp.csr_array((values, (rows, columns)), everyone.shape * 2)
+            order = elimination_order(joint, np.zeros(0, dtype=int))
+            self._rest = Elimination([partial_factors(joint, order, 0)], 1)
 
-    def solve(self, r: Floats, values: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        q, joint, given = self._q, self._joint, self.given
-        q[:] = r
-        self._own.forward(q)
-        forces = q[given]
+    def solve(self, r: Floats, q: Floats) -> None:
+        """Set the coupled entries of q, from this rank's part of r. It can be captured."""
+        x, joint = self._gather @ r, self._joint
+        self._own.forward(x)
         if len(joint):
-            right = q[self._kept]
-            if np.any(values):
-                right -= self._given_columns @ np.broadcast_to(values, given.shape)
-            joint[:] = 0
-            joint[self._places] = right
-            if self._comm.size > 1:
-                self._comm.Allreduce(MPI.IN_PLACE, joint)
+            reduce(self._comm, self._to_joint.put(x, cleared(joint)))
             self._rest.forward(joint)
             self._rest.backward(joint)
-            q[self._kept] = joint[self._places]
-            if len(given):
-                q[given] = values
-                forces = self._given_rows @ q[self._kept] - forces
-        self._own.backward(q)
-        return q, forces
+            self._from_joint.put(joint, x)
+        self._held.put(x, x)
+        self._own.backward(x)
+        self._scatter.put(x, q)

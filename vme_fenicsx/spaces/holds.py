@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.vectors import Sparse, cleared
 from vme_fenicsx.spaces.interface import Interface
 from vme_fenicsx.spaces.solver import InterfaceSolver
 
@@ -32,11 +33,12 @@ class Hold:
         self.restriction = (
             sp.eye_array(len(entries)).tocsr() if restriction is None else restriction
         )
-        self.given, self._first = np.unique(unknowns, return_index=True)
+        self.given, first = np.unique(unknowns, return_index=True)
+        self._choose = Sparse.copying(first)
 
     def coefficients(self, values: Floats) -> Floats:
-        """The given unknowns for some values of the entries. Collective if fitted."""
-        return values[self._first]
+        """The given unknowns for some values of the entries. It can be captured. Collective."""
+        return self._choose @ values
 
 
 class FittedHold(Hold):
@@ -52,12 +54,13 @@ class FittedHold(Hold):
         body = interface.body
         tiles, nodes, _ = body.layout.locate(positions)
         rows = interface.rows(positions)
-        self._weighted = sp.csr_array(rows.T @ sp.diags_array(body.mass_at(tiles, nodes)))
-        matrix = sp.csr_array(self._weighted @ rows)
+        weighted = sp.csr_array(rows.T @ sp.diags_array(body.mass_at(tiles, nodes)))
+        self._weighted, matrix = Sparse(weighted), sp.csr_array(weighted @ rows)
         mass = interface.mass()
         mass = mass if isinstance(mass, np.ndarray) else mass.diagonal()
         driven = interface.total(matrix.diagonal()) > 1e-14 * interface.total(mass)
         self.given = np.flatnonzero(driven)
+        self._choose = Sparse.copying(self.given)
         self._fit = InterfaceSolver(interface, matrix, np.flatnonzero(~driven))
 
         # A function is prescribed as a whole, so all the nodes of its own place must be.
@@ -79,4 +82,5 @@ class FittedHold(Hold):
             )
 
     def coefficients(self, values: Floats) -> Floats:
-        return self._fit.solve(self._weighted @ values)[0][self.given]
+        right = self._weighted.put(values, cleared(np.zeros(self._fit.interface.size)))
+        return self._choose @ self._fit.solve(right)[0]

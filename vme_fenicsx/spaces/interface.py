@@ -4,15 +4,17 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-import dolfinx
 import numpy as np
 import scipy.sparse as sp
+from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.kernels.transfer import Transfer
+from vme_fenicsx.kernels.vectors import Weight
 from vme_fenicsx.model.faces import Place, places
 from vme_fenicsx.model.trace import Trace
+from vme_fenicsx.spaces.halo import Halo
 
 # A *site* is a vertex, edge, face or interior of the tiling. Its coordinates are twice those of
 # any tile that has it plus its place there. A rule says which sites keep all their nodes as
@@ -48,6 +50,7 @@ class Interface:
         tied: Whether the mass couples the unknowns.
         size: The length of a vector.
         owned: The length of its part that this rank owns.
+        add_up: Turns this rank's part of a vector into the sum over the ranks, in place.
     """
 
     def __init__(self, body: Body, trace: Trace, rule: NodalRule | None = None) -> None:
@@ -85,7 +88,7 @@ class Interface:
         self._transfer.collect(f, out)
 
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         """Set a to P q at the shared nodes. With v, go on there: v += kick a; a -= damping v."""
         self._transfer.spread(q, a, v, kick, damping)
@@ -97,7 +100,7 @@ class Interface:
         return array
 
     def _number(self, sites: Ints) -> Ints:
-        """Build the index map, and return the first local unknown of each place of each tile."""
+        """Number the unknowns, and return the first local unknown of each place of each tile."""
         tiling, comm, dim = self.body.tiling, self.body.comm, self.body.dim
         flat = sites.reshape(-1, dim)
         keys, first, inverse = np.unique(
@@ -119,14 +122,16 @@ class Interface:
         ghosts = order[ghost[order]]
         shifts = np.repeat(np.concatenate(told) - starts[ghosts], counts[ghosts])
         ghost_numbers = shifts + np.arange(owned, counts.sum())
-        ghost_owners = np.repeat(owners[ghosts], counts[ghosts]).astype(np.int32)
-        narrowed(counts.sum() * dim)  # The index map counts a rank's entries in 32 bits.
-        self.index_map = dolfinx.common.IndexMap(comm, owned, ghost_numbers, ghost_owners, 1202)
+        narrowed(counts.sum() * dim)  # The transfers count a rank's entries in 32 bits.
         self.global_numbers = np.concatenate([offset + np.arange(owned), ghost_numbers])
         self.size, self.owned = int(counts.sum()) * dim, owned * dim
-        self._vector = dolfinx.la.vector(self.index_map, dim)
-        self._buffer = self._vector.array
-        self._parallel = comm.size > 1
+        self._count, shared = comm.allreduce(owned), {}
+        for rank, common in _common_sites(comm, asked).items():
+            at = np.searchsorted(keys, common)
+            lengths = counts[at] * dim
+            firsts = starts[at] * dim - (np.cumsum(lengths) - lengths)
+            shared[rank] = np.repeat(firsts, lengths) + np.arange(lengths.sum())
+        self.add_up = Halo(comm, shared).add_up
         return starts[inverse].reshape(self._counts.shape)
 
     @property
@@ -134,27 +139,16 @@ class Interface:
         """The unknowns of the whole model: the shared ones, and the other nodes of all tiles."""
         pairs = zip(self.body.parts, self.traces, strict=True)
         private = sum((part.cell.nodes - trace.shared) * part.tiling.total for part, trace in pairs)
-        return (self.index_map.size_global + private) * self.body.dim
-
-    def add_to_owners(self, values: Floats) -> None:
-        """Add each rank's ghost entries to their owners'. Collective."""
-        if self._parallel:
-            self._buffer[:] = values
-            self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            values[: self.owned] = self._buffer[: self.owned]
+        return (self._count + private) * self.body.dim
 
     def update_ghosts(self, values: Floats) -> None:
         """Copy the owners' entries to the ghosts. Collective."""
-        if self._parallel:
-            self._buffer[: self.owned] = values[: self.owned]
-            self._vector.scatter_forward()
-            values[self.owned :] = self._buffer[self.owned :]
+        values[self.owned :] = 0
+        self.add_up(values)
 
     def total(self, values: Floats) -> Floats:
         """The sum over the ranks of their parts of a vector. Collective."""
-        values = values.astype(float)
-        self.add_to_owners(values)
-        self.update_ghosts(values)
+        self.add_up(values := values.astype(float))
         return values
 
     def unknowns_at(self, positions: Ints) -> Ints:
@@ -273,6 +267,21 @@ class Interface:
             entries.append(np.broadcast_arrays(local.data, rows, columns))
         count = self.size // self.body.dim
         return _sparse(entries, (count, count))
+
+
+def _common_sites(comm: MPI.Intracomm, asked: list[Ints]) -> dict[int, Ints]:
+    """By rank, the sites that it has too. Their owners know, from which ranks asked for them."""
+    askers = {rank: some for rank, some in enumerate(asked) if len(some)}
+    news: list[dict[int, Ints]] = [{} for _ in asked]
+    for (one, ours), (other, theirs) in itertools.permutations(askers.items(), 2):
+        news[one][other] = np.intersect1d(ours, theirs)
+    for rank, some in askers.items():
+        news[rank][comm.rank] = some
+    found: dict[int, list[Ints]] = {}
+    for rank, some in (item for told in (askers, *comm.alltoall(news)) for item in told.items()):
+        if len(some):
+            found.setdefault(rank, []).append(some)
+    return {rank: np.unique(np.concatenate(parts)) for rank, parts in sorted(found.items())}
 
 
 def by_component(scalar: sp.csr_array, dim: int) -> sp.csr_array:

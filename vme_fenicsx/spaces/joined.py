@@ -10,6 +10,7 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.kernels.transfer import Transfer
+from vme_fenicsx.kernels.vectors import Sparse, Weight, cleared, copy
 from vme_fenicsx.model.faces import places
 from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.model.trace import nodal_trace
@@ -81,9 +82,12 @@ class JoinedInterface(Interface):
         order = np.argsort(np.concatenate(positions))
         self._positions, self._numbers = (np.concatenate(a)[order] for a in (positions, numbers))
         self._glue = by_component(sp.vstack(blocks), dim)
-        self._gather, self._long = sp.csr_array(self._glue.T), np.zeros((count + glued) * dim)
-        self._masters = np.flatnonzero(np.diff(self._gather.indptr))
-        self._gather, self._glued = self._gather[self._masters], glued > 0
+        self._long, self._masters = np.zeros((count + glued) * dim), np.unique(self._glue.indices)
+        self._follow, self._gather, self._glued = (
+            Sparse(self._glue),
+            Sparse(self._glue.T),
+            glued > 0,
+        )
         self.tied = self.body.comm.allreduce(self._glued, op=MPI.LOR)
         self._transfers = []
         for part, trace in zip(self.body.parts, self.traces, strict=True):
@@ -93,19 +97,19 @@ class JoinedInterface(Interface):
                 self._transfers.append((layout.own, Transfer(layout, trace.shared, 0, nodal, [])))
 
     def collect(self, f: Floats, out: Floats) -> None:
-        long = self._long if self._glued else out
-        long[:] = 0
+        long = cleared(self._long if self._glued else out)
         for own, transfer in self._transfers:
             transfer.collect(own(f), long)
         if self._glued:
-            out[:] = long[: self.size]
-            out[self._masters] += self._gather @ long[self.size :]
+            copy(long[: self.size], out)
+            self._gather.add(long[self.size :], out)
 
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         if self._glued:
-            self._long[: self.size], self._long[self.size :] = q, self._glue @ q
+            copy(q, self._long[: self.size])
+            self._follow.put(q, self._long[self.size :])
             q = self._long
         for own, transfer in self._transfers:
             transfer.spread(q, own(a), None if v is None else own(v), kick, damping)

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.kernels.vectors import Weight
 from vme_fenicsx.model.trace import Patch
-from vme_fenicsx.spaces.condensing import CondensingSolver
 from vme_fenicsx.spaces.holds import FittedHold, Hold
 from vme_fenicsx.spaces.interface import Interface, by_component
 from vme_fenicsx.spaces.projection import CoarseProjection
@@ -28,10 +28,9 @@ class NodalSpace(Space):
 
     @cached_property
     def _scalar(self) -> sp.csr_array | None:
-        """This rank's part of the mass for one component, if it couples unknowns that are nodes."""
+        """This rank's part of the mass for one component, if it couples the unknowns."""
         interface = self.interface
-        glued = interface.tied and not interface.trace.functions
-        return interface.project(interface.tile_mass) if glued else None
+        return interface.project(interface.tile_mass) if interface.tied else None
 
     @cached_property
     def _matrix(self) -> sp.csr_array | None:
@@ -41,17 +40,15 @@ class NodalSpace(Space):
         return self.interface.mass() if self._matrix is None else self._matrix
 
     def solver(self, matrix: Floats | sp.csr_array, given: Ints) -> InterfaceSolver:
-        # Dashpots differ by component, and a trace's functions may depend on each other.
-        if matrix is not self._matrix or self.interface.trace.functions:
-            return super().solver(matrix, given)
-        return CondensingSolver(self.interface, self._scalar, given)
+        # Dashpots differ by component.
+        return InterfaceSolver(self.interface, matrix, given, alike=matrix is self._matrix)
 
     def collect(self, forces: Floats) -> Floats:
         self.interface.collect(forces, self._r)
         return self._r
 
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         self.interface.spread(q, a, v, kick, damping)
 

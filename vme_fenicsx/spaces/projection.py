@@ -23,7 +23,6 @@ class CoarseProjection:
         mass = cell.mass(body.reference)
         trace = on_root(body.comm, lambda: tied_trace(cell, mass, body.tiling.joined, patch, True))
         self.interface = interface = Interface(body, trace)
-        self._r = np.zeros(interface.size)
         if not trace.tied:
             return
         basis, self._unknowns = interface.tile_basis(), interface.tile_unknowns()
@@ -45,40 +44,33 @@ class CoarseProjection:
         self._scale = 1 / np.sqrt(np.where(diagonal > 1e-200, diagonal, np.inf))
 
     def _sum(self, by_tile: Floats) -> Floats:
-        values = np.bincount(self._dofs.ravel(), by_tile.ravel(), self.interface.size).astype(float)
-        self.interface.add_to_owners(values)
-        return values[: self.interface.owned]
+        values = np.bincount(self._dofs.ravel(), by_tile.ravel(), self.interface.size)
+        return self.interface.total(values)
 
-    def _with_ghosts(self, x: Floats) -> Floats:
-        self._r[: self.interface.owned] = x * self._scale
-        self.interface.update_ghosts(self._r)
-        return self._r
-
-    def _multiply(self, x: Floats, y: Floats) -> None:
-        local = self._with_ghosts(x)[self._dofs]
+    def _multiply(self, x: Floats) -> Floats:
+        local = (x * self._scale)[self._dofs]
         coupled, own = local[:, :, : self._coupled], local[:, :, self._coupled :]
         rows = coupled.reshape(-1, self._coupled)
         coupled[:] = sum(f * (rows @ matrix).reshape(coupled.shape) for f, matrix in self._parts)
         own *= self._own
-        y[:] = self._sum(local) * self._scale
-
-    def _multiply_regularised(self, x: Floats, y: Floats) -> None:
-        self._multiply(x, y)
-        y += _REGULARISATION * x
+        return self._sum(local) * self._scale
 
     def __call__(self, u: Floats) -> Floats:
         """The projection of a nodal array. Collective."""
         if not self.interface.tied:  # The coarse space is the fine one.
             return u
         interface, field = self.interface, self.body.times_mass(u)
-        interface.collect(field, self._r)
-        interface.add_to_owners(self._r)
-        right = self._r[: interface.owned] * self._scale
-        x, failed = conjugate_gradients(self.body.comm, self._multiply, right, 1e-12, 500)
-        if failed:
+        interface.collect(field, right := np.zeros(interface.size))
+        problem = interface.total(right) * self._scale, self.body.comm
+        x, converged = conjugate_gradients(self._multiply, *problem, 500, interface.owned, 1e-12)
+        if not converged:
             # Each iterate is a coarse field that is nearer to u than the last, so any will do.
             x, _ = conjugate_gradients(
-                self.body.comm, self._multiply_regularised, right, 1e-12, 5000
+                lambda x: self._multiply(x) + _REGULARISATION * x,
+                *problem,
+                5000,
+                interface.owned,
+                1e-12,
             )
-        interface.spread(self._with_ghosts(x), field)
+        interface.spread(x * self._scale, field)
         return field

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.kernels.lanes import to_lanes
+from vme_fenicsx.kernels.vectors import Weight, cleared
 from vme_fenicsx.model.problem import Components
 from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.spaces.holds import Hold
@@ -22,6 +23,8 @@ class Space(ABC):
     - An *array* of a state is what the batches sweep. Full tiles keep nodal arrays, and reduced
       tiles keep coefficients.
     - A vector of the `interface` has the unknowns that tiles share. The mass is solved for these.
+
+    The engine captures `collect`, `spread` and `lift`.
 
     Attributes:
         patch: The coarse space, or None in direct simulation.
@@ -57,7 +60,7 @@ class Space(ABC):
 
     @abstractmethod
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         """Set the shared entries of a from q. With v, go on there: v += kick a; a -= damping v."""
 
@@ -104,8 +107,8 @@ class Space(ABC):
 
     def lift(self, solver: InterfaceSolver, given: Floats) -> Floats:
         """The array of least kinetic energy with values for the given unknowns. Collective."""
-        array = self.zeros()
-        self.spread(solver.solve(np.zeros(self.interface.size), given)[0], array)
+        array, none = cleared(self.zeros()), cleared(np.zeros(self.interface.size))
+        self.spread(solver.solve(none, given)[0], array)
         return array
 
     # For checkpoints, and for moving tiles between ranks.

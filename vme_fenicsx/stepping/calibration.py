@@ -1,21 +1,21 @@
 """A sharper bound on the highest frequency, for runs whose deformation changes slowly."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.kernels.capture import host, when
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
 from vme_fenicsx.models.model import Model
 
 # With this many iterations a measurement is low by less than the margin.
 _ITERATIONS, _MARGIN = 14, 1.06
 # Measurements are rounded up to powers of this, so that rounding errors do not change the step.
 _GRAIN = 1.02
-# The first is made when the bound has grown by the first factor since the start. The next follows
-# when it has grown by the second, but within this range of steps.
-_WORTHWHILE, _STALE = 1.05, 1.08
-_SOONEST, _LATEST = 64, 320
 
 
 class CalibratedBound:
@@ -27,31 +27,46 @@ class CalibratedBound:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._rest = model, math.sqrt(model.element_squares(None).max())
-        self._discounts = np.ones(1)
-        self._measured, self._step = 0.0, 0
+        self._model, bounds = model, model.bounds
+        ends = np.cumsum([0, *(len(bound.elements) for bound in bounds)])
+        # Checkpoints list the elements in the cells' own order.
+        self._order = np.concatenate(
+            [b.body.order + end for b, end in zip(bounds, ends, strict=False)]
+        )
+        self._struct = engine_library().struct(
+            "Calibration",
+            count=ends[-1],
+            rest=math.sqrt(max(bound.elements.max() for bound in bounds)),
+            squares=np.zeros(ends[-1]),
+            discounts=np.ones(ends[-1]),
+        )
+        self._parts = list(zip(bounds, np.split(self._struct.squares, ends[1:-1]), strict=True))
 
-    def __call__(self, state: State, step: int) -> float:
-        """The bound in the state after some steps."""
-        squares = self._model.element_squares(state)
-        plain, omega = math.sqrt(squares.max()), math.sqrt((self._discounts * squares).max())
-        if not _WORTHWHILE * self._rest < plain < math.inf:
-            return plain if plain > 0 else self._rest
-        wait = _SOONEST if omega > _STALE * self._measured else _LATEST
-        if step < self._step + wait:
-            return omega
-        measured = _MARGIN * self._model.measured_frequency(state, _ITERATIONS)
-        grains = math.log(min(max(measured, self._rest / 2), plain) / self._rest, _GRAIN)
-        self._measured, self._step = min(self._rest * _GRAIN ** math.ceil(grains), plain), step
-        self._discounts = self._measured**2 / np.maximum(squares, self._measured**2)
-        return self._measured
+    def measure(self, state: State, control: Struct) -> None:
+        """Set the `frequency` of a `Control` to the bound in its state. It can be captured."""
+        for bound, squares in self._parts:
+            bound.raise_to(state, control["frequency"], squares)
+        engine_library().discount(self._struct, control["steps"], control["frequency"])
+        when(self._struct["stale"], lambda: host(self._renew, state, control))
+
+    def _renew(self, state: State, control: Struct) -> None:
+        own = self._struct
+        measured = _MARGIN * self._model.measured_frequency(
+            replace(state, t=control.t), _ITERATIONS
+        )
+        grains = math.log(min(max(measured, own.rest / 2), own.plain) / own.rest, _GRAIN)
+        control.frequency = measured = min(own.rest * _GRAIN ** math.ceil(grains), own.plain)
+        own.update(measured=measured, step=control.steps)
+        own.discounts[:] = measured**2 / np.maximum(own.squares, measured**2)
 
     def snapshot(self) -> dict[str, Any]:
         """The last measurement, for a checkpoint."""
-        discounts = self._discounts.tolist()
-        return {"measured": self._measured, "step": self._step, "discounts": discounts}
+        own = self._struct
+        discounts = own.discounts[np.argsort(self._order)].tolist()
+        return {"measured": own.measured, "step": own.step, "discounts": discounts}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
-        self._measured, self._step = snapshot["measured"], snapshot["step"]
-        self._discounts = np.array(snapshot["discounts"])
+        self._struct.update(measured=snapshot["measured"], step=snapshot["step"])
+        discounts = np.broadcast_to(snapshot["discounts"], self._order.shape)
+        self._struct.discounts[:] = discounts[self._order]

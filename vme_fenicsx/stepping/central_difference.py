@@ -1,8 +1,6 @@
 """EE-CDM, the paper's Algorithm 1: central differences on both scales."""
 
-from vme_fenicsx.domain.state import Stage, State
-from vme_fenicsx.kernels.vector import Report
-from vme_fenicsx.models.model import Model
+from vme_fenicsx.domain.state import Stage
 
 
 class CentralDifference:
@@ -13,7 +11,7 @@ class CentralDifference:
     limit = 1.0
     default_cfl = 0.85
 
-    def step(self, model: Model, old: State, new: State, t: float) -> Report:
-        """Set `new` to the state at time t."""
-        dt = t - old.t
-        return model.stage(old, new, Stage(t, uv=dt, ua=dt**2 / 2, va=dt / 2, kick=dt / 2))
+    def stages(self, start: float, t: float) -> tuple[Stage]:
+        """The only one."""
+        dt = t - start
+        return (Stage(t, uv=dt, ua=dt**2 / 2, va=dt / 2, kick=dt / 2),)

@@ -1,33 +1,32 @@
-"""The length of each step."""
+"""The length of each step. Its rules are in `kernels/loop.c`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from vme_fenicsx.domain.frequency import NO_STEP, FrequencyBound
 from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.capture import Program
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vectors import combine
 from vme_fenicsx.models.model import Model
 from vme_fenicsx.stepping.calibration import CalibratedBound
 from vme_fenicsx.stepping.scheme import Scheme
 
-# While the bound on the frequency changes slowly, it is computed only once in this many steps.
-_LONGEST_WAIT = 8
-# It is computed at once if the least J, which every stage reports, has fallen by this factor.
-_SUDDEN = 0.99
-# A time step that oscillates with the ringing behind a shock makes that ringing grow. So the
-# default step grows by no more than this share from one step to the next.
-_FASTEST_GROWTH = 2e-3
-# In a shock the stiffness changes within a step, which the bound cannot foresee. So a default
-# step compresses no point by more than the first share, but is cut by at most the second factor.
-_MOST_COMPRESSION, _MOST_CUT = 0.04, 6
-# Nodes that strike a surface compress their elements fast, but only for a step or two.
-_MOST_IN_CONTACT = 0.15
-# Every scheme's default step is within 0.85 of its limit. Contact may use most of that margin, so
-# the step is shortened only once contact adds a quarter to the squared frequency.
-_SHARED_MARGIN = 0.8
 _SHORTEST_SHARE = 1 / 500
-# Without their underscores, these names are keys of a checkpoint.
-_KEPT = ("steps", "retries", "_omega", "_wait", "_due", "_share", "_lowest")
+# Each bounce of a node makes a little energy, which adds up if the scheme does not damp it.
+_UNDAMPED_BOUNCE = 3
+# These members of `Control` are keys of a checkpoint.
+_KEPT = ("steps", "retries", "omega", "wait", "due", "share", "lowest")
+
+
+class Gauges(NamedTuple):
+    """The `Gauges` of `loop.c` for a state, with their programs."""
+
+    state: State
+    struct: Struct
+    programs: list[Program]
 
 
 class StepControl:
@@ -38,9 +37,7 @@ class StepControl:
             still kept within what that bound allows.
 
     Attributes:
-        steps: The number taken so far.
-        longest: The most that a step may be, unless it is fixed.
-        retries: The number of those that failed and were taken again shorter.
+        struct: The `Control` of `loop.c`. Its `end`, `fixed` and `longest` may be changed.
     """
 
     def __init__(
@@ -51,97 +48,112 @@ class StepControl:
         cfl: float | None,
         step: float | None,
         nominal: FrequencyBound | None = None,
+        longest: float | None = None,
     ) -> None:
-        self.model, self.scheme, self.end = model, scheme, end
+        self.model, self.scheme, self._nominal = model, scheme, nominal
         self.cfl = scheme.default_cfl if cfl is None else cfl
-        self.fixed, self._nominal = step, nominal
-        self.steps = self.retries = 0
-        self.longest = math.inf
-        self._omega, self._wait, self._due = 0.0, 1, 0
-        self._share = self._lowest = 1.0
-        self._cautious = cfl is None
+        self.struct = engine_library().struct(
+            "Control",
+            end=end,
+            cfl=self.cfl,
+            fixed=step or 0.0,
+            longest=longest or math.inf,
+            bounce=1 if scheme.damps else _UNDAMPED_BOUNCE,
+            cautious=cfl is None,
+            # A given cfl in 1D follows the paper. Viscosity changes too fast to keep a bound.
+            may_wait=(model.dim > 1 or cfl is None) and not model.viscous,
+            wait=1,
+            share=1.0,
+            lowest=1.0,
+        )
         self._calibrated: CalibratedBound | None = None
-        # A given cfl in 1D follows the paper. Viscosity changes too fast for a bound to be kept.
-        self._may_wait = (model.dim > 1 or cfl is None) and not model.viscous
+        self._gauges: list[Gauges] = []
 
-    def _frequency(self, state: State) -> float:
+    @property
+    def steps(self) -> int:
+        """The number taken so far."""
+        return self.struct.steps
+
+    @property
+    def end(self) -> float:
+        """The time at which the last step ends."""
+        return self.struct.end
+
+    @property
+    def fixed(self) -> float:
+        """The length of every step, or 0 if that follows the state."""
+        return self.struct.fixed
+
+    def gauges(self, state: State) -> Gauges:
+        """Those of a state's arrays. The last two are kept, since two states take turns."""
+        for gauges in self._gauges:
+            if gauges.state is state:
+                return gauges
+        model, control = self.model, self.struct
+        programs = {
+            "stiffness": Program(model.add_stiffness, state, control["stiffness"]),
+            "frequency": Program(self._measure_frequency, state),
+            "compression": Program(model.raise_compression, state, control["compression"]),
+        }
+        struct = engine_library().struct("Gauges", **{k: p.struct for k, p in programs.items()})
+        self._gauges = [*self._gauges[-1:], Gauges(state, struct, list(programs.values()))]
+        return self._gauges[-1]
+
+    def _measure_frequency(self, state: State) -> None:
+        omega = self.struct["frequency"]
         if self._calibrated:
-            return self._calibrated(state, self.steps)
-        omega = self.model.frequency(state)
-        if self._nominal is None:
-            return omega
-        return max(self._nominal(state), omega * self.cfl / self.scheme.limit)
+            self._calibrated.measure(state, self.struct)
+        else:
+            self.model.raise_frequency(state, omega)
+        if self._nominal:
+            combine(self.cfl / self.scheme.limit, omega, out=omega)
+            self._nominal.raise_to(state, omega)
+        if self.struct.cautious:
+            self.model.limit_step(state, self.struct["stride"])
+
+    def _plan(self, state: State) -> Struct:
+        self.struct.t, gauges = state.t, self.gauges(state)
+        if engine_library().plan_step(self.struct, gauges.struct):
+            for program in gauges.programs:
+                program.check()
+        return self.struct
 
     def length(self, state: State) -> float:
         """The length of a full step from a state."""
-        if self.fixed is not None:
-            return self.fixed
-        # Each bounce of a node makes a little energy, which adds up if nothing damps it.
-        added = self.model.added_stiffness(state) * (1 if self.scheme.damps else 3)
-        if self.steps >= self._due:
-            omega = self._frequency(state)
-            if self._cautious and self._wait == 1:
-                most = _MOST_IN_CONTACT if added else _MOST_COMPRESSION
-                needed = 2 * self.cfl * self.model.compression_rate(state) / most
-                omega = min(max(omega, needed), _MOST_CUT * omega)
-            if self._cautious:
-                omega = max(omega, 2 * self.cfl / self.model.longest_step(state))
-                omega = max(omega, self._omega * (1 - _FASTEST_GROWTH) ** self._wait)
-            calm = self._may_wait and omega < 1.01 * self._omega
-            self._wait = min(2 * self._wait, _LONGEST_WAIT) if calm else 1
-            self._omega, self._due = omega, self.steps + self._wait
-        square = _SHARED_MARGIN * (self._omega**2 + added)
-        return min(self.cfl * 2 / max(self._omega, math.sqrt(square)), self.longest)
+        return self._plan(state).length
 
     def next_time(self, state: State) -> float:
         """The end of the step from a state. The last step ends exactly at the end."""
-        dt = self.length(state) * self._share
-        t = state.t + dt
-        if self.fixed is not None:  # Keep to multiples of the step, whatever the round-off.
-            mark = (math.floor(state.t / self.fixed + 1e-6) + 1) * self.fixed
-            t = mark if t > mark - 1e-3 * dt else t
-        return self.end if t > self.end - 1e-6 * dt else t
-
-    def accept(self, lowest_J: float) -> None:
-        """Count a step. Shortened steps grow back to their full length."""
-        self.steps += 1
-        if lowest_J < _SUDDEN * self._lowest:
-            self._wait, self._due = 1, self.steps
-        if self.steps >= self._due:
-            self._lowest = lowest_J
-        if self.steps % 4 == 0:
-            self._share = min(1.0, 2 * self._share)
+        return self._plan(state).next
 
     def snapshot(self) -> dict[str, Any]:
         """All that the next steps depend on besides the state, for a checkpoint."""
-        kept = {name.lstrip("_"): getattr(self, name) for name in _KEPT}
+        kept = {name: getattr(self.struct, name) for name in _KEPT}
         return kept | ({"calibration": self._calibrated.snapshot()} if self._calibrated else {})
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Take up a snapshot."""
-        for name in _KEPT:
-            setattr(self, name, snapshot[name.lstrip("_")])
+        self.struct.update(**{name: snapshot[name] for name in _KEPT})
         if self._calibrated and "calibration" in snapshot:
             self._calibrated.restore(snapshot["calibration"])
 
     def forget(self) -> None:
         """Find the frequency afresh for the next step, since the model has changed."""
-        self._omega, self._wait, self._due = 0.0, 1, self.steps
+        self.struct.update(omega=0.0, wait=1, due=self.steps)
 
     def calibrate(self) -> None:
         """Lengthen the default step by measuring the frequency. That does not suit shocks."""
-        if self._cautious and not self.model.viscous:
-            self._calibrated = CalibratedBound(self.model)
+        if self.struct.cautious and not self.model.viscous:
+            self._calibrated, self._gauges = CalibratedBound(self.model), []
 
     def start_gently(self) -> None:
         """Begin with short steps, for a rough initial field or an impact that nothing announces."""
-        self._share = 1 / 16
+        self.struct.share = 1 / 16
 
     def shorten(self) -> bool:
         """Halve the step after a failure, and say whether it is still worth taking."""
-        self._share /= 2
-        self.retries += 1
-        return self._share > _SHORTEST_SHARE
+        self.struct.update(share=self.struct.share / 2, retries=self.struct.retries + 1)
+        return self.struct.share > _SHORTEST_SHARE
 
     def check(self, state: State) -> list[str]:
         """Refuse a step that is unstable from the start; return warnings on one that may be."""

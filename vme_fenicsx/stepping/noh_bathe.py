@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from vme_fenicsx.domain.state import Stage, State
-from vme_fenicsx.kernels.vector import Report
-from vme_fenicsx.models.model import Model
+from vme_fenicsx.domain.state import Stage
 
 
 @dataclass(frozen=True)
@@ -46,9 +44,3 @@ class NohBathe:
             Stage(start + a0, uv=a0, ua=a0**2 / 2, va=a0 / 2, kick=a0 / 2),
             Stage(t, uv=a3, ua=a3**2 / 2, ve=q0 * a3, va=(0.5 + q1) * a3, kick=a0 / 2),
         )
-
-    def step(self, model: Model, old: State, new: State, t: float) -> Report:
-        """Set `new` to the state at time t."""
-        sub_step, full_step = self.stages(old.t, t)
-        model.stage(old, new, sub_step, last=False)
-        return model.stage(new, new, full_step, earlier=old)

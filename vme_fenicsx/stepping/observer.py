@@ -1,5 +1,6 @@
 """What the driver and a checkpoint need of anything that watches a run."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.kernels.library import Struct
 
 Snapshot = dict[str, Any]
 _LOOKS = 110
@@ -24,8 +26,15 @@ class Observer:
     def start(self, state: State) -> None:
         """See the initial state, or the one that a run is resumed from."""
 
+    def due(self) -> float:
+        """It needs to see the steps that end at or after this time, and the one before them."""
+        return math.inf
+
+    def after_step(self, state: State, control: Struct) -> None:
+        """Calls for the engine to capture, and to make after every step. They may set `stop`."""
+
     def observe(self, old: State, new: State) -> None:
-        """See a step. The states' arrays are used again afterwards."""
+        """See a step that it is due to see, or any other. The states' arrays are used again."""
 
     def ends(self, state: State) -> bool:
         """Whether the run has what it was for, before its end. All ranks must agree."""
@@ -81,9 +90,12 @@ class Sampler(Observer, ABC):
         if self.looked < 0:
             self.see(state)
 
+    def due(self) -> float:
+        return self.looked + self._gap
+
     def observe(self, old: State, new: State) -> None:
         # Look now if waiting for another step would leave too long a gap.
-        if 2 * new.t - old.t - self.looked > self._gap:
+        if 2 * new.t - old.t > self.due():
             self.see(new)
 
     def finish(self, state: State) -> None:

@@ -1,10 +1,9 @@
 """What the driver needs of a time scheme."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.vector import Report
-from vme_fenicsx.models.model import Model
+from vme_fenicsx.domain.state import Stage
 
 
 class Scheme(Protocol):
@@ -26,5 +25,8 @@ class Scheme(Protocol):
     def damps(self) -> bool:
         """Whether it damps the highest frequencies."""
 
-    def step(self, model: Model, old: State, new: State, t: float) -> Report:
-        """Set `new` to the state at time t, and return the last stage's report. `old` stays."""
+    def stages(self, start: float, t: float) -> Sequence[Stage]:
+        """Those of a step. Each goes on from the one before. "Earlier" means the step's start.
+
+        The engine scales the stages of a step from 0 to 1: `ua` like dt², and the others like dt.
+        """

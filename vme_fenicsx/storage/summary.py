@@ -53,21 +53,22 @@ def describe_model(model: Model, body: Body, choice: Choice) -> dict[str, Any]:
 
 def describe_progress(driver: Driver, setup_seconds: float, offline: float) -> dict[str, Any]:
     """The entries that the steps so far have given. Collective."""
-    model, tally, steps = driver.model, driver.tally, driver.control.steps
+    model, control, steps = driver.model, driver.control.struct, driver.control.steps
     times = {
         "setup": setup_seconds - offline,
         "offline": offline,
-        "stepping": tally.stepping,
-        "output": tally.output,
+        **vars(driver.seconds),
     }
     seconds = {name: model.comm.allreduce(value, op=MPI.MAX) for name, value in times.items()}
     evaluations = model.counters["force_evaluations"]
     return {
         "time": driver.state.t,
         "steps": steps,
-        "step": {"shortest": tally.shortest_step, "longest": tally.longest_step} if steps else None,
-        "retried_steps": driver.control.retries,
-        "min_J": float(tally.lowest_J),
+        "step": {"shortest": control.shortest_step, "longest": control.longest_step}
+        if steps
+        else None,
+        "retried_steps": control.retries,
+        "min_J": control.least_J,
         "seconds": seconds,
         "seconds_per_dof_and_force": seconds["stepping"] / (model.dofs * evaluations),
         **model.counters,

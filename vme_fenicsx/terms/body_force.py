@@ -6,6 +6,9 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.signals import Sampled
+from vme_fenicsx.kernels.capture import host
+from vme_fenicsx.kernels.signals import Signal
+from vme_fenicsx.kernels.vectors import cleared, combine
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.spaces.space import Space
 
@@ -25,6 +28,9 @@ class BodyForce:
     """The body forces, lumped like the mass so that gravity alone strains nothing.
 
     They load every entry, so the batches add them within their sweep, unlike a `Term`.
+
+    Attributes:
+        forces: This rank's array of them.
     """
 
     def __init__(self, space: Space, problem: Problem) -> None:
@@ -40,13 +46,15 @@ class BodyForce:
                     )
                     points = np.zeros((1, body.dim)) if field.uniform else body.all_points()
                     self._loads[-1].parts.append((weights, field.at(points).check(problem.end)))
-        self._steady = all(load.first.field.steady for load in self._loads)
+        self.forces = space.zeros()
         # A force that keeps its shape in time is carried to the space only once.
-        self._shapes = [
-            self._array(load, None) if load.first.separable else None for load in self._loads
-        ]
-        self._time: float | None = None
-        self._forces = space.zeros()
+        shaped = [load for load in self._loads if load.first.separable]
+        self._shapes = [(Signal(load.first), self._array(load, None)) for load in shaped]
+        self._loads = [load for load in self._loads if not load.first.separable]
+        self._steady = False
+        self.update(np.zeros(1))
+        if not self._loads and all(load.first.field.steady for load in shaped):
+            self._steady, self._shapes = True, []
 
     def _array(self, load: _Load, t: float | None) -> Floats:
         """The forces at a time, or else their shape."""
@@ -57,15 +65,16 @@ class BodyForce:
             body.layout.shaped(nodal)[:, :, load.component] = weights * shaped
         return self._space.restrict(nodal)
 
-    def __call__(self, t: float) -> Floats:
-        """This rank's array of the forces at time t."""
-        if self._time is None or not (self._steady or t == self._time):
-            self._forces[:] = 0
-            for load, shape in zip(self._loads, self._shapes, strict=True):
-                self._forces += (
-                    self._array(load, t) if shape is None else shape * load.first.amplitude(t)
-                )
-            self._time = t
-            if self._steady:
-                self._loads, self._shapes = [], []
-        return self._forces
+    def _add_changing_shapes(self, t: Floats) -> None:
+        for load in self._loads:
+            self.forces += self._array(load, t.item())
+
+    def update(self, t: Floats) -> None:
+        """Set `forces` to those at the time in an array of one. It can be captured."""
+        if self._steady:
+            return
+        cleared(self.forces)
+        for signal, shape in self._shapes:
+            combine(1.0, self.forces, signal.at(t), shape, self.forces)
+        if self._loads:
+            host(self._add_changing_shapes, t)

@@ -2,11 +2,7 @@
 
 import itertools
 
-import numpy as np
-
-from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.facets import Placed
-from vme_fenicsx.domain.state import State
 from vme_fenicsx.model.faces import axis_of
 from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
@@ -17,8 +13,6 @@ from vme_fenicsx.terms.strikers import Strikers
 from vme_fenicsx.terms.supports import Prescription, Supports
 from vme_fenicsx.terms.term import Term
 from vme_fenicsx.terms.traction import Traction
-
-_NONE = np.zeros(0, dtype=int)
 
 
 class Conditions:
@@ -59,7 +53,3 @@ class Conditions:
             ]
             self.dashpots = Dashpots(space, absorbing, len(names)) if absorbing else None
         self.terms: list[Term] = [*self.loads, *filter(None, [self.dashpots])]
-
-    def account(self, state: State, support_forces: Floats) -> None:
-        """Add the power and the reactions of the supports to a state. Collective."""
-        self.supports.account(state, support_forces, self.strikers.held if self.strikers else _NONE)

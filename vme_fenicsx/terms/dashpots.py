@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.domain.batch import NodalForces
 from vme_fenicsx.domain.facets import Facets
-from vme_fenicsx.domain.state import DISSIPATED, Stage, State
+from vme_fenicsx.domain.state import DISSIPATED, State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.vectors import Sparse, add_dot
 from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
@@ -59,16 +62,16 @@ class Dashpots(Term):
             (np.concatenate(values), (np.concatenate(columns), rows)), (names * dim, len(positions))
         )
         nodal = sp.diags_array(by_name.sum(axis=0))
-        self._entries, basis = space.restate(positions, sp.eye_array(len(positions)).tocsr())
-        self._resistance = sp.csr_array(-basis @ nodal @ basis.T)
-        self._by_name = (by_name @ basis.T).toarray()
-        shared = space.rows(positions)
+        used, basis = space.restate(positions, sp.eye_array(len(positions)).tocsr())
+        self._entries = used.astype(np.int64)
+        self._resistance = Sparse(-basis @ nodal @ basis.T, columns=self._entries)
+        self._by_name = Sparse(-by_name @ basis.T, columns=self._entries)
+        self._speeds, shared = Sparse.copying(self._entries), space.rows(positions)
         self.matrix = sp.csr_array(shared.T @ nodal @ shared)
 
-    def forces(self, old: State, new: State, stage: Stage) -> tuple[Ints, Floats]:
-        return self._entries, self._resistance @ new.v[self._entries]
+    def forces(self, old: State, new: State, stage: Struct) -> NodalForces:
+        return NodalForces(len(self._entries), self._entries, self._resistance @ new.v)
 
-    def account(self, state: State) -> None:
-        speeds = state.v[self._entries]
-        state.power[DISSIPATED] -= speeds @ (self._resistance @ speeds)
-        state.reactions -= self._by_name @ speeds
+    def account(self, state: State, stage: Struct) -> None:
+        add_dot(self._speeds @ state.v, self._resistance @ state.v, state.power[DISSIPATED:], -1.0)
+        self._by_name.add(state.v, state.reactions)

@@ -3,10 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.domain.batch import NodalForces
 from vme_fenicsx.domain.facets import Facets
-from vme_fenicsx.domain.state import EXTERNAL, Stage, State
-from vme_fenicsx.expressions.signals import Field, Source
+from vme_fenicsx.domain.state import EXTERNAL, State
+from vme_fenicsx.expressions.signals import Field
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.signals import Source
+from vme_fenicsx.kernels.vectors import Sparse, add_dot, combine
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
 
@@ -46,10 +51,23 @@ class Pressure(Term):
         places = body.layout.index(tiles[..., None], nodes[..., None], np.arange(body.dim))
         positions, rows = np.unique(places, return_inverse=True)
         gather = (np.ones(rows.size), (rows.ravel(), np.arange(rows.size)))
-        self._entries, self._scatter = space.restate(
+        entries, scatter = space.restate(
             positions, sp.csr_array(gather, shape=(len(positions), rows.size))
         )
-        self._gather = sp.csr_array(self._scatter.T)
+        self._entries, self._speeds = entries.astype(np.int64), Sparse.copying(entries)
+        self._scatter, self._gather = Sparse(scatter), Sparse(scatter.T, columns=entries)
+        self._forces, self._resultant = np.zeros(len(entries)), np.zeros(body.dim)
+        self._facets = engine_library().struct(
+            "Pressed",
+            facets=len(facets.tiles),
+            nodes=len(nodes),
+            points=len(rule.weights),
+            dim=body.dim,
+            values=np.ascontiguousarray(self._values),
+            slopes=np.ascontiguousarray(self._slopes),
+            weights=np.ascontiguousarray(self._weights),
+            rest=np.ascontiguousarray(self._rest),
+        )
 
     def _normals(self, x: Floats) -> Floats:
         """At each point, a normal whose length is the area per area of the reference facet."""
@@ -58,15 +76,18 @@ class Pressure(Term):
         tangents = np.tensordot(self._slopes, x, 1)
         return tangents[0, ..., ::-1] * [1, -1] if x.shape[-1] == 2 else np.cross(*tangents)
 
-    def forces(self, old: State, new: State, stage: Stage) -> tuple[Ints, Floats]:
-        x = self._rest + (self._gather @ new.u[self._entries]).reshape(self._rest.shape)
-        pressure = np.zeros(self._weights.shape)
-        pressure.flat[self._source.at] = self._source(new.t)
-        loads = (self._weights * pressure)[..., None] * self._normals(x)
-        self._resultant = loads.sum(axis=(0, 1))
-        self._forces = self._scatter @ np.tensordot(self._values.T, loads, 1).ravel()
-        return self._entries, self._forces
+    def forces(self, old: State, new: State, stage: Struct) -> NodalForces:
+        pressure, nodal = (
+            self._source.matrix @ self._source.at(stage["time"]),
+            np.empty(self._rest.size),
+        )
+        u = self._gather @ new.u
+        engine_library().press_facets(self._facets, u, pressure, nodal, self._resultant)
+        return NodalForces(
+            len(self._entries), self._entries, self._scatter.put(nodal, self._forces)
+        )
 
-    def account(self, state: State) -> None:
-        state.power[EXTERNAL] += self._forces @ state.v[self._entries]
-        state.reactions[self._columns] += self._resultant
+    def account(self, state: State, stage: Struct) -> None:
+        add_dot(self._forces, self._speeds @ state.v, state.power[EXTERNAL:])
+        own = state.reactions[self._columns]
+        combine(1.0, own, 1.0, self._resultant, own)

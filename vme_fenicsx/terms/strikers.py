@@ -5,6 +5,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.vectors import Sparse
 from vme_fenicsx.terms.supports import Supports
 
 
@@ -17,15 +18,16 @@ class Strikers:
     """
 
     def __init__(self, comm: MPI.Intracomm, supports: Supports) -> None:
-        self._comm, self._hold = comm, supports.hold
+        self._comm, hold = comm, supports.hold
         own = [i for i, motion in enumerate(supports.motions) if motion.field is None]
         blocks = list(filter(None, (supports.motions[i].boundary.striker for i in own)))
         self.masses = np.array([block.mass for block in blocks])
         self.velocities = np.array([block.velocity for block in blocks])
         self._values = np.array([supports.units[i] for i in own])
-        self.units = np.array([self._hold.coefficients(values) for values in self._values])
+        self.units = np.array([hold.coefficients(values) for values in self._values])
         self.held = np.flatnonzero(self._values.any(axis=0))
         self._means = self._values / comm.allreduce((self._values**2).sum(axis=1))[:, None]
+        self._speeds = Sparse(self._means, columns=hold.entries)
         if comm.allreduce(bool(np.isin(self.held, supports.changing).any()), op=MPI.LOR):
             raise InputError(
                 "A striker meets a prescribed motion along the same axis, which 'reduced' cannot "
@@ -34,7 +36,8 @@ class Strikers:
 
     def speeds(self, v: Floats) -> Floats:
         """The velocity of each striker. Collective."""
-        return self._comm.allreduce(self._means @ v[self._hold.entries])
+        self._comm.Allreduce(MPI.IN_PLACE, speeds := self._speeds @ v)
+        return speeds
 
     def kinetic_energy(self, v: Floats) -> float:
         """This rank's share of it. Collective."""

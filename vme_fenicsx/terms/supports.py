@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.domain.state import EXTERNAL, State
-from vme_fenicsx.expressions.signals import Field, Source, integral
+from vme_fenicsx.expressions.signals import Field
+from vme_fenicsx.kernels.signals import Source
+from vme_fenicsx.kernels.vectors import Sparse, Weight, add_dot, cleared, combine
 from vme_fenicsx.model.problem import Boundary
 from vme_fenicsx.parallel import together
 from vme_fenicsx.spaces.interface import Interface
@@ -58,13 +61,15 @@ def _positions(interface: Interface, motions: Sequence[Prescription]) -> tuple[I
 class Supports:
     """Some prescribed motions. Where they overlap, the last one wins. Collective.
 
-    Values are those of `hold.entries`, unless a method says otherwise.
+    Values are those of `hold.entries`, unless a method says otherwise. All methods but `initial`
+    can be captured.
 
     Attributes:
         positions: The prescribed positions of a nodal array.
         units: For each motion, the values that move its nodes by 1.
         moving: Whether any motion changes in time.
         changing: The values that those motions decide.
+        read, write: The matrices from a state's array to those values, and back.
     """
 
     def __init__(
@@ -87,12 +92,17 @@ class Supports:
         ]
         self.moving = bool(self._sources)
         self.changing = np.unique(
-            np.concatenate([np.zeros(0, dtype=int), *(source.at for source, _ in self._sources)])
+            np.concatenate([np.zeros(0, dtype=int), *(source.rows for source, _ in self._sources)])
         )
-        self.units = [hold.restriction[:, part].sum(axis=1) for part in slices]
-        self._by_name = np.zeros((columns, len(hold.given)))
+        moved, count = hold.entries[self.changing], len(hold.entries)
+        ones = np.ones(len(moved)), (self.changing, np.arange(len(moved)))
+        self.read = Sparse(sp.csr_array(ones, (count, len(moved))), columns=moved)
+        self.write = Sparse.copying(self.changing, moved)
+        self.units = [hold.restriction[:, part].sum(axis=1).astype(float) for part in slices]
+        by_name = np.zeros((columns, len(hold.given)))
         for motion, unit in zip(motions, self.units, strict=True):
-            self._by_name[motion.column] += hold.coefficients(unit)
+            by_name[motion.column] += hold.coefficients(unit)
+        self._by_name = Sparse(by_name)
 
     def initial(self, field: Floats, order: int) -> Floats:
         """The initial displacement (order 0) or velocity, if the body's is a nodal array."""
@@ -102,35 +112,27 @@ class Supports:
                 values[part] = sampled(0.0, order - known)
         return self.hold.restriction @ np.nan_to_num(values, posinf=0, neginf=0)
 
-    def displacement(self, old: State, t: float) -> Floats:
-        """The changing values of the displacement at time t, from those of an earlier state."""
-        start, values = old.t, old.u[self.hold.entries]
+    def displacement(self, old: State, start: Floats, t: Floats) -> Floats:
+        """The changing values of the displacement at time t, from those of a state at the start."""
+        values = self.read @ old.u
         for source, order in self._sources:
             if order == 1:
-                values[source.at] += integral(source, start, t)
+                source.matrix.add(source.integral(start, t), values)
             elif self.hold.pointwise:
-                values[source.at] = source(t)
+                source.matrix.put(source.at(t), values)
             else:  # Several motions may contribute to one coefficient.
-                values[source.at] += source(t) - source(start)
-        return values[self.changing]
-
-    def rate(self, t: float, order: int) -> Floats:
-        """The velocity (order 1) or acceleration. It is 0 where no motion changes."""
-        values = np.zeros(len(self.hold.entries))
-        for source, known in self._sources:
-            rate = source(t, order - known)
-            # A formula such as sqrt(t) has no derivative at an instant; any value will do there.
-            values[source.at] += np.where(np.isfinite(rate), rate, 0) if order > known else rate
+                source.matrix.add(combine(1.0, source.at(t), -1.0, source.at(start)), values)
         return values
 
-    def account(self, state: State, forces: Floats, ignored: Ints) -> None:
-        """Add the power and reactions of the forces on the given unknowns. Collective.
+    def rate(self, t: Weight, order: int) -> Floats:
+        """The velocity (order 1) or acceleration. It is 0 where no motion changes."""
+        values = cleared(np.empty(len(self.hold.entries)))
+        for source, known in self._sources:
+            source.matrix.add(source.at(t, order - known), values)
+        return values
 
-        Args:
-            ignored: The values whose forces come from a part of the system, and do no work on it.
-        """
-        state.reactions += self._by_name @ forces
+    def account(self, state: State, forces: Floats) -> None:
+        """Add the power and reactions of the forces on the given unknowns. Collective."""
+        self._by_name.add(forces, state.reactions)
         if self.moving:
-            speeds = state.v[self.hold.entries]
-            speeds[ignored] = 0
-            state.power[EXTERNAL] += forces @ self.hold.coefficients(speeds)
+            add_dot(forces, self.hold.coefficients(self.read @ state.v), state.power[EXTERNAL:])

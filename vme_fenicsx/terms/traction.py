@@ -3,10 +3,13 @@
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.domain.batch import NodalForces
 from vme_fenicsx.domain.facets import Facets
-from vme_fenicsx.domain.state import EXTERNAL, Stage, State
-from vme_fenicsx.expressions.signals import Field, Source
+from vme_fenicsx.domain.state import EXTERNAL, State
+from vme_fenicsx.expressions.signals import Field
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.signals import Source
+from vme_fenicsx.kernels.vectors import Sparse, add_dot
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
 
@@ -37,13 +40,13 @@ class Traction(Term):
         entries, matrix = space.restate(positions, nodal)
         # The last row gives the resultant.
         self._source = Source(sp.vstack([matrix, sp.csr_array(nodal.sum(axis=0)[None])]), sampled)
-        self._entries = entries[self._source.at[:-1]]
+        self._entries, self._values = entries.astype(np.int64), np.zeros(len(entries) + 1)
+        self._speeds = Sparse.copying(entries)
 
-    def forces(self, old: State, new: State, stage: Stage) -> tuple[Ints, Floats]:
-        self._values = self._source(new.t)
-        return self._entries, self._values[:-1]
+    def forces(self, old: State, new: State, stage: Struct) -> NodalForces:
+        self._source.matrix.put(self._source.at(stage["time"]), self._values)
+        return NodalForces(len(self._entries), self._entries, self._values)
 
-    def account(self, state: State) -> None:
-        if len(self._values):
-            state.power[EXTERNAL] += self._values[:-1] @ state.v[self._entries]
-            state.reactions[self._column] += self._values[-1]
+    def account(self, state: State, stage: Struct) -> None:
+        add_dot(self._values[:-1], self._speeds @ state.v, state.power[EXTERNAL:])
+        add_dot(self._values[-1:], None, state.reactions[self._column :])

@@ -2,7 +2,7 @@
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.state import Stage, State
-from vme_fenicsx.kernels.vector import Report
+from vme_fenicsx.kernels.library import Struct
 from vme_fenicsx.models.coupling import Coupling
 from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.models.separated.scales import Scales
@@ -16,6 +16,8 @@ class SeparatedCoupling(Coupling):
         forces: Their batches must leave forces, not accelerations, at every node.
     """
 
+    compiled = False
+
     def __init__(self, forces: Forces, scales: Scales, solver: StageSolver) -> None:
         super().__init__(forces)
         self._scales, self._solver = scales, solver
@@ -23,7 +25,7 @@ class SeparatedCoupling(Coupling):
 
     def stage(
         self, old: State, new: State, stage: Stage, earlier: State | None
-    ) -> tuple[Floats, Report]:
+    ) -> tuple[Floats, Struct]:
         scales = self._scales
         if earlier is None:
             self._coarse, w = scales.split(old)
@@ -40,7 +42,7 @@ class SeparatedCoupling(Coupling):
             new.a -= scales.damping * new.v
         return support_forces, unsolved.report
 
-    def start(self, state: State) -> tuple[Floats, Report]:
+    def start(self, state: State) -> tuple[Floats, Struct]:
         if self._scales.overlap:  # Step 2 of the paper's Algorithm 4.
             return super().start(state)
         # An explicit stage of a direct sum needs no iteration.

@@ -130,6 +130,6 @@ class DirectSum(Scales):
         for _ in range(1 if self.space.body.dim == 1 else 2):
             r = -momentum
             mass.correct(q, r)
-            q = mass.balance.solve(r, 0.0, correction, 0.0)[0]
+            q = mass.balance.solve(r, None, correction, 0.0)[0]
         self.combine(q, self.fine.zeros(), correction)
         stage.state.v += correction

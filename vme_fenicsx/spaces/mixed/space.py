@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from vme_fenicsx.arrays import Floats, Ints, aligned_zeros
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.levels import Levels
+from vme_fenicsx.kernels.vectors import Weight, combine
 from vme_fenicsx.spaces.holds import Hold
 from vme_fenicsx.spaces.mixed.interface import MixedInterface
-from vme_fenicsx.spaces.mixed.solver import MixedSolver
 from vme_fenicsx.spaces.reduced.cell import ReducedCell
 from vme_fenicsx.spaces.reduced.space import ReducedSpace, Shared
 from vme_fenicsx.spaces.reduced.tile import build_tile
@@ -51,17 +51,17 @@ class MixedSpace(Space):
         return self._diagonal
 
     def solver(self, matrix: Floats | sp.csr_array, given: Ints) -> InterfaceSolver:
-        return MixedSolver(self.interface, matrix, self._coupling, given)
+        whole = sp.csr_array(sp.diags_array(matrix) + self._coupling)
+        return InterfaceSolver(self.interface, whole, given)
 
     def collect(self, forces: Floats) -> Floats:
         if not self.start:
             return forces
         self.interface.collect(forces, self._r)
-        self._r += forces[self.start :]
-        return self._r
+        return combine(1.0, self._r, 1.0, forces[self.start :], self._r)
 
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         self.interface.spread(q, a, v, kick, damping)
         self.reduced.spread(

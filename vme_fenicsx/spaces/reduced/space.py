@@ -10,7 +10,8 @@ from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.reduced import ReducedBatch
 from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.kernels.lanes import from_lanes, to_lanes
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vectors import Weight, copy
 from vme_fenicsx.linalg.iterative import conjugate_gradients
 from vme_fenicsx.spaces.holds import Hold
 from vme_fenicsx.spaces.interface import Interface
@@ -19,6 +20,8 @@ from vme_fenicsx.spaces.reduced.holds import reduced_hold
 from vme_fenicsx.spaces.reduced.tile import build_tile
 from vme_fenicsx.spaces.solver import InterfaceSolver
 from vme_fenicsx.spaces.space import Space
+
+_ITERATIONS = 3000
 
 
 class Shared(NamedTuple):
@@ -77,12 +80,12 @@ class ReducedSpace(Space):
         return forces
 
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         if v is None:
-            a[:] = q
+            copy(q, a)
         else:
-            self.body.copies.kick(self.size, address(q), address(a), address(v), kick, damping)
+            engine_library().kick(self.size, q, a, v, kick, damping)
 
     def accelerations(self, forces: Floats, solver: InterfaceSolver) -> Floats:
         return solver.solve(forces)[0].copy()
@@ -163,17 +166,6 @@ class ReducedSpace(Space):
         """This rank's part of Pᵀ D P times a vector: the mass before it was made diagonal."""
         return self.add_up(self.times([t.true_mass for t in self.tiles], self.by_tile(vector)))
 
-    def _scaled(self, x: Floats) -> Floats:
-        vector = np.zeros(self.size)
-        vector[: len(x)] = x * self._scale
-        self.interface.update_ghosts(vector)
-        return vector
-
-    def _multiply(self, x: Floats, y: Floats) -> None:
-        product = self._times_true_mass(self._scaled(x))
-        self.interface.add_to_owners(product)
-        y[:] = product[: len(y)] * self._scale
-
     def project(self, field: Floats, solver: InterfaceSolver, given: Floats) -> Floats:
         interface, comm, vector = self.interface, self.body.comm, self.zeros()
         vector[solver.given] = given
@@ -181,14 +173,17 @@ class ReducedSpace(Space):
             return vector
         scale = self.total_mass**-0.5
         scale[solver.given] = 0
-        self._scale = scale[: interface.owned]
         right = self.restrict(self.body.times_mass(field)) - self._times_true_mass(vector)
-        interface.add_to_owners(right)
-        right = right[: interface.owned] * self._scale
-        x, failed = conjugate_gradients(comm, self._multiply, right, 1e-13, 3000)
-        if failed:
+        x, converged = conjugate_gradients(
+            lambda x: scale * interface.total(self._times_true_mass(scale * x)),
+            scale * interface.total(right),
+            comm,
+            _ITERATIONS,
+            interface.owned,
+        )
+        if not converged:
             raise SimulationError(
                 "The projection of the initial field on the reduced cell did not converge. Use "
                 "method.name = 'vme'."
             )
-        return vector + self._scaled(x)
+        return vector + scale * x

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.kernels.elimination import Elimination
+from vme_fenicsx.kernels.vectors import Weight
 from vme_fenicsx.linalg.partial import elimination_order, partial_factors
 from vme_fenicsx.model.trace import Patch
 from vme_fenicsx.spaces.interface import Interface, TileClass
@@ -70,7 +71,7 @@ class ScaledSpace(NodalSpace):
         return super().collect(forces)
 
     def spread(
-        self, q: Floats, a: Floats, v: Floats | None = None, kick: float = 0, damping: float = 0
+        self, q: Floats, a: Floats, v: Floats | None = None, kick: Weight = 0, damping: float = 0
     ) -> None:
         super().spread(q, a)
         for own, elimination in self._solves:

@@ -280,7 +280,7 @@ def _time_a_step(driver: Driver) -> float:
     with np.errstate(all="ignore"):
         while driver.state.t < driver.control.end and len(seconds) < _TIMED_STEPS:
             begun = time.perf_counter()
-            driver.step()
+            driver.advance()
             seconds.append(comm.allreduce(time.perf_counter() - begun, op=MPI.MAX))
             if len(seconds) > 3 and sum(seconds) > _TIMED_SECONDS:
                 break

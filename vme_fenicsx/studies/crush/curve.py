@@ -96,7 +96,7 @@ def inertia(curve: dict[str, Floats], energy: dict[str, Floats]) -> dict[str, An
     # A peak that is a wave does not rise on both platens at once.
     peak = int(platen.argmax())
     rise = slice(max(peak - len(platen) // 50, 0), peak + 1)
-    at_peak = float(np.abs(platen - base)[rise].max() / max(float(platen[peak]), 1e-300))
+    at_peak = float(np.abs(platen - base)[rise].max()) / max(float(platen[peak]), 1e-300)
     slow = share < MOST_KINETIC and imbalance < _MOST_IMBALANCE and at_peak < _MOST_AT_PEAK
     return {
         "quasi_static": bool(slow),

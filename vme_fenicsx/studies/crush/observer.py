@@ -8,6 +8,9 @@ import numpy as np
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.state import State
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.kernels.vectors import Sparse
 from vme_fenicsx.model.crush import BASE, PLATEN, Rig
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.stepping.observer import Observer
@@ -36,6 +39,14 @@ class CrushCurve(Observer):
             return False
         u, v = state.history[MOTION][[U, V], -2] @ self._normal
         return bool(v > 0 or -u >= rig.strain * rig.height)
+
+    def after_step(self, state: State, control: Struct) -> None:
+        if (rig := self._rig).mass:
+            motion = state.history[MOTION]
+            weights = np.zeros((2, *motion.shape))
+            weights[0, U, -2], weights[1, V, -2] = -self._normal, self._normal
+            limits = np.array([rig.strain * rig.height * (1 - 1e-12), 0.0])
+            engine_library().stop_at(control, 2, Sparse(weights.reshape(2, -1)) @ motion, limits)
 
     def finish(self, state: State) -> None:
         late, self._time = state.t >= self._end, state.t

@@ -29,8 +29,6 @@ from vme_fenicsx.studies.run.parts import MoreObservers, Parts
 
 # Collecting garbage takes as long as a small set-up, so it waits for models of so many unknowns.
 _WORTH_COLLECTING = 1e6
-# The steps after which the watches are asked whether the run must start again.
-_REVIEW_STEPS = 64
 
 
 class _NewLevels(Exception):
@@ -98,7 +96,6 @@ class Job:
         self.finished = bool(earlier and earlier.finished == model.problem.end)
         if earlier and record:
             self.parts.restore(record)
-            self.progress.steps = setup.control.steps
             self.warnings += on_root(comm, self._extension_warnings)
             extended = model.problem.end > earlier.reached
             self.resumed_from = earlier.reached if extended else record["time"]
@@ -115,7 +112,7 @@ class Job:
 
     def _keep_step(self, longest: float) -> None:
         """Limit the steps of this job, and of those that continue it."""
-        self.identity["chosen"]["time.max_step"] = self.setup.control.longest = longest
+        self.identity["chosen"]["time.max_step"] = self.setup.control.struct.longest = longest
         self.identity["case"]["time"]["max_step"] = longest
 
     def check_limits(self) -> None:
@@ -156,8 +153,7 @@ class Job:
 
     def _pause(self, clock: Clock, last: bool) -> None:
         """The last step may be cut short, so an extension starts from the state before it."""
-        if self.setup.control.steps % _REVIEW_STEPS == 0:
-            self._review(failed=False)
+        self._review(failed=False)
         watch = self.setup.waking
         if watch and (levels := watch.wanted(self.driver.state)) is not None:
             raise _NewLevels(levels)
@@ -210,20 +206,20 @@ class Job:
         )
         snapshot["observers"][waking.NAME]["record"]["changes"] += 1
         self._dropped += self.driver.state.u.size
-        longest = self.setup.control.longest
+        longest = self.setup.control.struct.longest
         del self.setup, self.model, self.parts, self.driver
         if self._dropped > _WORTH_COLLECTING:
             gc.collect()
             self._dropped = 0
         self.setup = self._plan(levels)
-        self.setup.control.longest = longest
+        self.setup.control.struct.longest = longest
         self.parts = Parts(self.setup, self.folder, self._more, moving.unpack(self.setup, parcel))
         self.model, self.driver = self.setup.model, self.parts.driver
         self.parts.serial, self.parts.saved = serial, saved
         self.parts.take_up(snapshot)
         if self.setup.method.space:
             self.setup.control.forget()
-        self.driver.tally.stepping += time.perf_counter() - begun
+        self.driver.seconds.stepping += time.perf_counter() - begun
 
     def go(self, clock: Clock) -> None:
         """Step to the end, or until the clock or a failure stops the run."""
@@ -258,8 +254,8 @@ class Job:
             if self.driver.state.t < end:  # An observer has ended it.
                 self._pause(clock, last=True)
             self._conclude("done")
-        tally = self.driver.tally
-        say(f"{self.setup.control.steps} steps in {tally.stepping:.3g} s; results in {self.folder}")
+        seconds = self.driver.seconds.stepping
+        say(f"{self.setup.control.steps} steps in {seconds:.3g} s; results in {self.folder}")
 
     def _begin(self) -> None:
         """In an order that leaves the folder fit for `--resume` at every moment."""

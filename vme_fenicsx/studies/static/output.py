@@ -10,6 +10,7 @@ from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.discretise.structure import Loaded, resolved
 from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, PLASTIC, State
+from vme_fenicsx.kernels.native import engine_library
 from vme_fenicsx.parallel import together
 from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.storage.files import check_tables
@@ -93,7 +94,11 @@ class StaticOutput:
             # What a jump seems to gain is the increment's own error, and so is numerical loss.
             self._released += max(work - gained - (found.plastic_work - before.plastic_work), 0.0)
         self._found, self._state = found, replace(new, work=self._works(found))
+        control = engine_library().struct(
+            "Control", before=old.t, t=new.t, end=self._loaded.loads.problem.end
+        )
         for observer in self._observers:
+            observer.after_step(self._state, control)
             observer.observe(old, self._state)
 
     def snapshot(self) -> dict[str, Any]:

@@ -93,9 +93,9 @@ class TransmissionPlan:
             else:
                 method = self._plain if self.method.name == "reduced" else self.method
                 transient = Transient(self.stack, self.pulse, method, amplitude, False)
+                transient.driver.advance()
                 begun = time.perf_counter()
-                for _ in range(10):
-                    transient.driver.step()
+                transient.driver.advance(most=10)
                 seconds = (time.perf_counter() - begun) / 10 * transient.steps
                 work = (
                     f"at least {transient.steps:.2g} steps of '{method.name}', or {seconds:.2g} s"

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import AXES, Floats
+from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build import limits
 from vme_fenicsx.build.setup import Setup
 from vme_fenicsx.case.schema import MethodTable, TimeTable
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.domain.facets import select
+from vme_fenicsx.domain.state import State
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.vectors import Rows, Sparse
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.stepping.central_difference import CentralDifference
 from vme_fenicsx.stepping.clock import TimeLeft
@@ -54,7 +56,7 @@ class Transient:
         self._warnings = setup.warnings + setup.control.check(self.driver.state)
         step = setup.control.length(self.driver.state)
         if amplitude <= LINEAR and not stack.case.viscosity:
-            setup.control.fixed = step
+            setup.control.struct.fixed = step
         self.steps = self._due / step
         if self.steps > limits.MAX_STEPS or self._due > setup.control.end:
             raise InputError(
@@ -63,7 +65,8 @@ class Transient:
                 f"pulse passes in {self._passed:.3g}. That would never end. Check that the time, "
                 "the lengths and the materials are in consistent units."
             )
-        self._entries, self._weights = self._outlet()
+        self._leaving, self._rows = self._outlet(), Rows(1)
+        self.driver.after_each_step(self._keep)
         self._times, self._values, self._serial = [0.0], [0.0], 0
 
     def _build(self, method: MethodTable, empty: bool) -> Setup:
@@ -78,8 +81,8 @@ class Transient:
         load = {"traction": push, "until": self._pulse.duration}
         return build(stack.driven(case, domain, load), self._comm, body=body)
 
-    def _outlet(self) -> tuple[Any, Floats]:
-        """The entries of the velocity, and their weights, that give the wave that leaves.
+    def _outlet(self) -> Sparse:
+        """The wave that leaves, as a product with the velocity.
 
         It is scaled so that its square is the power as a share of the incident peak's.
         """
@@ -90,7 +93,10 @@ class Transient:
         places = (f.body.layout.index(f.tiles[:, None], f.nodes, stack.component) for f in parts)
         entries = np.concatenate([place.ravel() for place in places])
         entries, weights = self._setup.model.sampler(entries, weights)
-        return entries, weights.toarray().ravel()
+        return Sparse(weights.T, columns=entries)
+
+    def _keep(self, state: State, control: Struct) -> None:
+        self._rows.keep(control["t"], self._leaving @ state.v, control["stop"])
 
     def _record(self) -> TimeRecord:
         control = self._setup.control
@@ -142,20 +148,19 @@ class Transient:
 
     def _advance(self, pause: Callable[[str], None]) -> None:
         """Step until the record is next to be judged."""
-        driver, control = self.driver, self._setup.control
-        stride = max(1, 50_000 // (self._setup.model.dofs + 1000))
+        driver = self.driver
         time_left = TimeLeft(driver.state.t / self._due)
         least = "" if self._duration else "at least "
         with np.errstate(all="ignore"):  # The driver reports a run that fails.
             while (t := driver.state.t) < self._due:
-                if control.steps % stride == 0:
-                    where = f"t = {t:.4g} of {least}{self._due:.4g} for {self.label}"
-                    if left := time_left(t / self._due):
-                        where += f", with {least}{left:.0f} s left"
-                    pause(where)
-                driver.step()
-                self._times.append(driver.state.t)
-                self._values.append(self._weights @ driver.state.v[self._entries])
+                where = f"t = {t:.4g} of {least}{self._due:.4g} for {self.label}"
+                if left := time_left(t / self._due):
+                    where += f", with {least}{left:.0f} s left"
+                pause(where)
+                driver.stretch(self._due)
+                times, values = self._rows.take().T.tolist()
+                self._times += times
+                self._values += values
 
     def run(self, pause: Callable[[str], None]) -> TimeRecord:
         """Run until the spectrum of what leaves has settled, or for `transmission.duration`.

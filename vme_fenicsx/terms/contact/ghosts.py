@@ -7,8 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
-from vme_fenicsx.kernels.contact import ContactKernel
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Library
 from vme_fenicsx.terms.contact.surface import ExposedSurface
 
 _MOST_PERIODS = 3
@@ -45,7 +44,7 @@ class Neighbourhood:
         self.sent = np.zeros(len(self.whole.x), dtype=np.uint8)
         for nodes, _ in sent.values():
             self.sent[nodes] = 1
-        self.exchange = Exchange(comm, surface.kernel, sent, received)
+        self.exchange = Exchange(comm, surface.library, sent, received)
 
     def _trade(self, surface: ExposedSurface, reach: float) -> tuple[Sent, dict[int, slice]]:
         """Add the ghosts to `whole`. Returns what each rank was sent, and the rows of its nodes."""
@@ -125,17 +124,14 @@ class Exchange:
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, kernel: ContactKernel, sent: Sent, received: dict[int, slice]
+        self, comm: MPI.Intracomm, library: Library, sent: Sent, received: dict[int, slice]
     ) -> None:
-        self._comm, self._kernel, self._sent, self._received = comm, kernel, sent, received
+        self._comm, self._library, self._sent, self._received = comm, library, sent, received
         starts = [rows.start for rows in received.values()]
         self._ghosts = slice(min(starts), None) if starts else slice(0)
-        # For each rank: the arguments of `pack`, and room for the positions and for the loads.
+        # For each rank: the nodes and their shifts, and room for the positions and for the loads.
         self._parts = [
-            (
-                *(rank, len(nodes), address(nodes), address(shifts)),
-                *(np.empty_like(shifts), np.empty((len(nodes), kernel.dim + 1))),
-            )
+            (rank, nodes, shifts, np.empty_like(shifts), np.empty((len(nodes), library.DIM + 1)))
             for rank, (nodes, shifts) in sent.items()
         ]
 
@@ -147,8 +143,8 @@ class Exchange:
         if before is not None:
             before[self._ghosts] = x[self._ghosts]
         requests = [comm.Irecv(x[rows], rank, 41) for rank, rows in self._received.items()]
-        for rank, count, nodes, shifts, values, _ in self._parts:
-            self._kernel.pack(count, nodes, shifts, address(x), address(values))
+        for rank, nodes, shifts, values, _ in self._parts:
+            self._library.pack(len(nodes), nodes, shifts, x, values)
             requests.append(comm.Isend(values, rank, 41))
         MPI.Request.Waitall(requests)
 
@@ -160,6 +156,6 @@ class Exchange:
         requests = [comm.Irecv(part[-1], part[0], 42) for part in self._parts]
         requests += [comm.Isend(loads[rows], rank, 42) for rank, rows in self._received.items()]
         MPI.Request.Waitall(requests)
-        for _, count, nodes, _, _, values in self._parts:
-            self._kernel.unpack(count, nodes, address(values), address(loads))
+        for _, nodes, _, _, values in self._parts:
+            self._library.unpack(len(nodes), nodes, values, loads)
         loads[self._ghosts] = 0

@@ -7,22 +7,29 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints, aligned_zeros
 from vme_fenicsx.domain.body import Body
-from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.library import Library, Struct
 from vme_fenicsx.terms.contact.surface import ExposedSurface
 
 
-def _watched(body: Body, pieces: Ints) -> native.Record:
+def _watched(library: Library, body: Body, pieces: Ints) -> Struct:
     """The `Watched` of `motion.c`, for some flat facets of a body's cell."""
     layout, x = body.layout, body.cell.x
     edges = np.vstack([pieces[:, [0, corner]] for corner in range(1, body.dim)])
     edges = np.unique(np.sort(edges, axis=1), axis=0).astype(np.int64)
     nodes = np.unique(edges)
     size = len(nodes) * body.dim * layout.lanes
-    return native.Record(
-        *(layout.before, layout.tiles, layout.nodes, len(nodes), len(edges), nodes),
-        *(np.searchsorted(nodes, edges), x[edges[:, 1]] - x[edges[:, 0]]),
-        *(aligned_zeros(layout.blocks * size), aligned_zeros(size)),
+    return library.struct(
+        "Watched",
+        first=layout.before,
+        tiles=layout.tiles,
+        nodes=layout.nodes,
+        count=len(nodes),
+        edges=len(edges),
+        node=nodes,
+        ends=np.searchsorted(nodes, edges),
+        rest=x[edges[:, 1]] - x[edges[:, 0]],
+        anchor=aligned_zeros(layout.blocks * size),
+        moved=aligned_zeros(size),
     )
 
 
@@ -30,15 +37,18 @@ class MotionWatch:
     """Measures every facet that a tile may expose, since that is fast across the lanes."""
 
     def __init__(self, surface: ExposedSurface) -> None:
-        body, self._kernel = surface.body, surface.kernel
+        body, self._library = surface.body, surface.library
         self._comm, self._dim = body.comm, body.dim
-        self._parts = list(map(_watched, body.parts, surface.cell_facets))
+        self._parts = [
+            _watched(surface.library, *pair)
+            for pair in zip(body.parts, surface.cell_facets, strict=True)
+        ]
         self._found = np.zeros(3 + 2 * body.dim)
 
     def restart(self, u: Floats) -> None:
         """Measure from a nodal displacement on."""
         for part in self._parts:
-            self._kernel.drop_anchor(part.address, address(u))
+            self._library.store_reference(part, u)
 
     def __call__(self, old: Floats, new: Floats) -> tuple[float, float, float]:
         """Three maxima over all ranks, at the new displacement. Collective.
@@ -50,7 +60,7 @@ class MotionWatch:
         found, dim = self._found, self._dim
         found[:], found[2:-1] = 0, -np.inf
         for part in self._parts:
-            self._kernel.motion(part.address, address(old), address(new), address(found))
+            self._library.motion(part, old, new, found)
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
         step, moved, *extremes, turned = found.tolist()

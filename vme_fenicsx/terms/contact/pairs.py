@@ -4,14 +4,12 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints, aligned_empty
-from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.contact import Nodes
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.contact import contact_nodes
+from vme_fenicsx.kernels.library import Struct
+from vme_fenicsx.kernels.vectors import reduce
 from vme_fenicsx.terms.contact.ghosts import Neighbourhood
 from vme_fenicsx.terms.contact.surface import ExposedSurface, Points
 
-# The bytes of a `Pair` in `search.c`.
-_PAIR = 16
 # Ghosts are chosen with room for so many skins more, but for at most so many spacings.
 _SPARE_SKINS, _SPARE_SPACINGS = 12, 5
 
@@ -23,13 +21,12 @@ class _Room:
         self._size, self.count = size, -1
         self.reserve(0)
 
-    def reserve(self, count: int) -> int | None:
-        """The address of room for a number of them. What it held may be lost."""
+    def reserve(self, count: int) -> Floats:
+        """Room for a number of them. What it held may be lost."""
         if count > self.count:
             self.count = count + count // 4
-            self._memory = aligned_empty(self.count * self._size // 8 + 8)
-            self.address = address(self._memory)
-        return self.address
+            self.array = aligned_empty(self.count * self._size // 8 + 8)
+        return self.array
 
 
 class _Search:
@@ -46,19 +43,26 @@ class _Search:
         self.near = Neighbourhood(surface, x, reach)
         whole = self.near.whole
         first = np.append(np.flatnonzero(whole.opens), len(whole.facets))
-        self.mesh = native.Record(
-            *(len(points.shares), len(whole.facets), len(first) - 1, whole.facets, first),
-            *(points.ends, points.shares, points.start, points.own),
+        self.mesh = surface.library.struct(
+            "Mesh",
+            points=len(points.shares),
+            count=len(whole.facets),
+            leaves=len(first) - 1,
+            facets=whole.facets,
+            first=first,
+            ends=points.ends,
+            shares=points.shares,
+            start=points.start,
+            own=points.own,
         )
-        self._nodes = len(whole.x), address(whole.x), address(whole.X)
 
     def __call__(self, depths: Floats, skin: float, slack: float) -> int:
         """Search at the positions of `near.whole`, and return the number of pairs."""
-        surface, found = self._surface, self.found
+        surface, found, whole = self._surface, self.found, self.near.whole
         while True:
-            count = surface.kernel.search(
-                *(self.mesh.address, *self._nodes, address(depths)),
-                *(skin, slack, surface.length, surface.spacing, found.count, found.address),
+            count = surface.library.search(
+                *(self.mesh, len(whole.x), whole.x, whole.X, depths, skin, slack),
+                *(surface.length, surface.spacing, found.count, found.array),
             )
             if count <= found.count:
                 # A negative count means that the motion is not finite. The driver reports that.
@@ -74,26 +78,32 @@ class Pairs:
         width: The number of values that it has there.
 
     Attributes:
-        gap: The least relative motion since the last search that can make a pair on any rank touch.
+        contact: The `Contact` of `touch.c`.
+        shared: Whether there can be any ghosts.
     """
 
     def __init__(
         self, surface: ExposedSurface, points: Points, k: Floats, memory: Ints, width: int
     ) -> None:
         self._surface, self._points, self._width = surface, points, width
-        self._kernel = kernel = surface.kernel
-        self._found, self._slots = _Room(_PAIR), _Room(kernel.slot_size)
-        self._seen, self._groups = _Room(kernel.sight_size), _Room(kernel.group_size)
+        self._library = library = surface.library
+        self._found, self._slots = _Room(library.pair_size()), _Room(library.slot_size())
+        self._seen = _Room(library.sight_size())
         self._found.reserve(2 * len(k))
-        groups = self._groups.reserve(len(k) // kernel.lanes + 1)
-        self._record = native.Record(
-            0, 0, 0, 0, k, memory, *np.zeros((2, len(k) + 1), dtype=np.int32), groups or 0, 0
+        self._groups = library.struct(
+            "Groups",
+            nodes=contact_nodes(library, surface.entries, surface.X, surface.mass),
+            k=k,
+            memory=memory,
+            tally=np.zeros(len(k) + 1, dtype=np.int32),
+            seat=np.zeros(len(k) + 1, dtype=np.int32),
+            groups=_Room(library.group_size()).reserve(len(k) // library.LANES + 1),
         )
-        self._depths, self._least = np.zeros(len(k)), np.zeros(1)
-        self._anchor, self.gap = surface.X.copy(), 0.0
-        self.nodes = Nodes(kernel, surface.entries, surface.X, surface.mass)
+        self.contact: Struct = library.struct("Contact", groups=self._groups)
+        self.shared = surface.body.comm.size > 1 or bool(surface.body.tiling.periodic.any())
+        self._depths, self._anchor = np.zeros(len(k)), surface.X.copy()
         self._search: _Search | None = None
-        self._room = self._step = 0.0
+        self._room = 0.0
 
     def _surround(self, reach: float) -> _Search:
         """Choose the ghosts within a reach of the nodes' positions at this search."""
@@ -101,20 +111,13 @@ class Pairs:
         self._search = search = _Search(surface, self._points, self._anchor, reach, self._found)
         whole, self._exchange = search.near.whole, search.near.exchange
         self._anchor = whole.x[: len(self._anchor)]
-        if search.near.shared:
-            self.nodes = Nodes(self._kernel, surface.entries, whole.X, whole.mass)
-        self._record[2], self._record[3] = search.mesh.address, self.nodes.address
-        self._room = reach
+        if self.shared:
+            self._groups.nodes = contact_nodes(self._library, surface.entries, whole.X, whole.mass)
+        self._groups.mesh, self._room = search.mesh, reach
         return search
 
     def search(
-        self,
-        u: Floats,
-        histories: tuple[Floats, Floats],
-        moved: float,
-        skin: float,
-        slack: float,
-        deepest: float,
+        self, u: Floats, histories: tuple[Floats, Floats], moved: float, skin: float, deepest: float
     ) -> None:
         """List the pairs that may touch until they have moved by a skin relative to each other.
 
@@ -122,64 +125,38 @@ class Pairs:
             u: A nodal displacement.
             histories: The points' history in the last state, and in the one that is being made.
             moved: A bound on the relative motion since the last search.
-            slack: How much deeper than before a point may be found.
             deepest: A bound on the depth of any rank's points.
         """
-        kernel, record, search = self._kernel, self._record.address, self._search
-        kernel.locate(self.nodes.address, address(u), address(self._anchor))
+        library, groups, search, contact = self._library, self._groups, self._search, self.contact
+        library.locate(groups.nodes, u, self._anchor)
         self._room -= moved
-        margin = skin + slack + deepest
-        if search and (margin <= self._room or not search.near.shared):
+        margin = skin + contact.slack + deepest
+        if search and (margin <= self._room or not self.shared):
             self._exchange.positions(search.near.whole.x)
         else:
             spare = min(_SPARE_SKINS * skin, _SPARE_SPACINGS * self._surface.spacing)
             search = self._surround(margin + spare)
-        kernel.read_depths(record, self._width, *map(address, (*histories, self._depths)))
-        pairs = search(self._depths, skin, slack), self._found.address
-        slots = kernel.group(record, *pairs, address(self._depths))
-        self._seen.reserve(self._record[1] + 1)
+        library.read_depths(groups, self._width, *histories, self._depths)
+        pairs = search(self._depths, skin, contact.slack), self._found.array
+        slots = library.group(groups, *pairs, self._depths)
+        contact.update(slots=self._slots.reserve(slots), seen=self._seen.reserve(groups.widest + 1))
         used = search.near.sent.copy()
-        self._least[0] = kernel.fill(
-            record, *pairs, skin, slots, self._slots.reserve(slots), address(used)
-        )
-        if (comm := self._surface.body.comm).size > 1:
-            comm.Allreduce(MPI.IN_PLACE, self._least, op=MPI.MIN)
-        self.gap = float(self._least[0])
+        contact.gap = library.fill(groups, *pairs, skin, slots, contact.slots, used)
+        reduce(self._surface.body.comm, contact["gap"], MPI.MIN)
 
-    def read(self, u: Floats) -> None:
-        """Take the positions of all needed nodes from a nodal displacement."""
-        self._step = self.nodes.read(u)
-        self._exchange.positions(self.nodes.x, self.nodes.before)
+    def send_positions(self) -> None:
+        """Give the ghosts the positions of the last reading."""
+        self._exchange.positions(self._groups.nodes.x, self._groups.nodes.before)
 
-    def forces(
-        self,
-        histories: tuple[Floats, Floats],
-        unseen: float,
-        slack: float,
-        friction: tuple[float, float, float, float],
-        totals: int | None,
-    ) -> tuple[Ints, Floats]:
-        """The entries and the forces at the last reading.
-
-        Args:
-            unseen: A bound on the relative motion that the readings have missed since the search.
-            friction: The coefficient, the longest delay, the time, and that since the last reading.
-        """
-        self._kernel.touch(
-            *(self._record.address, self._slots.address, self._seen.address, self._step, unseen),
-            *(self._surface.softness, slack, *friction, *map(address, histories), totals),
-        )
-        self._exchange.loads(self.nodes.loads)
-        return self.nodes.forces(totals)
+    def return_loads(self) -> None:
+        """Add the ghosts' loads to the nodes that they stand for."""
+        self._exchange.loads(self._groups.nodes.loads)
 
     def sunk(self, u: Floats, most: float) -> float:
         """The greatest depth of any point, up to some depth, from a nodal displacement alone."""
         x, scratch = np.empty_like(self._anchor), np.zeros(2 * len(self._depths))
-        self._kernel.locate(self.nodes.address, address(u), address(x))
+        self._library.locate(self._groups.nodes, u, x)
         search = _Search(self._surface, self._points, x, most, self._found)
-        count = search(scratch, most, 0.0)
-        depth = self._kernel.sunk(
-            *(search.mesh.address, count, self._found.address),
-            *(address(search.near.whole.x), most, address(scratch)),
-        )
+        pairs = search(scratch, most, 0.0), self._found.array
+        depth = self._library.sunk(search.mesh, *pairs, search.near.whole.x, most, scratch)
         return float(self._surface.body.comm.allreduce(depth, op=MPI.MAX))

@@ -1,20 +1,17 @@
 """What the two kinds of contact keep and report alike."""
 
 import numpy as np
-from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, FRICTION, Slot, State
-from vme_fenicsx.kernels.contact import DEEPEST, RIGID_WORK, STIFFNESS, STORED
-from vme_fenicsx.kernels.native import address
+from vme_fenicsx.kernels.capture import host
+from vme_fenicsx.kernels.library import Struct
 from vme_fenicsx.terms.contact.surface import ExposedSurface
 from vme_fenicsx.terms.term import Term
 
-# After contact has been stiff, the time step recovers by about half of this share in each step.
-_RECOVERY = 0.01
-
-
 SELF, RIGID = "self_contact", "rigid_contact"
+# The entries of a term's status, in the order in which checkpoints store them.
+STIFFNESS, DEEPEST, LOST, STORED = range(4)
 
 
 def statuses(state: State) -> list[Floats]:
@@ -30,7 +27,7 @@ def has_touched(state: State) -> bool:
 class Penalty(Term):
     """A term of penalty springs on an exposed surface.
 
-    Its history has an array of its name for the whole domain. That holds the added stiffness, the
+    Its history has a status of its name for the whole domain. That holds the added stiffness, the
     largest depth so far, the first time at which a pair was lost (or 0), and the stored energy.
 
     Args:
@@ -38,43 +35,35 @@ class Penalty(Term):
             this gives them, since one that followed the time step would make energy.
 
     Attributes:
-        totals: The address at which the kernel collects the `Totals` of a step.
+        totals: Where the kernels collect what a step finds on this rank.
     """
 
     inner = True
     name: str
+    _least_stiffness = 0.0
 
     def __init__(self, surface: ExposedSurface, omega: float, *slots: Slot) -> None:
-        self.surface, self.comm, self.kernel = surface, surface.body.comm, surface.kernel
-        self._floor = omega**2
+        self.surface, self.comm, self.library = surface, surface.body.comm, surface.library
+        self._omega = omega
         self.slots = [Slot(self.name, np.zeros(STORED + 1)), *slots]
-        self._totals = np.zeros(RIGID_WORK + 1)
-        self.totals = address(self._totals)
+        self.totals = self.library.table("Totals", 1)
 
-    def account(self, state: State) -> None:
-        totals = self._totals
-        if self.comm.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, totals[:STORED], op=MPI.MAX)
-            self.comm.Allreduce(MPI.IN_PLACE, totals[STORED : STORED + 1])
-        stiffness, deepest, lost, stored, slip, work = totals.tolist()
-        status = state.history[self.name]
-        was_stiff, was_deep, was_lost, _ = status.tolist()
-        stiffness = max(stiffness, (1 - _RECOVERY) * was_stiff)
-        status[:] = (
-            stiffness * (stiffness > 1e-3 * self._floor),
-            max(deepest, was_deep),
-            was_lost or state.t * lost,
-            stored,
+    def account(self, state: State, stage: Struct) -> None:
+        comm, everyone = self.comm, self.totals
+        if comm.size > 1:
+            everyone = self.library.table("Totals", comm.size)
+            host(comm.Allgather, self.totals.view(float), everyone.view(float))
+        status, work = state.history[self.name], state.work
+        self.library.close_step(
+            *(comm.size, everyone, stage["time"], self._omega),
+            *(status[i:] for i in (STIFFNESS, DEEPEST, LOST, STORED)),
         )
-        if slip:
-            state.work[DISSIPATED] += slip
-            state.work[FRICTION] += slip
-        if self.comm.rank == 0:
-            state.work[EXTERNAL] += work
-        totals[:] = 0
+        external = work[EXTERNAL:] if comm.rank == 0 else None
+        self.library.add_work(self.totals, work[DISSIPATED:], work[FRICTION:], external)
 
     def energy(self, state: State) -> float:
         return float(state.history[self.name][STORED]) / self.comm.size
 
-    def stiffness(self, state: State) -> float:
-        return float(state.history[self.name][STIFFNESS])
+    def add_stiffness(self, state: State, square: Floats) -> None:
+        own = state.history[self.name][STIFFNESS : STIFFNESS + 1]
+        self.library.add_larger(own, self._least_stiffness, square)

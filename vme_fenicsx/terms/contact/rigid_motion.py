@@ -3,24 +3,24 @@
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.expressions.signals import integral
+from vme_fenicsx.kernels.library import Library, Struct
+from vme_fenicsx.kernels.signals import Signal
+from vme_fenicsx.kernels.vectors import copy
 from vme_fenicsx.model.problem import Problem
 
-# The rows of the bodies' history, each by body and component. EARLIER is the acceleration at the
-# start of the step, and FORCE is the body's force on the specimen.
+# The rows of the bodies' history, in the order in which checkpoints store them; see `rigid.c`.
 U, V, A, EARLIER, FORCE = range(5)
 
 
 class RigidMotion:
-    """What `advance` and `recoil` of `rigid.c` need, and the part of the motion that they leave.
+    """What `rigid.c` needs, and the part of the motion that it leaves.
 
-    They move each body by the scheme's own stages, which also keeps a constant velocity.
+    It moves each body by the scheme's own stages, which also keeps a constant velocity.
 
     Attributes:
         initial: The bodies' history at time 0.
         mobility: The inverse mass by body and component; 0 where the motion is not free.
         gravity: The acceleration of the free components by body forces.
-        varies: Whether `prescribe` has anything to do.
     """
 
     def __init__(self, problem: Problem, dim: int) -> None:
@@ -36,19 +36,21 @@ class RigidMotion:
                     self.initial[order][at] = sampled.values(0.0)[0]
                     self.mobility[at] *= order
                     if not field.steady:
-                        self._prescribed.append((at, order, sampled))
+                        self._prescribed.append((at, order, Signal(sampled)))
             for component, field in problem.acceleration.items():
                 if self.mobility[at := (number, component)]:
                     self.gravity[at] = (sampled := field.at(centre)).values(0.0)[0]
-                    self._falling += [(at, sampled)] * (not field.steady)
-        self.varies = bool(self._prescribed or self._falling)
+                    if not field.steady:
+                        self._falling.append(
+                            (self.gravity[number, component:][:1], Signal(sampled))
+                        )
 
-    def prescribe(self, history: Floats, before: Floats, start: float, t: float) -> None:
-        """Set what varies in time, given the displacement `before` at the stage's start."""
-        for at, order, sampled in self._prescribed:
-            moved = before[at] + integral(sampled, start, t) if order else sampled(t)
-            rate = np.asarray(sampled(t, 1 - order)).item()
-            history[U][at] = np.asarray(moved).item()
-            history[V][at] = rate if np.isfinite(rate) else 0.0
-        for at, sampled in self._falling:
-            self.gravity[at] = np.asarray(sampled(t)).item()
+    def prescribe(self, library: Library, bodies: Struct, stage: Struct, history: Floats) -> None:
+        """Set what varies in time. It can be captured."""
+        t = stage["time"]
+        for at, order, signal in self._prescribed:
+            moved = signal.integral(stage["start"], t) if order else signal.at(t)
+            values = (signal.scaled(own) for own in (moved, signal.at(t, 1 - order)))
+            library.prescribe(bodies, *at, order, *values, history)
+        for gravity, signal in self._falling:
+            copy(signal.scaled(signal.at(t)), gravity)

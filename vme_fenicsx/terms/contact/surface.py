@@ -15,7 +15,7 @@ from vme_fenicsx.cell.thickness import thinnest_wall
 from vme_fenicsx.domain.body import Body
 from vme_fenicsx.domain.scaled import ScaledMass
 from vme_fenicsx.domain.state import Slot
-from vme_fenicsx.kernels.contact import ContactKernel
+from vme_fenicsx.kernels.contact import contact_library
 from vme_fenicsx.kernels.lanes import Layout
 from vme_fenicsx.kernels.native import lane_count
 from vme_fenicsx.parallel import together
@@ -178,6 +178,7 @@ class ExposedSurface:
         leaves: The leaf of the search's tree that holds each facet. These numbers ascend.
         entries: Of each node's first component in a nodal array.
         tiles, numbers: Each node's tile, counted through the parts, and its number in that tile.
+        size: The entries of a state's arrays that belong to these tiles, which come first.
         places: The most such numbers that a tile has.
         mass: That which a spring at each node has to move.
         X: The position of each node at rest.
@@ -202,6 +203,7 @@ class ExposedSurface:
             np.concatenate([getattr(p, name) for p in parts])
             for name in ("entries", "numbers", "X", "mass")
         )
+        self.size = sum(part.layout.length for part in body.parts)
         self.places = max(len(p.cell_nodes) for p in parts)
         weights = [p.body.tiling.total * len(p.cell_nodes) + 1 for p in parts]
         self.spacing = float(np.dot([p.spacing for p in parts], np.divide(weights, sum(weights))))
@@ -209,7 +211,7 @@ class ExposedSurface:
         self.length = min(self.wall, 10 * self.spacing)
         self.softness = 1 / (_KNEE * self.length)
         with together(body.comm):
-            self.kernel = ContactKernel(body.layout)
+            self.library = contact_library(body.layout)
 
     def typical_mass(self) -> float:
         """That of a node of the surface, in the lightest kind of tile. Collective."""

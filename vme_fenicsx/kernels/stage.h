@@ -1,0 +1,27 @@
+/* What the kernels of a step share. */
+
+/* An explicit move from a state (u, v, a) at `start` to (U, V, A) at `time`, with an earlier acceleration e:
+
+       U = u + uv v + ua a;   V = keep (v + va a + ve e);   A = load - internal force(U, V)
+
+   and then, wherever the mass has been solved for:   V += kept_kick A;   A -= damping V.
+
+   The scheme's own `kick` is kept_kick / keep. Mass-proportional damping is implicit: the solves give
+   a + damping v, and `keep` takes the second term out again. */
+typedef struct { double start, time, uv, ua, va, ve, kick, damping, keep, kept_kick; long evaluations; } Stage;
+
+/* What the evaluations of the internal force have seen on this rank. `lowest_J` is the least det F, up
+   to 1, or -inf if any was NaN. The works are what materials with history have dissipated in a sweep. */
+typedef struct { double lowest_J, viscous_power, plastic_work, viscous_work; } Report;
+
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+INLINE double smaller(double a, double b) { return a < b ? a : b; }
+
+INLINE double largest_magnitude(long size, const double *x) {
+  vec most = {0}, some;
+  long i = 0;
+  for (; i + LANES <= size; i += LANES) memcpy(&some, x + i, sizeof some), most = v_max(v_abs(some), most);
+  for (; i < size; i++) most[0] = larger(fabs(x[i]), most[0]);
+  EACH(l, LANES) most[0] = larger(most[l], most[0]);
+  return most[0];
+}
