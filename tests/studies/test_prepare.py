@@ -242,3 +242,40 @@ def test_a_crush_test_can_be_prepared(tmp_path):
     result = vme.crush(path, tmp_path / "out", quiet=True)
     assert_same(result, direct)
     assert result.summary["crush"] == direct.summary["crush"] and result.has("crush.png")
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [("patch", 1), *(pytest.param(name, 2, marks=pytest.mark.slow) for name in VARIANTS)],
+)
+def test_a_model_runs_without_the_libraries_that_made_it(run, tmp_path, name, ranks):
+    case = vme.load_case(PLATE, VARIANTS[name])
+    path, out = vme.prepare(case, tmp_path / "model.h5", quiet=True), tmp_path / "out"
+    done = without_libraries("run", path, "--out", out, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    result = vme.Result(out)
+    assert error(result.probes["top.uy"], run(case).probes["top.uy"]) < 1e-8
+    assert result.summary["versions"].keys().isdisjoint(BLOCKED)
+
+
+@pytest.mark.slow
+def test_a_run_finds_that_it_buckles_without_them(tmp_path):
+    path = vme.prepare(vme.load_case(square()), tmp_path / "model.h5", quiet=True)
+    done = without_libraries("run", path, "--out", tmp_path / "out")
+    assert done.returncode == 0, done.stderr
+    assert vme.Result(tmp_path / "out").summary["chosen"]["imperfection.amplitude"] == 1e-3
+
+
+@pytest.mark.parametrize("charts", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_crush_test_needs_none_of_them_and_is_drawn_if_matplotlib_is_there(tmp_path, charts):
+    path, out = vme.prepare(vme.load_case(CRUSH), tmp_path / "a.h5", quiet=True), tmp_path / "out"
+    blocked = [name for name in BLOCKED if not (charts and name in ("matplotlib", "PIL"))]
+    done = without_libraries("crush", path, "--out", out, blocked=blocked)
+    assert done.returncode == 0, done.stderr
+    result = vme.Result(out)
+    assert result.summary["crush"]["peak_stress"] > 0 and result.has("crush.png") == charts
+
+
+def test_a_case_is_refused_where_only_models_can_run(tmp_path):
+    done = without_libraries("run", write_case(tmp_path / "bar.toml", bar()))
+    assert done.returncode == 2 and "only prepared models can run here" in done.stderr
