@@ -66,3 +66,13 @@ def test_condensed_tiles_solve_the_assembled_equations(tiles, periodic, factor):
         inverse = system.factorise(matrix, springs, condense=condense)
         assert inverse.condensed == condense
         assert inverse.solve(forces) == pytest.approx(exact, abs=1e-9 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_pressures_tangent_is_the_derivative_of_its_force(dim):
+    case = block([1] * dim, 1, [2] * dim, boundary=[{"on": "ymax", "pressure": "1 + x"}])
+    loaded, random = build_structure(vme.load_case(case), MPI.COMM_SELF), np.random.default_rng(0)
+    system, load = loaded.system, loaded.loads.at(0.0)
+    u, step = 0.05 * random.standard_normal((2, system.tiles.size))
+    change = (system.external(load, u + step) - system.external(load, u - step)) / 2
+    assert -system.following(load, u) @ step == pytest.approx(change, abs=1e-12)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.body import Body
@@ -38,6 +39,19 @@ class Facets:
     def areas(self) -> Floats:
         """The part of each facet's area that each of its nodes carries."""
         return self.body.cell.surface.matrices[self.facets].sum(axis=2)
+
+    @property
+    def positions(self) -> Ints:
+        """Those in a nodal array, by facet, node and component."""
+        components = np.arange(self.body.dim)
+        return self.body.layout.index(self.tiles[:, None, None], self.nodes[..., None], components)
+
+
+def summed(positions: Ints) -> tuple[Ints, sp.csr_array]:
+    """The distinct ones of some positions, and the matrix that sums a value at each onto those."""
+    distinct, rows = np.unique(positions.ravel(), return_inverse=True)
+    entries = np.ones(rows.size), (rows, np.arange(rows.size))
+    return distinct, sp.csr_array(entries, (len(distinct), rows.size))
 
 
 def _named(body: Body, name: str) -> tuple[Ints, Ints, bool]:

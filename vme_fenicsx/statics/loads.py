@@ -12,7 +12,9 @@ from vme_fenicsx.expressions.signals import Sampled
 from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.statics.pressure import Follower
 from vme_fenicsx.statics.structure import Structure
-from vme_fenicsx.terms.dashpots import dashpot_coefficients
+from vme_fenicsx.terms.dashpots import dashpot_matrix
+from vme_fenicsx.terms.pressure import PressedFacets
+from vme_fenicsx.terms.traction import sample_traction
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,7 @@ class Loads:
         self.names = problem.reaction_names
         self.held = np.full(len(structure.masters) * dim, -1, dtype=np.int32)
         self._motions: list[tuple[Ints, int, Sampled]] = []
-        self._tractions: list[tuple[Ints, Floats, Sampled, int, float]] = []
-        self._pressures: list[tuple[Sampled, int, float]] = []
+        self._tractions: list[tuple[Ints, sp.sparray, Sampled, int, float]] = []
         self.followers: list[Follower] = []
         self._absorbing: list[tuple[Boundary, Facets, int]] = []
         for boundary, facets in place(structure.body, problem):
@@ -86,20 +87,17 @@ class Loads:
                 sampled = value.at(structure.wrapped(nodes)).check(end)
                 self._motions.append((nodes * dim + component, order, sampled))
                 self.held[nodes * dim + component] = column + component
-        # Each facet samples just inside itself, so that a jump along its edge is exact.
-        points = structure.points[rows]
-        points += 1e-10 * (points.mean(axis=1, keepdims=True) - points)
-        for component, value in boundary.traction.items():
-            matrices = facets.body.cell.surface.matrices[facets.facets]
-            sampled = value.at(points.reshape(-1, dim)).check(end)
-            entries = rows * dim + component
-            self._tractions.append((entries, matrices, sampled, column + component, boundary.until))
+        entries = structure.entries_of(facets)
+        for i, value in boundary.traction.items():
+            matrix, sampled = sample_traction(facets, value, end)
+            own = entries[..., i].ravel()
+            self._tractions.append((own, matrix, sampled, column + i, boundary.until))
         if boundary.pressure:
-            self.followers.append(follower := Follower(structure, facets))
-            sampled = boundary.pressure.at(follower.points).check(end)
-            self._pressures.append((sampled, column, boundary.until))
+            pressed = PressedFacets(facets, boundary.pressure, end)
+            by_node = np.ascontiguousarray(entries.swapaxes(0, 1))
+            self.followers.append(Follower(pressed, by_node, column, boundary.until))
         if boundary.absorbing:
-            self._absorbing.append((boundary, facets, column))
+            self._absorbing.append((boundary, facets, column // dim))
 
     def prescribed(self, t: float, period: complex | None = None) -> np.ndarray:
         """The nodal vector of the supports' displacements.
@@ -121,27 +119,25 @@ class Loads:
         """The load at a value of the load parameter."""
         tiles, dim = self._structure.tiles, self._structure.dim
         force, resultants = np.zeros(tiles.size), np.zeros(len(self.names) * dim)
-        for entries, matrices, sampled, column, until in self._tractions:
+        for entries, matrix, sampled, column, until in self._tractions:
             if t <= until:
-                nodal = matrices @ sampled.values(t).reshape(*entries.shape, 1)
-                np.add.at(force, entries, nodal[..., 0])
+                np.add.at(force, entries, nodal := matrix @ sampled.values(t))
                 resultants[column] += nodal.sum()
         for component, per_mass, sampled in self._body:  # Lumped, as in a run.
             volumes = [np.tile(g.cell.weights.sum(axis=0), len(g)) for g in tiles.groups]
             weights = tiles.lumped_mass[::dim] if per_mass else np.concatenate(volumes)
             force[component::dim] += weights * sampled.values(t)
-        pressures = tuple(p.values(min(t, end)) * (t <= end) for p, _, end in self._pressures)
+        pressures = tuple(follower.at(t) for follower in self.followers)
         return Load(self.prescribed(t), force, pressures, resultants)
 
     def dashpots(self) -> sp.csr_array:
         """The force per velocity of the absorbing sides: a nodal vector for each reaction."""
-        dim = self._structure.dim
-        matrix = sp.csr_array((len(self.names) * dim, self._structure.tiles.size))
-        for boundary, facets, column in self._absorbing:
-            values = dashpot_coefficients(boundary, facets).ravel()
-            entries = (self._structure.rows_of(facets)[:, :, None] * dim + np.arange(dim)).ravel()
-            matrix += sp.csr_array((values, (column + entries % dim, entries)), matrix.shape)
-        return matrix
+        structure, parts = self._structure, self._absorbing
+        shape = len(self.names) * structure.dim, structure.tiles.size
+        if not parts:
+            return sp.csr_array(shape)
+        entries = [structure.entries_of(facets).ravel() for _, facets, _ in parts]
+        return dashpot_matrix(parts, np.concatenate(entries), shape)
 
     def reactions(self, load: Load, u: Floats, unbalanced: np.ndarray) -> np.ndarray:
         """The force of each named boundary on the body, by component.
@@ -153,17 +149,15 @@ class Loads:
         unbalanced = (self._structure.join.T @ unbalanced.reshape(-1, dim)).ravel()
         total = load.resultants.astype(unbalanced.dtype)
         np.add.at(total, columns[columns >= 0], unbalanced[columns >= 0])
-        each = zip(self.followers, load.pressures, self._pressures, strict=True)
-        for follower, pressure, (_, column, _) in each:
-            total[column : column + dim] += follower.force(pressure, u).sum(axis=(0, 1))
+        for follower, pressure in zip(self.followers, load.pressures, strict=True):
+            total[follower.column :][:dim] += follower.force(pressure, u).sum(axis=(0, 1))
         return total
 
     def turned_pressures(self, load: Load, u: Floats, change: np.ndarray) -> np.ndarray:
         """What a small change of the displacement adds to the reactions of a load's pressures."""
         dim = self._structure.dim
         total = np.zeros(len(load.resultants), dtype=change.dtype)
-        each = zip(self.followers, load.pressures, self._pressures, strict=True)
-        for follower, pressure, (_, column, _) in each:
+        for follower, pressure in zip(self.followers, load.pressures, strict=True):
             forces = follower.tangent(pressure, u) @ change
-            total[column : column + dim] += forces.reshape(-1, dim).sum(axis=0)
+            total[follower.column :][:dim] += forces.reshape(-1, dim).sum(axis=0)
         return total

@@ -128,6 +128,10 @@ class Structure:
         """The rows of the nodes of each of some facets."""
         return self._rows[self.body.parts.index(facets.body)][facets.tiles, None] + facets.nodes
 
+    def entries_of(self, facets: Facets) -> Ints:
+        """Those of a nodal vector, by facet, node and component."""
+        return self.rows_of(facets)[..., None] * self.dim + np.arange(self.dim)
+
     def rows_at(self, positions: Ints) -> Ints:
         """The rows of some positions in the body's lane layout."""
         found = np.zeros(len(positions), dtype=int)

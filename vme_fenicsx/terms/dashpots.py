@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats
+from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.domain.batch import NodalForces
 from vme_fenicsx.domain.facets import Facets
 from vme_fenicsx.domain.state import DISSIPATED, State
@@ -33,6 +33,21 @@ def dashpot_coefficients(boundary: Boundary, facets: Facets) -> Floats:
     return coefficients
 
 
+def dashpot_matrix(
+    parts: Sequence[tuple[Boundary, Facets, int]], columns: Ints, shape: tuple[int, int]
+) -> sp.csr_array:
+    """The matrix from velocities to the dashpots' resistance, by boundary name and component.
+
+    Args:
+        parts: As for `Dashpots`.
+        columns: That of each node and component of their facets, in turn.
+    """
+    dim = parts[0][1].body.dim
+    values = np.concatenate([dashpot_coefficients(b, facets).ravel() for b, facets, _ in parts])
+    rows = np.repeat([name for *_, name in parts], [f.nodes.size * dim for _, f, _ in parts])
+    return sp.csr_array((values, (rows * dim + np.arange(len(rows)) % dim, columns)), shape)
+
+
 class Dashpots(Term):
     """A traction -Z v, with the impedance Z of long waves in the tile.
 
@@ -47,20 +62,9 @@ class Dashpots(Term):
     def __init__(
         self, space: Space, parts: Sequence[tuple[Boundary, Facets, int]], names: int
     ) -> None:
-        dim = space.body.dim
-        entries, values, columns = [], [], []
-        for boundary, facets, name in parts:
-            body, coefficients = facets.body, dashpot_coefficients(boundary, facets)
-            index = body.layout.index(
-                facets.tiles[:, None, None], facets.nodes[..., None], np.arange(dim)
-            )
-            entries.append(index.ravel())
-            values.append(coefficients.ravel())
-            columns.append(np.broadcast_to(name * dim + np.arange(dim), index.shape).ravel())
-        positions, rows = np.unique(np.concatenate(entries), return_inverse=True)
-        by_name = sp.csr_array(
-            (np.concatenate(values), (np.concatenate(columns), rows)), (names * dim, len(positions))
-        )
+        places = np.concatenate([facets.positions.ravel() for _, facets, _ in parts])
+        positions, columns = np.unique(places, return_inverse=True)
+        by_name = dashpot_matrix(parts, columns, (names * space.body.dim, len(positions)))
         nodal = sp.diags_array(by_name.sum(axis=0))
         used, basis = space.restate(positions, sp.eye_array(len(positions)).tocsr())
         self._entries = used.astype(np.int64)

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.domain.batch import NodalForces
-from vme_fenicsx.domain.facets import Facets
+from vme_fenicsx.domain.facets import Facets, summed
 from vme_fenicsx.domain.state import EXTERNAL, State
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.kernels.library import Struct
@@ -14,6 +14,61 @@ from vme_fenicsx.kernels.signals import Source
 from vme_fenicsx.kernels.vectors import Sparse, add_dot, combine
 from vme_fenicsx.spaces.space import Space
 from vme_fenicsx.terms.term import Term
+
+
+class PressedFacets:
+    """The force and the tangent of a pressure per deformed area, for runs and for equilibrium.
+
+    Displacements and forces are contiguous, as `[node][facet][component]`.
+
+    Args:
+        end: The time up to which the field must be finite.
+
+    Attributes:
+        sampled: The field at the quadrature points, by point and facet.
+    """
+
+    def __init__(self, facets: Facets, field: Field, end: float) -> None:
+        body, cell = facets.body, facets.body.cell
+        rule, tiles, nodes = cell.facet.quadrature, facets.tiles[None], facets.nodes.T
+        values, rest = cell.facet.values(rule.points), body.points(tiles, nodes)
+        self.sampled = field.at(np.tensordot(values, rest, 1).reshape(-1, body.dim)).check(end)
+        if body.offsets is not None:
+            rest += body.offsets[tiles, nodes]
+        self._shape, self._step = rest.shape, float(np.ptp(cell.x))
+        signs = np.where(cell.surface.inward[facets.facets], 1.0, -1.0)
+        self._struct = engine_library().struct(
+            "Pressed",
+            facets=len(facets.tiles),
+            nodes=len(nodes),
+            points=len(rule.weights),
+            dim=body.dim,
+            values=np.ascontiguousarray(values),
+            slopes=np.ascontiguousarray(cell.facet.slopes(rule.points)),
+            weights=np.outer(rule.weights, signs),
+            rest=np.ascontiguousarray(rest),
+        )
+
+    def forces(self, u: Floats, pressure: Floats, resultant: Floats | None = None) -> Floats:
+        """The nodal forces for the pressure at each point. It can be captured.
+
+        Args:
+            resultant: Gets their sum.
+        """
+        forces = np.empty(self._shape)
+        resultant = np.empty(self._shape[2]) if resultant is None else resultant
+        engine_library().press_facets(self._struct, u, pressure, forces, resultant)
+        return forces
+
+    def tangents(self, u: Floats, pressure: Floats) -> Floats:
+        """The derivative of `forces` by each node and component of every facet, which come first.
+
+        The forces are linear in each coordinate alone, so a difference is exact.
+        """
+        nodes, _, dim = self._shape
+        steps = self._step * np.eye(nodes * dim).reshape(-1, nodes, 1, dim)
+        changes = np.array([self.forces(u + step, pressure) for step in steps])
+        return (changes - self.forces(u, pressure)).reshape(nodes, dim, *self._shape) / self._step
 
 
 class Pressure(Term):
@@ -25,64 +80,19 @@ class Pressure(Term):
     """
 
     def __init__(self, space: Space, facets: Facets, field: Field, column: int, end: float) -> None:
-        body, cell = facets.body, facets.body.cell
-        self.tiles, self.inner = facets.tiles, facets.inner
+        body, self.tiles, self.inner = facets.body, facets.tiles, facets.inner
         self._columns = slice(column, column + body.dim)
-        rule = cell.facet.quadrature
-        self._values, self._slopes = cell.facet.values(rule.points), cell.facet.slopes(rule.points)
-
-        # Arrays on the facets are `[node][facet][component]`.
-        tiles, nodes = facets.tiles[None], facets.nodes.T
-        self._rest = body.points(tiles, nodes)
-        points = np.tensordot(self._values, self._rest, 1).reshape(-1, body.dim)
-        self._source = Source(sp.eye_array(len(points), format="csr"), field.at(points).check(end))
-        if body.offsets is not None:
-            self._rest += body.offsets[tiles, nodes]
-
-        # A facet's own order of nodes may give either normal.
-        element = cell.connectivity[cell.surface.element[facets.facets]]
-        straight = cell.x[nodes]
-        vertices = body.dim + 1 if cell.simplex else 2**body.dim
-        corners = 2 ** (body.dim - 1) if not cell.simplex else body.dim
-        outward = straight[:corners].mean(axis=0) - cell.x[element[:, :vertices]].mean(axis=1)
-        sign = np.sign(np.einsum("q,qfi,fi->f", rule.weights, self._normals(straight), outward))
-        self._weights = -rule.weights[:, None] * sign
-
-        places = body.layout.index(tiles[..., None], nodes[..., None], np.arange(body.dim))
-        positions, rows = np.unique(places, return_inverse=True)
-        gather = (np.ones(rows.size), (rows.ravel(), np.arange(rows.size)))
-        entries, scatter = space.restate(
-            positions, sp.csr_array(gather, shape=(len(positions), rows.size))
-        )
+        self._facets = PressedFacets(facets, field, end)
+        sampled = self._facets.sampled
+        self._source = Source(sp.eye_array(sampled.count, format="csr"), sampled)
+        entries, scatter = space.restate(*summed(facets.positions.swapaxes(0, 1)))
         self._entries, self._speeds = entries.astype(np.int64), Sparse.copying(entries)
         self._scatter, self._gather = Sparse(scatter), Sparse(scatter.T, columns=entries)
         self._forces, self._resultant = np.zeros(len(entries)), np.zeros(body.dim)
-        self._facets = engine_library().struct(
-            "Pressed",
-            facets=len(facets.tiles),
-            nodes=len(nodes),
-            points=len(rule.weights),
-            dim=body.dim,
-            values=np.ascontiguousarray(self._values),
-            slopes=np.ascontiguousarray(self._slopes),
-            weights=np.ascontiguousarray(self._weights),
-            rest=np.ascontiguousarray(self._rest),
-        )
-
-    def _normals(self, x: Floats) -> Floats:
-        """At each point, a normal whose length is the area per area of the reference facet."""
-        if x.shape[-1] == 1:
-            return np.ones_like(x)
-        tangents = np.tensordot(self._slopes, x, 1)
-        return tangents[0, ..., ::-1] * [1, -1] if x.shape[-1] == 2 else np.cross(*tangents)
 
     def forces(self, old: State, new: State, stage: Struct) -> NodalForces:
-        pressure, nodal = (
-            self._source.matrix @ self._source.at(stage["time"]),
-            np.empty(self._rest.size),
-        )
-        u = self._gather @ new.u
-        engine_library().press_facets(self._facets, u, pressure, nodal, self._resultant)
+        pressure = self._source.matrix @ self._source.at(stage["time"])
+        nodal = self._facets.forces(self._gather @ new.u, pressure, self._resultant).ravel()
         return NodalForces(
             len(self._entries), self._entries, self._scatter.put(nodal, self._forces)
         )
