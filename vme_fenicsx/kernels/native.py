@@ -21,6 +21,7 @@ from vme_fenicsx.cache import (
     program_path,
     strict_arithmetic,
 )
+from vme_fenicsx.disk import replacing
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.kernels.declarations import with_thunks
 from vme_fenicsx.kernels.library import Library
@@ -79,9 +80,9 @@ def load(code: str, lanes: int) -> Library:
 
 def _build(code: str, flags: list[str], lanes: int, library: Path) -> None:
     """Compile a library and check it. It gets its final name only if it passes."""
-    partial = library.with_suffix(f".{platform.node()}.{os.getpid()}.part")
-    command = [*compiler(), *strict_arithmetic(), *flags, "-x", "c", "-", "-o", str(partial), "-lm"]
-    try:
+    command = [*compiler(), *strict_arithmetic(), *flags, "-x", "c", "-", "-lm", "-o"]
+    with replacing(library, durable=True, shared=True) as partial:
+        command.append(str(partial))
         # Not a pipe: if the compiler quit early, PETSc would end the process on the SIGPIPE.
         with tempfile.TemporaryFile(dir=library.parent) as text:
             text.write(with_thunks(code).encode())
@@ -93,11 +94,6 @@ def _build(code: str, flags: list[str], lanes: int, library: Path) -> None:
             raise cannot_compile(library.parent, said or f"{command[0]} failed.")
         _check_arithmetic(Library(str(partial), code), lanes)
         library.with_suffix(".c").write_text(code)
-        with open(partial, "rb") as file:
-            os.fsync(file.fileno())
-        partial.replace(library)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _check_arithmetic(library: Library, lanes: int) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import dolfinx  # noqa: F401  (It starts PETSc, which all ranks must do together.)
 from mpi4py import MPI
 
 from vme_fenicsx.case.upgrade import with_chosen
