@@ -73,6 +73,11 @@ long plan_step(Control *C, const Gauges *G) {
   return 0;
 }
 
+/* Limit a step so that two nodes close in by no more than a stride, or a quarter of an open pore. */
+void limit_stride(double stride, double pore, double closed, double speed, double *step) {
+  *step = smaller(*step, larger(stride, (pore - closed) / 4) / (2 * speed));
+}
+
 /* Complete a stage whose scheme's coefficients are set. */
 void open_stage(Stage *S, Report *report) {
   S->keep = 1 / (1 + S->damping * S->kick), S->kept_kick = S->keep * S->kick, S->evaluations++;

@@ -63,6 +63,17 @@ void add_dot(long size, const double *x, const double *y, double scale, double *
 
 void peak(long size, const double *x, double *most) { *most = largest_magnitude(size, x); }
 
+/* Raise `most` to the largest range of a component within a tile, of a nodal array. */
+void widest_range(long blocks, long nodes, long width, const double *u, double *most) {
+  EACH(b, blocks) {
+    double low[3 * LANES], high[3 * LANES];
+    EACH(k, width) low[k] = high[k] = u[k];
+    for (long n = 0; n < nodes; n++, u += width)
+      EACH(k, width) low[k] = smaller(low[k], u[k]), high[k] = larger(high[k], u[k]);
+    EACH(k, width) *most = larger(*most, high[k] - low[k]);
+  }
+}
+
 void within(double x, double above, double up_to, double *flag) { *flag = above < x && x <= up_to; }
 
 /* Set some entries of `inverse` to that of a mass with dashpots. */

@@ -18,7 +18,7 @@ from vme_fenicsx.kernels.capture import host, when
 from vme_fenicsx.kernels.contact import force_list, friction_width
 from vme_fenicsx.kernels.library import Struct
 from vme_fenicsx.kernels.native import engine_library
-from vme_fenicsx.kernels.vectors import copy, reduce, within
+from vme_fenicsx.kernels.vectors import cleared, combine, copy, reduce, within
 from vme_fenicsx.terms.contact.motion import MotionWatch
 from vme_fenicsx.terms.contact.pairs import Pairs
 from vme_fenicsx.terms.contact.penalty import DEEPEST, SELF, STIFFNESS, Penalty
@@ -136,17 +136,21 @@ class SelfContact(Penalty):
         engine_library().peak(self.surface.size, state.v, speed := np.zeros(1))
         reduce(self.comm, speed, MPI.MAX)
         fast = within(speed, self._stride * self._omega / (2 * _LONGEST_STEP), np.finfo(float).max)
-        when(fast, lambda: host(self._limit_fast_step, state, speed, step))
+        when(fast, lambda: self._limit_fast_step(state, speed, step))
 
     def _limit_fast_step(self, state: State, speed: Floats, step: Floats) -> None:
-        body = self.surface.body
+        body, library, closed = self.surface.body, engine_library(), cleared(np.empty(1))
         # A pore closes as its tile deforms, but the tiles of a structure also meet as they are.
         if body.map:
-            closed = 2 * body.peak(state.u)
+            library.peak(self.surface.size, state.u, closed)
+            combine(2.0, closed, out=closed)
         else:
-            closed = float(np.ptp(body.layout.shaped(state.u), axis=1).max(initial=0))
-        left = self._pore - self.comm.allreduce(closed, op=MPI.MAX)
-        step[0] = min(step[0], max(self._stride, left / 4) / (2 * speed[0]))
+            layout = body.layout
+            library.widest_range(
+                layout.blocks, layout.nodes, layout.dim * layout.lanes, state.u, closed
+            )
+        reduce(self.comm, closed, MPI.MAX)
+        library.limit_stride(self._stride, self._pore, closed, speed, step)
 
     def survey(self, state: State) -> float:
         """The greatest depth of any point, from the geometry of a state alone. Collective.
