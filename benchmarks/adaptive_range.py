@@ -15,7 +15,7 @@ from adaptive import OUT, direct_run, timed
 from reduced_cases import LONG, base, beyond_the_range, energy_over_work, struck
 
 import vme_fenicsx as vme
-from vme_fenicsx.stepping.noh_bathe import NohBathe
+from vme_fenicsx.engine.stepping.noh_bathe import NohBathe
 
 
 def measure(name, label, case, rows):

@@ -11,8 +11,8 @@ import numpy as np
 from speed import CELLS, MATERIALS, body
 
 from vme_fenicsx.arrays import aligned_zeros
-from vme_fenicsx.kernels import native
-from vme_fenicsx.kernels.generate import operation_count
+from vme_fenicsx.engine.kernels import native
+from vme_fenicsx.engine.kernels.generate import operation_count
 
 PROBES = """
 double arithmetic(long n, double x) {

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from touching import seconds, start
 
 import vme_fenicsx as vme
-from vme_fenicsx.kernels.native import lane_count
+from vme_fenicsx.engine.kernels.native import lane_count
 
 RUBBER = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
 METAL = RUBBER | {"model": "j2", "yield_stress": "1e-9 + 0.01 * ep"}
@@ -33,7 +33,7 @@ def share(cell, dim, material):
     }
     counts = (1, lane_count())
     drivers = [start(vme.load_case(case, {"domain.tiles": [n, 1, 1][:dim]})) for n in counts]
-    rounds = [[seconds(driver, 16) / driver.model.dofs for driver in drivers] for _ in range(7)]
+    rounds = [[seconds(driver, 16) / driver.equations.dofs for driver in drivers] for _ in range(7)]
     one, block = map(min, zip(*rounds, strict=True))
     return f"{block / one:.0%} ({drivers[0].model.dofs:,} unknowns)"
 

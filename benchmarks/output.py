@@ -6,7 +6,7 @@ from pathlib import Path
 from unittest import mock
 
 import vme_fenicsx as vme
-from vme_fenicsx.stepping.control import StepControl
+from vme_fenicsx.engine.stepping.control import StepControl
 
 SOFT = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
 MATERIALS = {"matrix": SOFT, "inclusion": SOFT | {"E": 10.0}}

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
-from vme_fenicsx.stepping.driver import Driver
+from vme_fenicsx.engine.stepping.driver import Driver
 
 SOLID = {"E": 1.0, "nu": 0.3, "density": 1.0}
 CUBE = {"shape": "laminate", "layers": [{"region": "matrix", "fraction": 1.0}], "size": [1.0] * 3}
@@ -46,7 +46,7 @@ def case(cell, tiles, step):
 def ours(made, points):
     """The seconds of a step, and the last displacement at some nodes."""
     setup = build(made, MPI.COMM_SELF)
-    driver = Driver(setup.model, setup.control, setup.model.initial_state())
+    driver = Driver(setup.equations, setup.control, setup.equations.initial_state())
     for number in range(MANY):
         if number == FEW:
             start = time.process_time()

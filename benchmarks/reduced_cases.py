@@ -46,7 +46,7 @@ def medium(case):
 
     import vme_fenicsx as vme
     from vme_fenicsx.discretise.domain import build_body
-    from vme_fenicsx.reduction.long_waves import LongWaves
+    from vme_fenicsx.methods.reduced.long_waves import LongWaves
 
     loaded = vme.load_case(case)
     body = build_body(loaded, loaded.domain, MPI.COMM_SELF)

@@ -18,7 +18,7 @@ from plain import PlainSolver, merged_mesh
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.discretise.domain import build_body
-from vme_fenicsx.stepping.driver import Driver
+from vme_fenicsx.engine.stepping.driver import Driver
 
 MATERIALS = {
     "matrix": {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0},
@@ -53,7 +53,7 @@ def case(element, overrides=None):
 
 def driver(element, overrides=None, comm=MPI.COMM_SELF):
     setup = build(case(element, overrides), comm)
-    return Driver(setup.model, setup.control, setup.model.initial_state())
+    return Driver(setup.equations, setup.control, setup.equations.initial_state())
 
 
 def body(element, overrides=None):

@@ -55,7 +55,7 @@ def compare(changes):
     best = [min(times) / d.model.dofs for *times, d in zip(*rounds, drivers.values(), strict=True)]
     for (name, driver), cost in zip(drivers.items(), best, strict=True):
         print(
-            f"{name:32} {driver.model.dofs:10,} unknowns  {cost / best[0]:5.2f} times  "
+            f"{name:32} {driver.equations.dofs:10,} unknowns  {cost / best[0]:5.2f} times  "
             f"set-up {setups[name]:.1f} s",
             flush=True,
         )

@@ -17,7 +17,7 @@ import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.discretise.cell import build_cell
 from vme_fenicsx.discretise.crush import build_rig
-from vme_fenicsx.stepping.driver import Driver
+from vme_fenicsx.engine.stepping.driver import Driver
 
 RUBBER = {"model": "neo-hookean", "E": 25e6, "nu": 0.4, "density": 1200.0}
 HONEYCOMB = {"shape": "honeycomb", "size": 0.01, "thickness": 0.001}
@@ -34,7 +34,7 @@ SPEED = 15.0
 
 def start(case, comm=MPI.COMM_SELF):
     setup = build(case, comm)
-    return Driver(setup.model, setup.control, setup.model.initial_state())
+    return Driver(setup.equations, setup.control, setup.equations.initial_state())
 
 
 def seconds(driver, steps):
@@ -102,7 +102,7 @@ def dense():
         for _ in range(8):
             bare.state.u[:], bare.state.v[:] = driver.state.u, driver.state.v
             times.append([seconds(driver, 32), seconds(bare, 32)])
-        print(f"| {name} | {driver.model.dofs:,} | {np.divide(*np.sum(times, axis=0)):.2f} |")
+        print(f"| {name} | {driver.equations.dofs:,} | {np.divide(*np.sum(times, axis=0)):.2f} |")
 
 
 def measure(widths):
@@ -112,8 +112,8 @@ def measure(widths):
     driver, _ = crushed("honeycomb", widths, comm=comm)
     grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     if comm.rank == 0:
-        work = driver.model.dofs * driver.control.steps
-        print(driver.model.dofs, driver.seconds.stepping / work, 1024 * grown)
+        work = driver.equations.dofs * driver.control.steps
+        print(driver.equations.dofs, driver.seconds.stepping / work, 1024 * grown)
 
 
 def measured(widths, ranks=1):

@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 import vme_fenicsx as vme
-from vme_fenicsx.spaces.halo import Halo
+from vme_fenicsx.engine.spaces.halo import Halo
 
 # What `alltoall` carries goes only to the ranks that need it, which are neighbours.
 COLLECTIVES = ("Allreduce", "allreduce", "allgather", "gather", "bcast", "exscan")

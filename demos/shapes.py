@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from vme_fenicsx.case.cells import CellTable
-from vme_fenicsx.cell.elements import distinct, facets_of
 from vme_fenicsx.discretise.cell import build_mesh
+from vme_fenicsx.geometry.elements import distinct, facets_of
 
 COLOURS = np.array([(0.62, 0.74, 0.86), (0.93, 0.62, 0.33), (0.45, 0.45, 0.5)])
 # Rows: to the right, upwards, and towards the viewer.

@@ -7,8 +7,8 @@ from support import write_grid
 import vme_fenicsx as vme
 from vme_fenicsx.arrays import aligned
 from vme_fenicsx.discretise.domain import build_body
-from vme_fenicsx.kernels.native import engine_library
-from vme_fenicsx.kernels.vector import new_report
+from vme_fenicsx.engine.kernels.native import engine_library
+from vme_fenicsx.engine.kernels.vector import new_report
 
 METAL = {"model": "j2", "E": 1.0, "nu": 0.3, "density": 1.0, "yield_stress": "0.01 + 0.05 * ep"}
 POLYMER = {

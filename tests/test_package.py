@@ -17,10 +17,16 @@ PACKAGE = ROOT / "vme_fenicsx"
 # A module may import only from its own layer and from those after it.
 LAYERS = [
     "__main__", "cli", "studies", "plotting", "discretise", "build", "case", "observers", "storage",
-    "reduction", "accuracy", "statics", "stepping", "models", "terms", "spaces", "domain",
-    "lattice", "kernels", "cell", "physics", "model", "expressions", "linalg", "text", "parallel",
-    "cache", "disk", "errors", "arrays", "launcher",
+    "methods.reduced", "analysis.accuracy", "analysis.statics", "methods.paper",
+    "methods.coarse_mesh", "analysis.lattice", "analysis.linearised", "cell", "geometry", "physics",
+    "engine.stepping", "engine.equations", "engine.terms", "engine.spaces", "engine.tiles",
+    "engine.kernels", "model", "expressions", "linalg", "text", "parallel", "cache", "disk",
+    "errors", "arrays", "launcher",
 ]  # fmt: skip
+NOT_IN_THE_ENGINE = {
+    "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "gmsh", "meshio", "pyvista", "vtkmodules",
+    "pydantic",
+}  # fmt: skip
 
 
 def imported_names(source):
@@ -53,11 +59,22 @@ def test_every_form_of_import_is_seen():
     assert list(imported_names(source)) == ["a.b", "c", "e.f", "h.i"]
 
 
+def depth(module):
+    (layer,) = (name for name in LAYERS if f"{module}.".startswith(f"vme_fenicsx.{name}."))
+    return LAYERS.index(layer)
+
+
 def test_imports_run_one_way():
     for module, others in import_graph().items():
         for other in others:
-            own, used = (LAYERS.index(name.split(".")[1]) for name in (module, other))
-            assert used >= own, f"{module} imports {other}"
+            assert depth(other) >= depth(module), f"{module} imports {other}"
+
+
+def test_the_model_and_the_engine_load_only_plain_libraries():
+    modules = [name for name in import_graph() if name.split(".")[1] in ("model", "engine")]
+    done = launch("-c", f"import sys, {', '.join(modules)}; print(*sys.modules)")
+    loaded = set(done.stdout.split())
+    assert loaded >= set(modules) and not loaded & NOT_IN_THE_ENGINE
 
 
 def test_no_imports_form_a_cycle():
@@ -80,8 +97,8 @@ def test_the_schema_loads_no_numerical_library():
 
 
 def test_folders_of_tests_mirror_the_package():
-    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert folders <= {path.name for path in PACKAGE.iterdir()}
+    for path in (ROOT / "tests").rglob("test_*.py"):
+        assert (PACKAGE / path.parent.relative_to(ROOT / "tests")).is_dir(), path
 
 
 @pytest.mark.parametrize("name", vme.__all__)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from vme_fenicsx.case.load import load_case
     from vme_fenicsx.case.schema import Case
     from vme_fenicsx.discretise.weak_forms import weak_forms
-    from vme_fenicsx.models.separated.weak_forms import WeakForms
+    from vme_fenicsx.methods.paper.weak_forms import WeakForms
     from vme_fenicsx.plotting.plots import figures, plot
     from vme_fenicsx.storage.result import Result
     from vme_fenicsx.studies.bands.study import bands
@@ -33,7 +33,7 @@ __version__ = "0.2.0"
 _MODULES = {
     "Case": "case.schema",
     "Result": "storage.result",
-    "WeakForms": "models.separated.weak_forms",
+    "WeakForms": "methods.paper.weak_forms",
     "bands": "studies.bands.study",
     "compare": "studies.compare.study",
     "crush": "studies.crush.study",

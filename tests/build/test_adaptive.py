@@ -60,7 +60,7 @@ def test_a_change_of_levels_keeps_momentum_and_promotion_keeps_energy(run, case,
     changes, regroup = [], Job._regroup
 
     def totals(job):
-        body, model, state = job.setup.body, job.model, job.driver.state
+        body, model, state = job.setup.body, job.equations, job.driver.state
         momentum = body.times_mass(model.nodal(state).v).reshape(-1, 2, body.layout.lanes)
         return momentum.sum(axis=(0, 2)), sum(model.energies(state)[:2])
 

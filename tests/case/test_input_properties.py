@@ -89,7 +89,7 @@ def test_any_value_of_a_key_builds_or_is_refused(key, value):
     except vme.InputError:
         assert not (is_number and 0.5 <= value <= 3)
     else:
-        assert setup.model.dofs > 0
+        assert setup.equations.dofs > 0
         assert not (is_number and value <= 0)
 
 

@@ -76,7 +76,7 @@ def test_a_later_task_of_a_pmix_launcher_is_refused_or_speaks_for_itself(
 def test_after_sigterm_the_next_call_of_a_script_stops_at_once(tmp_path):
     script = """if True:
         import signal, sys, vme_fenicsx as vme
-        from vme_fenicsx.stepping.driver import Driver
+        from vme_fenicsx.engine.stepping.driver import Driver
         step = Driver.stretch
         Driver.stretch = lambda *given: signal.raise_signal(signal.SIGTERM) or step(*given)
         for name, call in (("a", vme.run), ("b", vme.run), ("c", vme.transmission)):

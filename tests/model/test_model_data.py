@@ -10,12 +10,12 @@ from support import DIMENSION, SOFT, bar, error, write_grid
 import vme_fenicsx as vme
 from vme_fenicsx.build import changes
 from vme_fenicsx.case.analysis import AnalysisTables
-from vme_fenicsx.cell.elements import lagrange
 from vme_fenicsx.cell.fine_space import fine_space, unit_cell
 from vme_fenicsx.cell.jit import compiled, element_matrices
-from vme_fenicsx.cell.read import read_mesh
 from vme_fenicsx.discretise import domain
 from vme_fenicsx.discretise.case import resolve
+from vme_fenicsx.geometry.elements import lagrange
+from vme_fenicsx.geometry.read import read_mesh
 from vme_fenicsx.model.domain import KindTable
 from vme_fenicsx.physics import forms
 from vme_fenicsx.storage.vtk import vtk_element

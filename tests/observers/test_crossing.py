@@ -12,12 +12,12 @@ from support import SOFT, hole, launch, slit_strip, write_grid
 import vme_fenicsx as vme
 from vme_fenicsx.case.schema import DomainTable
 from vme_fenicsx.cell.fine_space import unit_cell
-from vme_fenicsx.cell.gaps import rays
-from vme_fenicsx.cell.mesh import cell_mesh
 from vme_fenicsx.discretise.domain import build_body, build_tiling
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.crossings import first_crossing
-from vme_fenicsx.spaces.reduced.gaps import Gaps
+from vme_fenicsx.engine.spaces.reduced.gaps import Gaps
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.crossings import first_crossing
+from vme_fenicsx.geometry.mesh import cell_mesh
+from vme_fenicsx.model.gaps import rays
 
 
 def body_of(cell, tiles, periodic=(), region="soft"):

@@ -11,8 +11,8 @@ import pytest
 from support import bar, error, field, launch, pulse, strip, vme_command, write_case, write_grid
 
 import vme_fenicsx as vme
+from vme_fenicsx.engine.stepping.driver import Driver
 from vme_fenicsx.errors import RunStopped
-from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.storage import files, lock
 
 TABLES = ("probes", "energy", "reactions")
@@ -442,7 +442,7 @@ def test_a_full_disk_loses_nothing(written, name, tmp_path, monkeypatch):
 QUOTA = """
 import resource, sys
 from vme_fenicsx.cli import main
-from vme_fenicsx.stepping.driver import Driver
+from vme_fenicsx.engine.stepping.driver import Driver
 
 step, rank, limit = Driver.advance, int(sys.argv.pop(1)), int(sys.argv.pop(1))
 

@@ -8,7 +8,7 @@ from bands import EPOXY, HEXAGONAL, RESONATOR, RESONATOR_GAP, STEEL, laminate, l
 from support import SOFT, STIFF, vme_command, write_case, write_grid
 
 import vme_fenicsx as vme
-from vme_fenicsx.lattice.zone import Zone
+from vme_fenicsx.analysis.lattice.zone import Zone
 
 
 @pytest.fixture

@@ -207,7 +207,7 @@ def test_the_estimates_count_the_history_that_a_state_has(memory, by_tile):
         changes = {"tile_materials": [{"region": "a", "tiles": {"x": [3, 4]}, **memory}]}
     case = vme.load_case(bar(), changes | {"domain.tiles": [16], "output.frames": 0})
     setup = build(case, MPI.COMM_SELF)
-    (history,) = setup.model.initial_state().history.values()
+    (history,) = setup.equations.initial_state().history.values()
     cell = setup.body.cell
     model, elastic = setup.source, build(plain, MPI.COMM_SELF).source.domain
     added = limits.memory_needed(model.domain, model.method)

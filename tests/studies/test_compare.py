@@ -6,7 +6,7 @@ from support import bar, strip, vme_command, write_case
 
 from vme_fenicsx import InputError
 from vme_fenicsx.arrays import aligned
-from vme_fenicsx.spaces.nodal import NodalSpace
+from vme_fenicsx.engine.spaces.nodal import NodalSpace
 from vme_fenicsx.studies.compare.study import compare
 
 QUANTITIES = ("displacement", "velocity", "stress")

@@ -85,7 +85,7 @@ VARIANTS = {
     "asleep": {"domain.tiles": [3, 14], "method.sleep": True, "output.frames": 0, "time.end": 4.0},
 }
 BLOCKED = [
-    "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "slepc4py", "gmsh", "meshio", "pyvista", "vtk",
+    "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "gmsh", "meshio", "pyvista", "vtk",
     "vtkmodules", "pydantic", "threadpoolctl", "cffi", "PIL", "bs4", "matplotlib",
 ]  # fmt: skip
 

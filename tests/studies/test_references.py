@@ -6,7 +6,7 @@ from plain import PlainSolver, merged_mesh
 from scipy.spatial import KDTree
 from support import DIMENSION, cross, error, field, hole, inclusion, pulse, shared, strip
 
-from vme_fenicsx.cell.read import read_mesh
+from vme_fenicsx.geometry.read import read_mesh
 from vme_fenicsx.storage.files import read_csv
 
 

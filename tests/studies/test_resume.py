@@ -14,7 +14,7 @@ from equilibria import METAL, beam, block, clamp, solve
 from support import SOFT, vme_command, write_case
 
 import vme_fenicsx as vme
-from vme_fenicsx.stepping.clock import Clock
+from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.studies.workspace import Workspace
 
 PUSHED = [clamp(2), {"on": "xmax", "traction": {"y": 1}, "absorbing": True}]

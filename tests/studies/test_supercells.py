@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from support import SOFT, STIFF, write_grid
 
 import vme_fenicsx as vme
+from vme_fenicsx.analysis.lattice.bloch import Bloch
 from vme_fenicsx.discretise.medium import build_medium
-from vme_fenicsx.lattice.bloch import Bloch
 
 FEW = {"count": 3, "points": 5, "zone_grid": 0}
 

@@ -7,14 +7,14 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import Facets, select_sleepers
-from vme_fenicsx.domain.levels import united
+from vme_fenicsx.engine.spaces.bandwidth import sample_in_time
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import Facets, select_sleepers
+from vme_fenicsx.engine.tiles.levels import united
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.model.problem import Drive, Problem
 from vme_fenicsx.observers.waking import centres, distances, moves, tile_radius
 from vme_fenicsx.parallel import together
-from vme_fenicsx.spaces.bandwidth import sample_in_time
 
 # A field below this share of its peak counts as zero.
 _NOTHING = 1e-10

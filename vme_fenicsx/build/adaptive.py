@@ -12,12 +12,20 @@ from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.reduced import MOST_KINDS, Trained, train_for
 from vme_fenicsx.build.watches import watches
-from vme_fenicsx.domain.batch import Batch
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import Placed, place, select_sleepers
-from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.full import FullBatch
-from vme_fenicsx.domain.levels import Levels
+from vme_fenicsx.engine.equations.coupling import Coupling
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.equations.forces import Forces
+from vme_fenicsx.engine.spaces.mixed.space import MixedSpace
+from vme_fenicsx.engine.spaces.reduced.cell import Settings
+from vme_fenicsx.engine.spaces.reduced.kinematics import tile_length
+from vme_fenicsx.engine.tiles.batch import Batch
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import Placed, place, select_sleepers
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.full import FullBatch
+from vme_fenicsx.engine.tiles.levels import Levels
+from vme_fenicsx.methods.reduced import estimate
+from vme_fenicsx.methods.reduced.long_waves import LongWaves
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Composition
 from vme_fenicsx.model.inelastic import Plasticity
@@ -27,17 +35,9 @@ from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.tile_map import STRUCTURE
 from vme_fenicsx.model.trace import Choice, mismatched_axes, nodal_trace
-from vme_fenicsx.models.coupling import Coupling
-from vme_fenicsx.models.forces import Forces
-from vme_fenicsx.models.model import Model as Equations
 from vme_fenicsx.observers.promotion import Limits, Promotion
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.physics.laws import varied
-from vme_fenicsx.reduction import estimate
-from vme_fenicsx.reduction.long_waves import LongWaves
-from vme_fenicsx.spaces.mixed.space import MixedSpace
-from vme_fenicsx.spaces.reduced.cell import Settings
-from vme_fenicsx.spaces.reduced.kinematics import tile_length
 
 # Training pays from so many tiles of a kind.
 REDUCED_TILES = 200

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.periodic import impedance
 from vme_fenicsx.arrays import Ints
 from vme_fenicsx.build.limits import check_memory
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.levels import FULL, REDUCED, Levels
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.kernels import element_lanes
+from vme_fenicsx.engine.kernels.vector import VectorKernel
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.levels import FULL, REDUCED, Levels
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels import element_lanes
-from vme_fenicsx.kernels.vector import VectorKernel
 from vme_fenicsx.model.domain import Block, Composition, Domain
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.method import MethodSettings
@@ -108,7 +109,8 @@ def make_body(domain: Domain, method: MethodSettings, tiling: Tiling, block: Blo
         _kernel(domain, method, tiling, block),
         domain.imperfection,
     )
-    body.domain, body.impedances, body.warnings = domain, block.impedances, list(domain.warnings)
+    body.domain, body.warnings, known = domain, list(domain.warnings), block.impedances
+    body.impedance = lambda *key: known[key] if key in known else impedance(block.cell, *key)
     return body
 
 
@@ -117,7 +119,7 @@ def _kernel(
 ) -> Callable[..., VectorKernel]:
     """The back end for some tiles, the same on every rank. Collective."""
     if method.kernel == "dolfinx":
-        from vme_fenicsx.kernels.assembled import AssembledKernel
+        from vme_fenicsx.methods.paper.assembled import AssembledKernel
 
         return AssembledKernel
     # The parts of a structure must share one layout.

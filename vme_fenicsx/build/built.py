@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vme_fenicsx.build.contact import Contact
-from vme_fenicsx.domain.frequency import FrequencyBound
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.stepping.observer import Sampler
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
 from vme_fenicsx.model.trace import Choice
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.stepping.observer import Sampler
 
 if TYPE_CHECKING:
-    from vme_fenicsx.spaces.mixed.space import MixedSpace
-    from vme_fenicsx.spaces.reduced.space import ReducedSpace
+    from vme_fenicsx.engine.spaces.mixed.space import MixedSpace
+    from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Method:
         space: That of `adaptive`, which carries a tile's motion from one level to the other.
     """
 
-    model: Model
+    equations: Equations
     choice: Choice
     reviewers: list[Sampler]
     summary: dict[str, Any] = field(default_factory=dict)

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.points import find_point
-from vme_fenicsx.domain.scaled import ScaledMass
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.terms.contact.rigid import RigidContact
+from vme_fenicsx.engine.terms.contact.self_contact import SelfContact
+from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
+from vme_fenicsx.engine.terms.term import Term
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.points import find_point
+from vme_fenicsx.engine.tiles.scaled import ScaledMass
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.settings import ContactSettings
-from vme_fenicsx.terms.contact.rigid import RigidContact
-from vme_fenicsx.terms.contact.self_contact import SelfContact
-from vme_fenicsx.terms.contact.surface import ExposedSurface
-from vme_fenicsx.terms.term import Term
 
 # Friction's longest delay, in times that a long wave takes to cross the body. It must span several
 # periods of the lowest modes, or it feeds them.

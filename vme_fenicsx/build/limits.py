@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from vme_fenicsx.engine.kernels.history import HistoryLayout
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels.history import HistoryLayout
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Block, Domain
 from vme_fenicsx.model.method import MethodSettings

@@ -6,26 +6,26 @@ from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.scaling import build_scaling
 from vme_fenicsx.build.watches import watches
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import place
-from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.scaled import ScaledBatch
+from vme_fenicsx.engine.equations.coupling import Coupling
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.equations.explicit import full_forces
+from vme_fenicsx.engine.equations.forces import Forces
+from vme_fenicsx.engine.spaces.nodal import NodalSpace
+from vme_fenicsx.engine.spaces.scaled.space import ScaledSpace
+from vme_fenicsx.engine.stepping.central_difference import CentralDifference
+from vme_fenicsx.engine.stepping.control import StepControl
+from vme_fenicsx.engine.stepping.explicit_implicit import ExplicitImplicit
+from vme_fenicsx.engine.stepping.noh_bathe import NohBathe
+from vme_fenicsx.engine.stepping.scheme import Scheme
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import place
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.scaled import ScaledBatch
+from vme_fenicsx.methods.coarse_mesh.fixed import build_interface
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.trace import Patch
-from vme_fenicsx.models.coupling import Coupling
-from vme_fenicsx.models.explicit import full_forces
-from vme_fenicsx.models.forces import Forces
-from vme_fenicsx.models.model import Model as Equations
 from vme_fenicsx.observers.inertia import InertiaWatch
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.spaces.methods import build_interface
-from vme_fenicsx.spaces.nodal import NodalSpace
-from vme_fenicsx.spaces.scaled.space import ScaledSpace
-from vme_fenicsx.stepping.central_difference import CentralDifference
-from vme_fenicsx.stepping.control import StepControl
-from vme_fenicsx.stepping.explicit_implicit import ExplicitImplicit
-from vme_fenicsx.stepping.noh_bathe import NohBathe
-from vme_fenicsx.stepping.scheme import Scheme
 
 
 def build_method(model: Model, body: Body, quiet: bool, trained: Any = None) -> Method:
@@ -43,7 +43,7 @@ def build_method(model: Model, body: Body, quiet: bool, trained: Any = None) -> 
         return build_separated(model, body, boundaries, contact)
 
     if choice is None:  # `adaptive` needs a trace only once it knows that all tiles are full.
-        from vme_fenicsx.spaces.choice import choose
+        from vme_fenicsx.methods.coarse_mesh.choice import choose
 
         choice = on_root(body.comm, lambda: choose(model.domain, body.tiling, problem, method))
     interface = build_interface(body, choice, boundaries, free_faces=True)
@@ -86,7 +86,7 @@ def build_control(model: Model, built: Method) -> StepControl:
         limit = scheme.limit if published else _implicit_limit(built.choice.patch)
         scheme = ExplicitImplicit(p, limit)
     control = StepControl(
-        built.model, scheme, problem.end, cfl, time.step, built.nominal, time.max_step
+        built.equations, scheme, problem.end, cfl, time.step, built.nominal, time.max_step
     )
     rough = method.implicit and problem.displacement and not published
     if (rough or problem.rigid) and not time.step:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.points import find_point
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.points import find_point
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.observers.frames import Content

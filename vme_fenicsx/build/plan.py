@@ -11,8 +11,8 @@ from vme_fenicsx.build.body import body_of, level_body
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.limits import check_memory
 from vme_fenicsx.build.setup import Setup, assemble, complete
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.levels import FULL, Levels, decoded
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.levels import FULL, Levels, decoded
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.domain import Composition
 from vme_fenicsx.model.model import Model
@@ -105,7 +105,7 @@ class Plan:
     def _train(self, body: Body, asleep: Levels) -> str:
         """Train the reduced cell, and return the reason for not using it, if there is one."""
         from vme_fenicsx.build.adaptive import elastic, train_for_bulk, why_not_reduce
-        from vme_fenicsx.reduction.estimate import TooFast
+        from vme_fenicsx.methods.reduced.estimate import TooFast
 
         model, problem, reduced = self._model, self._model.problem, elastic(body.composition)
         if reason := why_not_reduce(model, body):
@@ -162,4 +162,4 @@ class Plan:
             setup.method.trained,
         )
         threshold = _STILL_WHEN_REDUCED if self._trained else _STILL
-        return self._said(replace(setup, waking=Waking(setup.model, body, levels, threshold)))
+        return self._said(replace(setup, waking=Waking(setup.equations, body, levels, threshold)))

@@ -14,27 +14,27 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.built import Method
 from vme_fenicsx.cache import cache_folder
 from vme_fenicsx.cell.coarse_space import default_patch
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import Placed, place
+from vme_fenicsx.engine.equations.explicit import full_forces, reduced_model
+from vme_fenicsx.engine.equations.forces import Forces
+from vme_fenicsx.engine.spaces.interface import Interface
+from vme_fenicsx.engine.spaces.nodal import NodalSpace
+from vme_fenicsx.engine.spaces.reduced.cell import ReducedCell, Settings
+from vme_fenicsx.engine.spaces.reduced.holds import check_held
+from vme_fenicsx.engine.spaces.reduced.kinematics import tile_length
+from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import Placed, place
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.methods.reduced import estimate
+from vme_fenicsx.methods.reduced.checkpoint import TrainingCheckpoint
+from vme_fenicsx.methods.reduced.long_waves import LongWaves
+from vme_fenicsx.methods.reduced.resonances import slow_resonances
+from vme_fenicsx.methods.reduced.training import least_cost, train
 from vme_fenicsx.model.method import MethodSettings
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.trace import Choice, Trace, mismatched_axes, nodal_trace
-from vme_fenicsx.models.explicit import full_forces, reduced_model
-from vme_fenicsx.models.forces import Forces
 from vme_fenicsx.observers.audit.observer import Audit
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.reduction import estimate
-from vme_fenicsx.reduction.checkpoint import TrainingCheckpoint
-from vme_fenicsx.reduction.long_waves import LongWaves
-from vme_fenicsx.reduction.resonances import slow_resonances
-from vme_fenicsx.reduction.training import least_cost, train
-from vme_fenicsx.spaces.interface import Interface
-from vme_fenicsx.spaces.nodal import NodalSpace
-from vme_fenicsx.spaces.reduced.cell import ReducedCell, Settings
-from vme_fenicsx.spaces.reduced.holds import check_held
-from vme_fenicsx.spaces.reduced.kinematics import tile_length
-from vme_fenicsx.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.storage import files, reduced_cell
 
 MOST_KINDS = 100

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.inertia import GradientInertia
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.scaled import ScaledMass
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.spaces.bandwidth import highest_excited
+from vme_fenicsx.engine.terms.contact.rigid import too_soft
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.inertia import GradientInertia
+from vme_fenicsx.engine.tiles.scaled import ScaledMass
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.model.domain import Block, Domain
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.terms.contact.rigid import too_soft
 
 # "auto" lowers the frequencies that matter by at most this share.
 _ERROR = 0.01

@@ -6,32 +6,32 @@ from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.build.watches import watches
 from vme_fenicsx.cell.coarse_space import default_patch, given_patch
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import Placed
-from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.full import FullBatch
+from vme_fenicsx.engine.equations.coupling import Coupling
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.equations.explicit import full_forces
+from vme_fenicsx.engine.equations.forces import Forces
+from vme_fenicsx.engine.spaces.nodal import NodalSpace
+from vme_fenicsx.engine.terms.term import Term
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import Placed
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.full import FullBatch
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels.assembled import AssembledKernel
+from vme_fenicsx.methods.coarse_mesh.fixed import build_interface
+from vme_fenicsx.methods.paper.assembled import AssembledKernel
+from vme_fenicsx.methods.paper.coarse_step import CoarseBound, paper_bound
+from vme_fenicsx.methods.paper.coupling import SeparatedCoupling
+from vme_fenicsx.methods.paper.form_split import FormSplit
+from vme_fenicsx.methods.paper.implicit import ImplicitSolver
+from vme_fenicsx.methods.paper.narrow_loads import for_narrow_loads
+from vme_fenicsx.methods.paper.published import PublishedScales
+from vme_fenicsx.methods.paper.published_space import PublishedSpace
+from vme_fenicsx.methods.paper.scales import DirectSum
+from vme_fenicsx.methods.paper.split import OperatorSplit
+from vme_fenicsx.methods.paper.stage import Iteration, StageSolver
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.trace import Choice, nodal_trace
-from vme_fenicsx.models.coupling import Coupling
-from vme_fenicsx.models.explicit import full_forces
-from vme_fenicsx.models.forces import Forces
-from vme_fenicsx.models.model import Model as Equations
-from vme_fenicsx.models.separated.coarse_step import CoarseBound, paper_bound
-from vme_fenicsx.models.separated.coupling import SeparatedCoupling
-from vme_fenicsx.models.separated.form_split import FormSplit
-from vme_fenicsx.models.separated.implicit import ImplicitSolver
-from vme_fenicsx.models.separated.published import PublishedScales
-from vme_fenicsx.models.separated.scales import DirectSum
-from vme_fenicsx.models.separated.split import OperatorSplit
-from vme_fenicsx.models.separated.stage import Iteration, StageSolver
-from vme_fenicsx.spaces.methods import build_interface
-from vme_fenicsx.spaces.narrow_loads import for_narrow_loads
-from vme_fenicsx.spaces.nodal import NodalSpace
-from vme_fenicsx.spaces.published import PublishedSpace
-from vme_fenicsx.terms.term import Term
 
 
 def build_separated(model: Model, body: Body, boundaries: Placed, contact: Contact) -> Method:

@@ -10,12 +10,12 @@ from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.implicit_cost import slowness_warnings
 from vme_fenicsx.build.material_checks import material_warnings
 from vme_fenicsx.build.method import build_control, build_method
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.kernels.lanes import to_lanes
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.kernels.lanes import to_lanes
+from vme_fenicsx.engine.stepping.control import StepControl
+from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.model.model import Model, Preload
-from vme_fenicsx.models.model import Model as Equations
 from vme_fenicsx.observers.waking import Waking
-from vme_fenicsx.stepping.control import StepControl
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class Setup:
     waking: Waking | None = None
 
     @property
-    def model(self) -> Equations:
+    def equations(self) -> Equations:
         """The method's equations of motion."""
-        return self.method.model
+        return self.method.equations
 
 
 def assemble(model: Model, body: Body, quiet: bool = True, trained: Any = None) -> Setup:
@@ -59,7 +59,7 @@ def complete(model: Model, body: Body, method: Method) -> Setup:
         warnings += slowness_warnings(body, method.choice.trace, control)
     # A resumed run needs it too, since its step and its error are judged at the first state.
     if model.preload:
-        method.model.preload = _own_share(model.preload, body)
+        method.equations.preload = _own_share(model.preload, body)
         warnings += model.preload.warnings
     return Setup(model, body, method, control, warnings)
 

@@ -1,10 +1,10 @@
 """The observers that judge whether a run lacks a viscosity or an imperfection."""
 
-from vme_fenicsx.domain.body import Body
+from vme_fenicsx.engine.stepping.observer import Sampler
+from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.observers.buckling import BucklingWatch
 from vme_fenicsx.observers.ringing import RingingWatch
-from vme_fenicsx.stepping.observer import Sampler
 
 
 def watches(body: Body, problem: Problem) -> list[Sampler]:

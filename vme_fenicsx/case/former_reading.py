@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from vme_fenicsx.case.cells import STEP_SUFFIXES, VOXEL_SUFFIXES
-from vme_fenicsx.cell.readers.raw import read_source
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.table_file import TIME
 from vme_fenicsx.expressions.table_text import matching, read_table_text
+from vme_fenicsx.geometry.readers.raw import read_source
 
 # That release took the first of these units that a STEP file defines anywhere.
 _STEP_UNITS = {

@@ -1,1 +1,1 @@
-"""The unit cell: its mesh, its faces and its fine space."""
+"""A dolfinx space for each scale of the unit cell, and the interpolation matrix between them."""

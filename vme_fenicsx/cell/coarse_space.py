@@ -13,8 +13,8 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.laminate import laminate
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.geometry.laminate import laminate
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.method import MethodSettings
 from vme_fenicsx.model.trace import Patch

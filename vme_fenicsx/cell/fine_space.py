@@ -12,8 +12,8 @@ from dolfinx import fem
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.cell.elements import lagrange
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.geometry.elements import lagrange
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.element import Element, Quadrature
 from vme_fenicsx.model.faces import digits, group_nodes

@@ -18,14 +18,14 @@ from vme_fenicsx.discretise.settings import (
     output_settings,
 )
 from vme_fenicsx.discretise.tile_map import Cells
-from vme_fenicsx.domain.body import Body
+from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.methods.coarse_mesh.choice import choose
 from vme_fenicsx.model.domain import Domain
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Resumed
 from vme_fenicsx.model.settings import TimeSettings
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.spaces.choice import choose
 
 
 def discretise(

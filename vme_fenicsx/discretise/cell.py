@@ -9,12 +9,12 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.cells import STEP_SUFFIXES, VOXEL_SUFFIXES, CellTable
 from vme_fenicsx.cell.fine_space import unit_cell
-from vme_fenicsx.cell.fragments import with_hinges_noted, without_fragments
-from vme_fenicsx.cell.read import explained, parsing, read_mesh, read_solids
-from vme_fenicsx.cell.readers.voxels import read_voxels
 from vme_fenicsx.discretise.reuse import reused
 from vme_fenicsx.discretise.shapes import build_shape
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.geometry.fragments import with_hinges_noted, without_fragments
+from vme_fenicsx.geometry.read import explained, parsing, read_mesh, read_solids
+from vme_fenicsx.geometry.readers.voxels import read_voxels
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.mesh import CellMesh
 from vme_fenicsx.parallel import on_root, together

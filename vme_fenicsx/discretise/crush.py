@@ -12,7 +12,7 @@ from vme_fenicsx.discretise.domain import foreign_regions
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.tile_map import Cells, build_grid, counted
 from vme_fenicsx.discretise.tile_materials import TileMaterials
-from vme_fenicsx.domain.imperfection import USUAL_AMPLITUDE
+from vme_fenicsx.engine.tiles.imperfection import USUAL_AMPLITUDE
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.crush import BASE, MOST_KINETIC, PLATEN, Rig

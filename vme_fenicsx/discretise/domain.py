@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.body import body_of
+from vme_fenicsx.build.tile_checks import check_structure
 from vme_fenicsx.case.schema import Case, DomainTable
-from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.discretise.cell import in_plane_stress
 from vme_fenicsx.discretise.elements import smoothing_choice
 from vme_fenicsx.discretise.hardening import material_tables
@@ -17,10 +17,10 @@ from vme_fenicsx.discretise.inelastic import history_width
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.tile_map import Cells, build_cells, build_grid
 from vme_fenicsx.discretise.tile_materials import TileMaterials
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.tile_checks import check_structure
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.geometry.checks import check_tiling
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Block, Composition, Domain, Grid, Imperfection
 from vme_fenicsx.model.materials import Kind, Viscosity

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.medium import Medium
+from vme_fenicsx.analysis.lattice.supercell import merge_tiles
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.build.material_checks import material_warnings
 from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.case.schema import Case, DomainTable, ImperfectionTable, MethodTable
 from vme_fenicsx.case.structure import SheetTable
-from vme_fenicsx.cell.checks import check_tiling
-from vme_fenicsx.cell.mesh import check_count
 from vme_fenicsx.discretise.cell import build_cell, in_plane_stress
 from vme_fenicsx.discretise.domain import build_body, build_tiling, foreign_regions
 from vme_fenicsx.discretise.tile_map import build_cells, is_structure
 from vme_fenicsx.discretise.tile_materials import TileMaterials
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.lattice.supercell import merge_tiles
+from vme_fenicsx.geometry.checks import check_tiling
+from vme_fenicsx.geometry.mesh import check_count
+from vme_fenicsx.methods.coarse_mesh.choice import choose_trace
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import TILE_VARIABLES
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.trace import Trace, axis_names, mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.spaces.choice import choose_trace
 
 INSTANTANEOUS = (
     "This uses the instantaneous elastic moduli, without plastic flow, relaxation or loss."

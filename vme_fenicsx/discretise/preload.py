@@ -5,8 +5,8 @@ from mpi4py import MPI
 
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.structure import build_structure, preloaded
+from vme_fenicsx.engine.kernels.lanes import from_lanes
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels.lanes import from_lanes
 from vme_fenicsx.model.model import Model, Preload
 from vme_fenicsx.observers.waking import distances
 

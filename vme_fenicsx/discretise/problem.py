@@ -3,7 +3,7 @@
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.loads import boundaries, components
 from vme_fenicsx.discretise.rigid import rigid_bodies
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.model.problem import Problem
 
 

@@ -6,7 +6,7 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.contact import RigidTable
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.loads import components, side_name
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.model.faces import axis_of, sides
 from vme_fenicsx.model.problem import Rigid

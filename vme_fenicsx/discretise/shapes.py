@@ -10,13 +10,13 @@ from scipy.optimize import brentq
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.cells import CellTable
-from vme_fenicsx.cell.laminate import laminate
-from vme_fenicsx.cell.mesh import element_volumes, lattice_vectors
-from vme_fenicsx.cell.shapes import chiral, honeycomb, octet, plane, sheets
-from vme_fenicsx.cell.shapes.spheres import spacing, spheres
-from vme_fenicsx.cell.shapes.struts import StrutLattice
-from vme_fenicsx.cell.shapes.trusses import TRUSSES
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.geometry.laminate import laminate
+from vme_fenicsx.geometry.mesh import element_volumes, lattice_vectors
+from vme_fenicsx.geometry.shapes import chiral, honeycomb, octet, plane, sheets
+from vme_fenicsx.geometry.shapes.spheres import spacing, spheres
+from vme_fenicsx.geometry.shapes.struts import StrutLattice
+from vme_fenicsx.geometry.shapes.trusses import TRUSSES
 from vme_fenicsx.model.mesh import CellMesh
 
 # The relative error of a mesh's density that is sought, and the most that is accepted.

@@ -7,6 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.increment import Equilibrium
+from vme_fenicsx.analysis.statics.loads import Loads
+from vme_fenicsx.analysis.statics.path import Collapse, LoadPath, NoEquilibrium, Touching
+from vme_fenicsx.analysis.statics.rigid import FreeMotions
+from vme_fenicsx.analysis.statics.structure import Structure
+from vme_fenicsx.analysis.statics.system import System
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.limits import in_bytes, memory_available
 from vme_fenicsx.build.material_checks import material_warnings
@@ -15,19 +21,13 @@ from vme_fenicsx.discretise.domain import build_body
 from vme_fenicsx.discretise.loads import side_name
 from vme_fenicsx.discretise.problem import build_problem
 from vme_fenicsx.discretise.tile_map import Cells, build_cells, counted
-from vme_fenicsx.domain.crossings import first_crossing
+from vme_fenicsx.engine.stepping.clock import Clock
+from vme_fenicsx.engine.tiles.crossings import first_crossing
 from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
 from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.observers.probes import at_point, on_side
 from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.parallel import together
-from vme_fenicsx.statics.increment import Equilibrium
-from vme_fenicsx.statics.loads import Loads
-from vme_fenicsx.statics.path import Collapse, LoadPath, NoEquilibrium, Touching
-from vme_fenicsx.statics.rigid import FreeMotions
-from vme_fenicsx.statics.structure import Structure
-from vme_fenicsx.statics.system import System
-from vme_fenicsx.stepping.clock import Clock
 
 # The bytes that every rank needs for each entry of a nodal vector, without any matrix.
 _PER_ENTRY = 150

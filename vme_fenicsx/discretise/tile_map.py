@@ -12,12 +12,12 @@ from vme_fenicsx.case.cells import GRADED_KEYS, CellTable
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import EMPTY, MAIN, SheetTable
 from vme_fenicsx.cell.fine_space import unit_cell
-from vme_fenicsx.cell.sheet import facet_size, sheet_mesh
 from vme_fenicsx.discretise.cell import build_cell, build_mesh
 from vme_fenicsx.discretise.tile_choice import selection
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import evaluate
+from vme_fenicsx.geometry.sheet import facet_size, sheet_mesh
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import TILE_VARIABLES, Grid
 from vme_fenicsx.model.faces import TOLERANCE, axis_of, sides

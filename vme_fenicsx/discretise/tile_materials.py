@@ -12,7 +12,7 @@ from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
 from vme_fenicsx.discretise.elements import without_locking
 from vme_fenicsx.discretise.materials import Recipe, changed
 from vme_fenicsx.discretise.tile_choice import selection
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.symbolic import symbols
 from vme_fenicsx.model.cell import UnitCell

@@ -9,8 +9,8 @@ from vme_fenicsx.cell.coarse_space import coarse_space, default_patch, given_pat
 from vme_fenicsx.discretise.cell import build_cell
 from vme_fenicsx.discretise.medium import tile_materials
 from vme_fenicsx.discretise.settings import method_settings
+from vme_fenicsx.methods.paper.weak_forms import WeakForms
 from vme_fenicsx.model.materials import Viscosity
-from vme_fenicsx.models.separated.weak_forms import WeakForms
 
 
 def weak_forms(case: CaseSource) -> WeakForms:

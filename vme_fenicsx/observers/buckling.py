@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from vme_fenicsx.analysis.lattice.buckling import load_ratios
+from vme_fenicsx.analysis.lattice.periodic import Lattice
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.cell.thickness import thinnest_wall
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.imperfection import USUAL_AMPLITUDE, slender_axes
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.lattice.buckling import load_ratios
-from vme_fenicsx.lattice.periodic import Lattice
+from vme_fenicsx.engine.spaces.reduced.kinematics import mean_gradient
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.imperfection import USUAL_AMPLITUDE, slender_axes
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.faces import axis_of, sides
 from vme_fenicsx.model.materials import long_term
 from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.model.thickness import thinnest_wall
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.spaces.reduced.kinematics import mean_gradient
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
 
 # The share of the linear buckling load from which an imperfection matters.
 _ONSET = 0.8

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.terms.contact.penalty import DEEPEST, LOST, statuses
+from vme_fenicsx.engine.terms.contact.self_contact import SelfContact
+from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.problem import Problem
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
-from vme_fenicsx.terms.contact.penalty import DEEPEST, LOST, statuses
-from vme_fenicsx.terms.contact.self_contact import SelfContact
-from vme_fenicsx.terms.contact.surface import ExposedSurface
 
 # A survey is a search of its own, so it takes only one in so many of a sampler's looks.
 _EVERY = 6

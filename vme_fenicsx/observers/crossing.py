@@ -7,15 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.crossings import first_crossing
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.spaces.reduced.gaps import reduced_gaps
+from vme_fenicsx.engine.spaces.reduced.kinematics import mean_gradient, tile_length
+from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
+from vme_fenicsx.engine.stepping.observer import Observer, Snapshot
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.crossings import first_crossing
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.spaces.reduced.gaps import reduced_gaps
-from vme_fenicsx.spaces.reduced.kinematics import mean_gradient, tile_length
-from vme_fenicsx.spaces.reduced.space import ReducedSpace
-from vme_fenicsx.stepping.observer import Observer, Snapshot
 
 # A search costs a few steps with every node. So between the frames there are no more than so many
 # searches, and at least so many evaluations of the force from one to the next.
@@ -38,8 +38,8 @@ class CrossingWatch(Observer):
 
     name = "crossing"
 
-    def __init__(self, model: Model, parts: Sequence[Body]) -> None:
-        self._model, self._parts = model, parts
+    def __init__(self, equations: Equations, parts: Sequence[Body]) -> None:
+        self._equations, self._parts = equations, parts
         self.found: str | None = None
         self._searched = [0.0, 0]  # The time and the evaluations of the last search.
 
@@ -56,19 +56,19 @@ class CrossingWatch(Observer):
     def _due(self, state: State) -> bool:
         """Whether it is time for a search between the frames, which then counts as made."""
         t, evaluations = self._searched
-        if self.found or state.t < t + self._model.problem.end / _SEARCHES:
+        if self.found or state.t < t + self._equations.problem.end / _SEARCHES:
             return False
-        now = self._model.counters["force_evaluations"]
+        now = self._equations.counters["force_evaluations"]
         if due := now >= evaluations + _EVALUATIONS:
             self._searched = [state.t, now]
         return due
 
     def due(self) -> float:
-        return np.inf if self.found else self._searched[0] + self._model.problem.end / _SEARCHES
+        return np.inf if self.found else self._searched[0] + self._equations.problem.end / _SEARCHES
 
     def observe(self, old: State, new: State) -> None:
         if self._due(new):
-            self(new.t, self._model.nodal(new).u)
+            self(new.t, self._equations.nodal(new).u)
 
     def warnings(self) -> list[str]:
         return [self.found] if self.found else []
@@ -90,9 +90,14 @@ class ReducedCrossingWatch(CrossingWatch):
     """
 
     def __init__(
-        self, model: Model, space: ReducedSpace, speed: float, start: int = 0, stops: bool = False
+        self,
+        equations: Equations,
+        space: ReducedSpace,
+        speed: float,
+        start: int = 0,
+        stops: bool = False,
     ) -> None:
-        super().__init__(model, [space.body])
+        super().__init__(equations, [space.body])
         self._space, self._start, self._stops = space, start, stops
         cell = space.body.cell
         self._gaps = reduced_gaps(cell, space.reduced)
@@ -104,11 +109,11 @@ class ReducedCrossingWatch(CrossingWatch):
 
     def observe(self, old: State, new: State) -> None:
         if new.t >= self._next and not self.found and self._suspect(new):
-            self(new.t, self._model.nodal(new).u)
+            self(new.t, self._equations.nodal(new).u)
         self.finish(new)
 
     def _suspect(self, state: State) -> bool:
-        space, comm = self._space, self._model.comm
+        space, comm = self._space, self._equations.comm
         u = space.times([t.change for t in space.tiles], space.by_tile(state.u[self._start :]))
         own = [self._gaps.closure(u).max(initial=0), np.abs(self._mean @ u).max(initial=0)]
         comm.Allreduce(MPI.IN_PLACE, largest := np.array(own), op=MPI.MAX)

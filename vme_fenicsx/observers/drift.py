@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.spaces.mixed.space import MixedSpace
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.spaces.mixed.space import MixedSpace
+from vme_fenicsx.engine.tiles.state import State
 
 Sums = dict[str, Any]
 
@@ -35,7 +35,7 @@ def step_energy(acceleration: float, elapsed: float, evaluations: int) -> float:
 
 def add(
     record: Sums,
-    model: Model,
+    equations: Equations,
     space: MixedSpace,
     state: State,
     sizes: Floats,
@@ -51,8 +51,8 @@ def add(
     v = space.by_tile(state.v, 1)
     true = float(np.vdot(v, reduced.times([tile.true_mass for tile in reduced.tiles], v)))
     sums = [sizes[0].sum(), sizes[1, len(sizes[1]) - count :].sum(), true, rates.sum()]
-    size, square, true, rate = model.comm.allreduce(np.array(sums))
-    elapsed, evaluations = state.t - record["judged"], model.counters["force_evaluations"]
+    size, square, true, rate = equations.comm.allreduce(np.array(sums))
+    elapsed, evaluations = state.t - record["judged"], equations.counters["force_evaluations"]
     # Added mass lowers a frequency and a long step raises it, but not alike for every wave.
     mass = square - true
     step = 2 * step_energy(math.sqrt(rate), elapsed, evaluations - record["steps"])

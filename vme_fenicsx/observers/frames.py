@@ -12,13 +12,13 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.kernels import vectors
+from vme_fenicsx.engine.kernels.vector import Measures
+from vme_fenicsx.engine.stepping.observer import Observer, Snapshot
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels import vectors
-from vme_fenicsx.kernels.vector import Measures
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.stepping.observer import Observer, Snapshot
 from vme_fenicsx.storage.tile_order import Chunk, Rows, TileOrder
 from vme_fenicsx.storage.vtk import Series, Tiles, padded, vtk_box, vtk_element
 
@@ -72,15 +72,15 @@ class Frames(Observer):
 
     def __init__(
         self,
-        model: Model,
+        equations: Equations,
         body: Body,
         content: Content,
         folder: Path,
         inspectors: Sequence[Callable[[float, Floats], None]] = (),
     ) -> None:
-        self._model, self._parts, self._inspectors = model, body.parts, inspectors
+        self._equations, self._parts, self._inspectors = equations, body.parts, inspectors
         count, real, self._choose = content.count, content.real, content.chosen
-        self._due = np.linspace(0, model.problem.end, count + 1).tolist()[::-1] if count else []
+        self._due = np.linspace(0, equations.problem.end, count + 1).tolist()[::-1] if count else []
         self._kept: list[float] | None = None
         self._last = -np.inf
         self._inverted: list[float] = []
@@ -90,12 +90,12 @@ class Frames(Observer):
             content.chosen(p.tiling.index) if content.chosen else np.ones(len(p.tiling), dtype=bool)
             for p in groups
         ]
-        chosen = model.comm.allreduce(sum(map(np.sum, self._chosen)))
-        self.fine_share = chosen / model.tiling.with_sleepers
+        chosen = equations.comm.allreduce(sum(map(np.sum, self._chosen)))
+        self.fine_share = chosen / equations.tiling.with_sleepers
         if not self.fine_share:
             raise InputError("output.frame_tiles: 'tiles' and 'where' choose no tile.")
         history = content.history or any(part.slots for part in body.parts)
-        nodal, elemental = frame_arrays(content.fields, model.two_scales, history)
+        nodal, elemental = frame_arrays(content.fields, equations.two_scales, history)
         self._label = "" if len(body.parts) == 1 else "cell" if body.map else "full"
         labels = dict.fromkeys(filter(None, ["tile", self._label]), _LABEL)
         self._widths = nodal | elemental
@@ -113,7 +113,7 @@ class Frames(Observer):
             None
             if content.fields is not None and not content.fields
             else Series(
-                *(model.comm, folder / "fields.pvd", *first),
+                *(equations.comm, folder / "fields.pvd", *first),
                 {name: (real, width) for name, width in nodal.items()},
                 {name: (real, width) for name, width in elemental.items()}
                 | {"region": _LABEL}
@@ -123,7 +123,7 @@ class Frames(Observer):
         )
         self._corners, box = vtk_box(body.dim)
         self._tiles = Series(
-            *(model.comm, folder / "tiles.pvd", tiles),
+            *(equations.comm, folder / "tiles.pvd", tiles),
             np.arange(len(self._corners))[None],
             box,
             {},
@@ -132,13 +132,13 @@ class Frames(Observer):
         )
 
     def _fixed_range(self) -> Ints:
-        return np.arange(*self._model.tiling.fixed_shares[self._model.comm.rank :][:2])
+        return np.arange(*self._equations.tiling.fixed_shares[self._equations.comm.rank :][:2])
 
     def _framed(self, numbers: Ints) -> Ints:
         """Those of some tiles that the fine frames hold."""
         if self._choose is None:
             return numbers
-        counts = tuple(self._model.tiling.counts)
+        counts = tuple(self._equations.tiling.counts)
         return numbers[self._choose(np.column_stack(np.unravel_index(numbers, counts)))]
 
     @property
@@ -154,7 +154,7 @@ class Frames(Observer):
     def restore(self, snapshot: Snapshot, t: float, marks: Mapping[str, Any]) -> None:
         self._kept, promised = snapshot["written"], snapshot["promised"]
         latest = max([*snapshot["written"], *promised], default=-np.inf)
-        after = max(t, latest + 1e-12 * self._model.problem.end)
+        after = max(t, latest + 1e-12 * self._equations.problem.end)
         self._due = [time for time in self._due if time > after] + promised[::-1]
         self._last = max(snapshot["written"], default=-np.inf)
         self._inverted = snapshot["inverted"]
@@ -184,31 +184,31 @@ class Frames(Observer):
         """Write the frames that fall within a step."""
         while self._due and self._due[-1] <= new.t:
             t = self._due.pop()
-            self._write(new if t == new.t else self._model.between(old, new, t))
+            self._write(new if t == new.t else self._equations.between(old, new, t))
 
     def finish(self, state: State) -> None:
         """After a failure, add the last good state."""
         if state.t <= self._last:
             return
-        if state.t < self._model.problem.end or self._due:
+        if state.t < self._equations.problem.end or self._due:
             self._write(state)
         else:
             for inspect in self._inspectors:
-                inspect(state.t, self._model.nodal(state).u)
+                inspect(state.t, self._equations.nodal(state).u)
 
     def _write(self, state: State) -> None:
-        model = self._model
-        state, t = model.nodal(state), state.t
+        equations = self._equations
+        state, t = equations.nodal(state), state.t
         self._last = t
         parts = {"displacement_coarse", "displacement_fine"} & self._names
-        coarse = model.coarse_part(state) if parts and self._fields else None
+        coarse = equations.coarse_part(state) if parts and self._fields else None
         sums = [np.zeros((len(part.tiling), 11)) for part in self._parts]
         fine = (c for n, own in enumerate(sums) for c in self._fine(n, state, coarse, own))
         if self._fields:
             self._frame(self._fields, t, fine, self._fine_asleep())
         else:
             deque(fine, 0)
-        if not model.comm.allreduce(all((own[:, 10] > 0).all() for own in sums), op=MPI.LAND):
+        if not equations.comm.allreduce(all((own[:, 10] > 0).all() for own in sums), op=MPI.LAND):
             self._inverted.append(t)
         averages = [
             self._averages(body, n, own, body.kernel.kinetic_energy(body.layout.own(state.v)))
@@ -224,7 +224,7 @@ class Frames(Observer):
         self, series: Series, t: float, awake: Iterable[Chunk], asleep: Iterable[Chunk]
     ) -> None:
         """Write one frame. Where tiles sleep they change their ranks, and so need sorting."""
-        tiling = self._model.tiling
+        tiling = self._equations.tiling
         if tiling.sleeps:
             numbers = self._fixed_range()
             numbers = self._framed(numbers) if series is self._fields else numbers

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from vme_fenicsx.domain.scaled import ScaledMass
-from vme_fenicsx.domain.state import EXTERNAL, State
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.tiles.scaled import ScaledMass
+from vme_fenicsx.engine.tiles.state import EXTERNAL, State
 
 # In a vibration, added inertia with this share of the energy lowers the frequency by half that.
 _LIMIT = 0.02
@@ -23,15 +23,15 @@ class InertiaWatch(Sampler):
 
     name = "inertia"
 
-    def __init__(self, model: Model, masses: Sequence[ScaledMass], gain: float) -> None:
-        super().__init__(model.problem.end)
-        self._model, self._masses, self._gain = model, masses, gain
+    def __init__(self, equations: Equations, masses: Sequence[ScaledMass], gain: float) -> None:
+        super().__init__(equations.problem.end)
+        self._equations, self._masses, self._gain = equations, masses, gain
         self._initial = self._added = self._supplied = 0.0
 
     def look(self, state: State) -> None:
-        comm = self._model.comm
+        comm = self._equations.comm
         if self.looked < 0:
-            self._initial = comm.allreduce(float(sum(self._model.energies(state)[:2])))
+            self._initial = comm.allreduce(float(sum(self._equations.energies(state)[:2])))
         added = sum(mass.added_energy(state.v) for mass in self._masses)
         sums = comm.allreduce(np.array([added, state.work[EXTERNAL]]))
         self._added = max(self._added, float(sums[0]))

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.state import WORKS, State
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.stepping.diagnosis import most_strained, unsound
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.terms.contact.penalty import has_touched
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.state import WORKS, State
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.tables import TableWriter
-from vme_fenicsx.stepping.diagnosis import most_strained, unsound
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
-from vme_fenicsx.terms.contact.penalty import has_touched
 
 _NAME = "energy.csv"
 _KEPT = ("loss", "scale", "_initial", "_gained", "_springs", "_strain", "_residue")
@@ -31,10 +31,10 @@ class Ledger(Sampler, TableWriter):
 
     name = "ledger"
 
-    def __init__(self, model: Model, body: Body, folder: Path) -> None:
-        Sampler.__init__(self, model.problem.end)
-        TableWriter.__init__(self, model.comm, folder)
-        self._model = model
+    def __init__(self, equations: Equations, body: Body, folder: Path) -> None:
+        Sampler.__init__(self, equations.problem.end)
+        TableWriter.__init__(self, equations.comm, folder)
+        self._equations = equations
         self.loss = self.scale = 0.0
         self._initial = self._gained = self._springs = self._strain = self._residue = 0.0
         self._columns = len(_COLUMNS)  # A table that an earlier release began has fewer.
@@ -46,7 +46,7 @@ class Ledger(Sampler, TableWriter):
         )
 
     def snapshot(self, last: bool) -> Snapshot:
-        self._residue = self._model.comm.allreduce(self._residue, op=MPI.MAX)
+        self._residue = self._equations.comm.allreduce(self._residue, op=MPI.MAX)
         kept = {name.lstrip("_"): float(getattr(self, name)) for name in _KEPT}
         return super().snapshot(last) | kept | {"columns": self._columns}
 
@@ -59,9 +59,9 @@ class Ledger(Sampler, TableWriter):
 
     def held(self, state: State) -> float:
         """The energy in the body, which must be finite."""
-        energy = self._model.comm.allreduce(float(sum(self._model.energies(state)[:2])))
+        energy = self._equations.comm.allreduce(float(sum(self._equations.energies(state)[:2])))
         if not np.isfinite(energy):
-            raise unsound(self._model, state)
+            raise unsound(self._equations, state)
         return energy
 
     def agrees(self, state: State, energy: float) -> bool:
@@ -87,12 +87,12 @@ class Ledger(Sampler, TableWriter):
             self._files[_NAME].append(np.array(rows)[:, : self._columns])
 
     def look(self, state: State) -> None:
-        comm = self._model.comm
-        *held, contact, residue = self._model.energies(state)
+        comm = self._equations.comm
+        *held, contact, residue = self._equations.energies(state)
         row = np.array([*held, *state.work[:2], contact, *state.work[2:]])
         comm.Allreduce(MPI.IN_PLACE, row)
         if not np.isfinite(row).all():
-            raise unsound(self._model, state)
+            raise unsound(self._equations, state)
         kinetic, strain, external, dissipated = row[:4]
         if self.looked < 0:
             self._initial = kinetic + strain
@@ -110,8 +110,8 @@ class Ledger(Sampler, TableWriter):
             self.looked = state.t
             raise SimulationError(
                 f"At t = {state.t:.6g} the body holds more than five times the energy that was put "
-                f"in, most densely in {most_strained(self._model, state)}: the run is unstable. "
-                "Lower time.cfl or time.step."
+                f"in, most densely in {most_strained(self._equations, state)}: the run is "
+                "unstable. Lower time.cfl or time.step."
             )
 
     def summary(self) -> dict[str, Any]:
@@ -137,7 +137,7 @@ class Ledger(Sampler, TableWriter):
                 f"The contact springs held up to {self._springs / self._strain:.0%} of the strain "
                 "energy, so the body seems softer than it is. Refine the mesh where it touches."
             )
-        if (residue := self._model.comm.allreduce(self._residue, op=MPI.MAX)) > 1e-5:
+        if (residue := self._equations.comm.allreduce(self._residue, op=MPI.MAX)) > 1e-5:
             warnings.append(
                 f"Plane stress was not reached: a stress of {residue:.2g} times the modulus "
                 "remained across the thickness. The strain is too large for this material."

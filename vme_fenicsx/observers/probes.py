@@ -8,19 +8,19 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import select, select_sleepers
-from vme_fenicsx.domain.points import Found, find_point
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.kernels.capture import when
+from vme_fenicsx.engine.kernels.library import Struct
+from vme_fenicsx.engine.kernels.native import engine_library
+from vme_fenicsx.engine.kernels.vectors import Rows, Sparse, Weight, copy
+from vme_fenicsx.engine.terms.contact.rigid import MOTION
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import select, select_sleepers
+from vme_fenicsx.engine.tiles.points import Found, find_point
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels.capture import when
-from vme_fenicsx.kernels.library import Struct
-from vme_fenicsx.kernels.native import engine_library
-from vme_fenicsx.kernels.vectors import Rows, Sparse, Weight, copy
 from vme_fenicsx.model.problem import Boundary
-from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.tables import TableWriter
-from vme_fenicsx.terms.contact.rigid import MOTION
 
 
 def check_point(body: Body, key: str, point: Sequence[float]) -> None:
@@ -74,19 +74,19 @@ class Histories(TableWriter):
 
     def __init__(
         self,
-        model: Model,
+        equations: Equations,
         body: Body,
         probes: Mapping[str, Sequence[float] | str],
         folder: Path,
         interval: float | None = None,
     ) -> None:
-        super().__init__(model.comm, folder)
-        axes, rigid = AXES[: body.dim], [rigid.name for rigid in model.problem.rigid]
+        super().__init__(equations.comm, folder)
+        axes, rigid = AXES[: body.dim], [rigid.name for rigid in equations.problem.rigid]
         self._probe_columns = [
             f"{name}.{q}{axis}" for name in (*probes, *rigid) for q in "uv" for axis in axes
         ]
         self._force_columns = [
-            f"{name}.f{axis}" for name in model.problem.reaction_names for axis in axes
+            f"{name}.f{axis}" for name in equations.problem.reaction_names for axis in axes
         ]
         entries, weights, columns = (
             [np.zeros(0, dtype=int)],
@@ -107,7 +107,7 @@ class Histories(TableWriter):
         matrix = sp.csr_array(
             (np.concatenate(weights), (rows, np.concatenate(columns))), (len(positions), count)
         )
-        used, matrix = model.sampler(positions, matrix)
+        used, matrix = equations.sampler(positions, matrix)
         # A row has the columns of `probes.csv`, and then those of `reactions.csv`.
         places = np.arange(len(self._probe_columns)).reshape(-1, 2, dim).swapaxes(0, 1)
         self._probes = [Sparse(matrix.T, own[: len(probes)].ravel(), used) for own in places]

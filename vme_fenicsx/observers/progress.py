@@ -6,10 +6,10 @@ from contextlib import suppress
 
 from mpi4py import MPI
 
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.library import Struct
-from vme_fenicsx.stepping.clock import TimeLeft
-from vme_fenicsx.stepping.observer import Observer
+from vme_fenicsx.engine.kernels.library import Struct
+from vme_fenicsx.engine.stepping.clock import TimeLeft
+from vme_fenicsx.engine.stepping.observer import Observer
+from vme_fenicsx.engine.tiles.state import State
 
 _WIDTH = 30
 _REPORT_SECONDS = 10.0

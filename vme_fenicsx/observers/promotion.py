@@ -9,22 +9,22 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.domain.levels import ASLEEP, FULL, REDUCED, Levels, grown, united
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.lanes import from_lanes
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.kernels.lanes import from_lanes
+from vme_fenicsx.engine.spaces.mixed.space import MixedSpace
+from vme_fenicsx.engine.spaces.reduced.cell import Settings
+from vme_fenicsx.engine.spaces.reduced.gaps import reduced_gaps
+from vme_fenicsx.engine.spaces.reduced.kinematics import mean_gradient, tile_length
+from vme_fenicsx.engine.spaces.reduced.tile import mass_error, point_gradients
+from vme_fenicsx.engine.stepping.observer import Snapshot
+from vme_fenicsx.engine.terms.contact.rigid import MOTION
+from vme_fenicsx.engine.terms.contact.rigid_motion import U
+from vme_fenicsx.engine.tiles.levels import ASLEEP, FULL, REDUCED, Levels, grown, united
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.materials import Kind
-from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers import drift
 from vme_fenicsx.observers.audit import worst_tiles
 from vme_fenicsx.observers.waking import Waking, centres, distances, tile_radius
-from vme_fenicsx.spaces.mixed.space import MixedSpace
-from vme_fenicsx.spaces.reduced.cell import Settings
-from vme_fenicsx.spaces.reduced.gaps import reduced_gaps
-from vme_fenicsx.spaces.reduced.kinematics import mean_gradient, tile_length
-from vme_fenicsx.spaces.reduced.tile import mass_error, point_gradients
-from vme_fenicsx.stepping.observer import Snapshot
-from vme_fenicsx.terms.contact.rigid import MOTION
-from vme_fenicsx.terms.contact.rigid_motion import U
 
 # The watch looks when the fastest long wave has crossed this share of a tile.
 _STRIDE = 0.7
@@ -74,8 +74,10 @@ def levels_of(awake: Bools, needed: Bools, periodic: Bools) -> Levels:
 class Promotion(Waking):
     """Wakes tiles, and turns them full before they leave the reduced cell's range. Collective."""
 
-    def __init__(self, model: Model, space: MixedSpace, levels: Levels, limits: Limits) -> None:
-        super().__init__(model, space.body, levels, 1e-3 * limits.settings.tolerance)
+    def __init__(
+        self, equations: Equations, space: MixedSpace, levels: Levels, limits: Limits
+    ) -> None:
+        super().__init__(equations, space.body, levels, 1e-3 * limits.settings.tolerance)
         self._space, self._limits, cell = space, limits, space.body.cell
         self._interval = _STRIDE * self.thinnest / limits.speed
         self._highest = 2 * math.pi * limits.speed / limits.settings.shortest_wavelength
@@ -122,7 +124,7 @@ class Promotion(Waking):
         if self._limits.touches:
             gaps = reduced_gaps(self.body.cell, reduced.reduced)
             needed |= np.maximum(gaps.closure(u), gaps.closure(u + self._interval * v)) > _CLOSED
-        for number, rigid in enumerate(self.model.problem.rigid):
+        for number, rigid in enumerate(self.equations.problem.rigid):
             points = centres(self.tiling, self._index) + moved
             apart = distances(rigid, state.history[MOTION][U][number], points)
             needed |= apart < 1.2 * tile_radius(self.tiling)
@@ -144,7 +146,7 @@ class Promotion(Waking):
         needed |= self._rings(v, full.stop, scales[0])
         if self._yields:
             needed |= self._near_yield(u, np.flatnonzero(~needed))
-        drift.add(self.record, self.model, space, state, sizes, rates)
+        drift.add(self.record, self.equations, space, state, sizes, rates)
         return needed
 
     def _rings(self, v: Floats, full: int, scale: float) -> Bools:
@@ -188,7 +190,8 @@ class Promotion(Waking):
                 own = [1.0, state.t, reduced.body.tiling.index[tile].tolist(), coefficients]
             suspect = next(filter(None, self.body.comm.allgather(own)))
             low = max(
-                1e-2 * self._limits.speed / tile_length(self.body.cell), 1 / self.model.problem.end
+                1e-2 * self._limits.speed / tile_length(self.body.cell),
+                1 / self.equations.problem.end,
             )
             record["buckles" if worst_tiles.buckles(reduced, suspect, low) else "stable"] = most
 
@@ -207,7 +210,7 @@ class Promotion(Waking):
             before = record["error"]
             needed = united(self.body.comm, self.tiling.counts, self._index[self._needed(state)])
             needed |= self._limits.forced(state.t, state.t + 3 * self._interval)
-            tolerance, end = self._limits.settings.tolerance, self.model.problem.end
+            tolerance, end = self._limits.settings.tolerance, self.equations.problem.end
             if drift.too_far(record, before, state.t, self._interval, end, tolerance, full.sum()):
                 record["gave_up"], needed[:] = state.t, True
             record["judged"] = state.t

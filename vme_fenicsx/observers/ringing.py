@@ -9,12 +9,12 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.spaces.bandwidth import highest_excited
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.terms.contact.penalty import has_touched
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.problem import Problem
-from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
-from vme_fenicsx.terms.contact.penalty import has_touched
 
 # The measure stays near a tenth or less in resolved pulses, and reaches one in shocks.
 _SHARP = 0.25

@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import SimulationError
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
 
 # Angles in radians. A cantilever whose tip turns by the first deflects 2 % too far. Beyond it the
 # work stops if the strain θ² / 2 that the material leaves out is the largest of all, as in any

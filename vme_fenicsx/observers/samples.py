@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES, Floats
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.points import Found
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.models.model import Model
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.points import Found
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.observers.frames import von_mises
 from vme_fenicsx.observers.tables import TableWriter
 
@@ -111,10 +111,10 @@ class Samples(TableWriter):
     name = "samples"
 
     def __init__(
-        self, model: Model, body: Body, points: Sequence[Point], count: int, folder: Path
+        self, equations: Equations, body: Body, points: Sequence[Point], count: int, folder: Path
     ) -> None:
-        super().__init__(model.comm, folder)
-        self._model, self._gap = model, model.problem.end / count
+        super().__init__(equations.comm, folder)
+        self._equations, self._gap = equations, equations.problem.end / count
         self._parts = [_Own(part, points) for part in body.parts]
         self._rest = np.array([[0.0 if point.found else np.nan] * _WIDTH for point in points])
         self._tables: dict[str, dict[str, int]] = {}
@@ -137,11 +137,11 @@ class Samples(TableWriter):
 
     def observe(self, old: State, new: State) -> None:
         self._seen = new.t
-        if new.t // self._gap > old.t // self._gap or new.t >= self._model.problem.end:
+        if new.t // self._gap > old.t // self._gap or new.t >= self._equations.problem.end:
             self._keep(new)
 
     def _keep(self, state: State) -> None:
-        values, nodal = self._rest.copy(), self._model.nodal(state)
+        values, nodal = self._rest.copy(), self._equations.nodal(state)
         for part in self._parts:
             values[part.numbers] = part.values(nodal)
         self._rows.append((state.t, values.ravel()))
@@ -155,6 +155,6 @@ class Samples(TableWriter):
         rows, self._rows = self._rows, []
         if rows:
             times, values = map(np.array, zip(*rows, strict=True))
-            self._model.comm.Allreduce(MPI.IN_PLACE, values)
+            self._equations.comm.Allreduce(MPI.IN_PLACE, values)
             for name, columns in self._tables.items():
                 self._files[name].append(np.column_stack([times, values[:, [*columns.values()]]]))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from vme_fenicsx.stepping.observer import Observer, Snapshot
+from vme_fenicsx.engine.stepping.observer import Observer, Snapshot
 from vme_fenicsx.storage.files import CsvFile, Mark
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.levels import ASLEEP, FULL, Levels, encoded, grown, united
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.stepping.observer import Observer, Snapshot
+from vme_fenicsx.engine.terms.contact.rigid import MOTION
+from vme_fenicsx.engine.terms.contact.rigid_motion import U
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.levels import ASLEEP, FULL, Levels, encoded, grown, united
+from vme_fenicsx.engine.tiles.state import State
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.model.problem import Rigid
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.stepping.observer import Observer, Snapshot
-from vme_fenicsx.terms.contact.rigid import MOTION
-from vme_fenicsx.terms.contact.rigid_motion import U
 
 NAME = "levels"
 # So many rings of awake tiles next to the sleeping ones must stay still.
@@ -70,8 +70,8 @@ class Waking(Observer):
 
     name = NAME
 
-    def __init__(self, model: Model, body: Body, levels: Levels, threshold: float) -> None:
-        self.model, self.body, self.levels, self._threshold = model, body, levels, threshold
+    def __init__(self, equations: Equations, body: Body, levels: Levels, threshold: float) -> None:
+        self.equations, self.body, self.levels, self._threshold = equations, body, levels, threshold
         self.tiling = tiling = body.tiling.whole
         self._asleep = levels == ASLEEP
         self._guard, last = (grown(self._asleep, n, tiling.periodic) for n in (_GUARD, 1))
@@ -92,7 +92,7 @@ class Waking(Observer):
 
     def _squares(self, state: State, tiles: list[Ints]) -> Floats:
         """The squared norms of the displacement and of the velocity, as two rows."""
-        squares = self.model.squares
+        squares = self.equations.squares
         rows = (
             [squares(array, own, n) for n, own in enumerate(tiles)] for array in (state.u, state.v)
         )
@@ -106,7 +106,9 @@ class Waking(Observer):
 
     def _struck(self, state: State) -> Bools | None:
         """The tiles near a rigid body that moves, if any of them is not well awake."""
-        bodies = [(n, rigid) for n, rigid in enumerate(self.model.problem.rigid) if moves(rigid)]
+        bodies = [
+            (n, rigid) for n, rigid in enumerate(self.equations.problem.rigid) if moves(rigid)
+        ]
         if not bodies:
             return None
         moved, seen, radius = state.history[MOTION][U], self._rigid_seen, tile_radius(self.tiling)

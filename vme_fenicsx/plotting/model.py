@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from vme_fenicsx.arrays import AXES, Floats, Ints
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import Placed
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import Placed
 from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
 from vme_fenicsx.plotting.renderer import Renderer, Shot

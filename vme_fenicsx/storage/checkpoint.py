@@ -16,11 +16,11 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.disk import sync
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.kernels.lanes import from_lanes
+from vme_fenicsx.engine.tiles.state import State
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import FileFailure, InputError
-from vme_fenicsx.kernels.lanes import from_lanes
-from vme_fenicsx.models.model import Model
 from vme_fenicsx.parallel import together
 from vme_fenicsx.storage import files
 
@@ -68,35 +68,35 @@ def _write_array(
     return {"file": path.name, "bytes": size, "crc32": checksum}
 
 
-def _by_tile(model: Model, state: State) -> Iterator[tuple[str, int | None, Floats]]:
+def _by_tile(equations: Equations, state: State) -> Iterator[tuple[str, int | None, Floats]]:
     """The name, the part and the rows of each array by tile, but the first part's motion."""
-    for slot in model.slots:
+    for slot in equations.slots:
         if slot.layout:
             yield slot.name, slot.part, from_lanes(state.history[slot.name], slot.layout.tiles)
-    for part in range(1, len(model.tiles)):
+    for part in range(1, len(equations.tiles)):
         for name in _FIELDS:
-            yield f"{name}{part}", part, model.by_tile(state, name, part)
+            yield f"{name}{part}", part, equations.by_tile(state, name, part)
 
 
-def _write_piece(stem: Path, model: Model, state: State, durable: bool) -> Record:
+def _write_piece(stem: Path, equations: Equations, state: State, durable: bool) -> Record:
     """The tiles of a full box are told by its corners, and those of a structure by a list."""
 
     def write(name: str, arrays: list[Floats], lead: tuple[int, ...]) -> Record:
         return _write_array(Path(f"{stem}{name}.npy"), arrays, lead, durable)
 
     where: Record
-    if model.tiling.listed:
-        numbers, counts = np.concatenate(model.tiles), [len(model.tiles[0])]
+    if equations.tiling.listed:
+        numbers, counts = np.concatenate(equations.tiles), [len(equations.tiles[0])]
         listed = write(".tiles", [numbers.astype(float)], numbers.shape)
-        where = {"tiles": listed, "parts": [len(own) for own in model.tiles]}
+        where = {"tiles": listed, "parts": [len(own) for own in equations.tiles]}
     else:
-        first, counts = _box(model.tiling)
+        first, counts = _box(equations.tiling)
         where = {"first": first, "counts": counts}
-    fields = (model.by_tile(state, name) for name in _FIELDS)
+    fields = (equations.by_tile(state, name) for name in _FIELDS)
     piece = _write_array(Path(f"{stem}.npy"), fields, (len(_FIELDS), *counts), durable)
     history = {
-        name: write(f".{name}", [rows], (len(rows),) if model.tiling.listed else tuple(counts))
-        for name, _, rows in _by_tile(model, state)
+        name: write(f".{name}", [rows], (len(rows),) if equations.tiling.listed else tuple(counts))
+        for name, _, rows in _by_tile(equations, state)
     }
     sums = {name: getattr(state, name).tolist() for name in _SUMS}
     return piece | where | {"history": history} | sums
@@ -109,7 +109,7 @@ def _files(pieces: Iterable[Record]) -> list[Record]:
 
 def write(
     folder: Path,
-    model: Model,
+    equations: Equations,
     state: State,
     record: Record,
     attachments: Mapping[str, Callable[[Path], None]],
@@ -123,12 +123,12 @@ def write(
         attachments: For files that never change, the functions that write them.
         durable: Whether to wait for the disk, so that the checkpoint survives a power failure.
     """
-    comm, place = model.comm, folder / files.CHECKPOINT_FOLDER
+    comm, place = equations.comm, folder / files.CHECKPOINT_FOLDER
     stem = place / f"tiles_{record['serial']}_{comm.rank}"
     try:
         with together(comm, f"{stem}.npy"):
             place.mkdir(exist_ok=True)
-            piece = _write_piece(stem, model, state, durable)
+            piece = _write_piece(stem, equations, state, durable)
     except FileFailure:
         with suppress(OSError):
             for path in place.glob(f"{stem.name}.*"):
@@ -142,7 +142,9 @@ def write(
                     attach(folder / name)
             for name in (*record["tables"], *attachments) if durable else ():
                 sync(folder / name)
-            whole = {s.name: state.history[s.name].tolist() for s in model.slots if not s.layout}
+            whole = {
+                s.name: state.history[s.name].tolist() for s in equations.slots if not s.layout
+            }
             record = {"format": FORMAT, "time": state.t, **record}
             record |= {"history": whole, "pieces": pieces}
             text = json.dumps(record | {"crc32": _checksum(record)})
@@ -154,19 +156,19 @@ def write(
 
 def _from_format_1(record: Record) -> Record:
     """Format 1 had no history, two kinds of work, and the reviewers' entries in the model's."""
-    ledger, model = dict(record["ledger"]), record["model"]
+    ledger, equations = dict(record["ledger"]), record["model"]
     looked = {"looked": ledger.pop("last")}
     observers = {
         "histories": {},
         "frames": {"inverted": []} | record["frames"],
         "ledger": looked | ledger | {"columns": 5, "gained": 0, "springs": 0, "strain": 0},
         "crossing": record["contact"],
-        "ringing": looked | {"rows": model.get("ringing", [])},
-        "audit": looked | {"record": model.get("audit")},
+        "ringing": looked | {"rows": equations.get("ringing", [])},
+        "audit": looked | {"record": equations.get("audit")},
     }
     return record | {
         "control": {"lowest": 1.0} | record["control"],
-        "counters": model["counters"],
+        "counters": equations["counters"],
         "observers": observers,
         "history": {},
         "pieces": [
@@ -206,9 +208,9 @@ def read(folder: Path) -> Record | None:
     return record
 
 
-def restore(folder: Path, record: Record, model: Model, state: State) -> None:
+def restore(folder: Path, record: Record, equations: Equations, state: State) -> None:
     """Set a state to that of a checkpoint, written by any number of ranks. Collective."""
-    comm, place, pieces = model.comm, folder / files.CHECKPOINT_FOLDER, record["pieces"]
+    comm, place, pieces = equations.comm, folder / files.CHECKPOINT_FOLDER, record["pieces"]
     with together(comm):
         for piece in _files(pieces)[comm.rank :: comm.size]:
             if not files.starts_as(place / piece["file"], piece):
@@ -220,14 +222,14 @@ def restore(folder: Path, record: Record, model: Model, state: State) -> None:
     def numbers(piece: Record, part: int | None) -> Ints:
         """The number in the whole domain of each tile of a piece, or of one of its parts."""
         if "tiles" not in piece:
-            index = np.indices(piece["counts"]).reshape(model.dim, -1).T + piece["first"]
-            return np.ravel_multi_index(tuple(index.T), tuple(model.tiling.counts))
+            index = np.indices(piece["counts"]).reshape(equations.dim, -1).T + piece["first"]
+            return np.ravel_multi_index(tuple(index.T), tuple(equations.tiling.counts))
         listed = opened(piece["tiles"]).astype(int)
         return listed if part is None else np.split(listed, np.cumsum(piece["parts"]))[part]
 
     def fill(rows: Floats, part: int | None, load: Callable[[Record], Floats]) -> Floats:
         """Overwrite the rows of this rank's tiles from the pieces that hold them."""
-        own, found = np.concatenate(model.tiles) if part is None else model.tiles[part], 0
+        own, found = np.concatenate(equations.tiles) if part is None else equations.tiles[part], 0
         for piece in pieces:
             saved = numbers(piece, part)
             _, target, source = np.intersect1d(own, saved, True, return_indices=True)
@@ -241,22 +243,22 @@ def restore(folder: Path, record: Record, model: Model, state: State) -> None:
         return rows
 
     with together(comm):
-        slots = {slot.name: slot for slot in model.slots}
-        others = {f"{name}{part}" for name in _FIELDS for part in range(1, len(model.tiles))}
+        slots = {slot.name: slot for slot in equations.slots}
+        others = {f"{name}{part}" for name in _FIELDS for part in range(1, len(equations.tiles))}
         if slots.keys() | others != {*record["history"], *pieces[0]["history"]}:
             raise other_space(folder)
         for number, name in enumerate(_FIELDS):
-            rows = np.ascontiguousarray(model.by_tile(state, name))
-            model.set_by_tile(state, name, fill(rows, 0, lambda p, i=number: opened(p)[i]))  # type: ignore[misc]
+            rows = np.ascontiguousarray(equations.by_tile(state, name))
+            equations.set_by_tile(state, name, fill(rows, 0, lambda p, i=number: opened(p)[i]))  # type: ignore[misc]
         for name, values in record["history"].items():
             state.history[name][:] = np.reshape(values, state.history[name].shape)
-        for name, part, rows in _by_tile(model, state):
+        for name, part, rows in _by_tile(equations, state):
             rows = fill(rows.copy(), part, lambda p, key=name: opened(p["history"][key]))  # type: ignore[misc]
             if name in slots:
                 array = state.history[name]
                 np.moveaxis(array, -1, 1)[np.divmod(np.arange(len(rows)), array.shape[-1])] = rows
             else:
-                model.set_by_tile(state, name[0], rows, part or 0)
+                equations.set_by_tile(state, name[0], rows, part or 0)
     state.t = record["time"]
     for name in _SUMS:  # The same ranks take their own parts, which keeps even the round-off.
         parts = np.array([piece[name] for piece in pieces])

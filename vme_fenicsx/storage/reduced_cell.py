@@ -11,9 +11,9 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.disk import replacing
+from vme_fenicsx.engine.spaces.reduced.cell import Basis, ReducedCell, Settings
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
-from vme_fenicsx.spaces.reduced.cell import Basis, ReducedCell, Settings
 
 FORMAT = 1
 # HDF5 leaves the first bytes to us. A digest there guards the library against a damaged file.

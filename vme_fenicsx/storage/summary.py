@@ -7,10 +7,10 @@ from typing import Any
 from mpi4py import MPI
 
 import vme_fenicsx
-from vme_fenicsx.domain.body import Body
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.stepping.driver import Driver
+from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.model.trace import Choice
-from vme_fenicsx.models.model import Model
-from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.storage.files import FORMAT
 
 
@@ -24,7 +24,7 @@ def versions() -> dict[str, str]:
     }
 
 
-def describe_model(model: Model, body: Body, choice: Choice) -> dict[str, Any]:
+def describe_model(equations: Equations, body: Body, choice: Choice) -> dict[str, Any]:
     """The entries that are known before the run."""
     patch, parts = choice.patch, body.parts
     cells = [
@@ -32,14 +32,14 @@ def describe_model(model: Model, body: Body, choice: Choice) -> dict[str, Any]:
     ]
     return ({"cells": cells} if body.map and len(parts) > 1 else {}) | {
         "format": FORMAT,
-        "dofs": int(model.dofs),
+        "dofs": int(equations.dofs),
         "tile_dofs": body.cell.nodes * body.dim,
-        "tiles": model.tiling.with_sleepers,
+        "tiles": equations.tiling.with_sleepers,
         "dimension": body.dim,
         "regions": {
             k: int(n) for p in parts for k, n in zip(p.cell.labels, p.regions, strict=True)
         },
-        "ranks": model.comm.size,
+        "ranks": equations.comm.size,
         "lanes": body.layout.lanes,
         "trace": {
             "description": choice.description,
@@ -53,14 +53,14 @@ def describe_model(model: Model, body: Body, choice: Choice) -> dict[str, Any]:
 
 def describe_progress(driver: Driver, setup_seconds: float, offline: float) -> dict[str, Any]:
     """The entries that the steps so far have given. Collective."""
-    model, control, steps = driver.model, driver.control.struct, driver.control.steps
+    equations, control, steps = driver.equations, driver.control.struct, driver.control.steps
     times = {
         "setup": setup_seconds - offline,
         "offline": offline,
         **vars(driver.seconds),
     }
-    seconds = {name: model.comm.allreduce(value, op=MPI.MAX) for name, value in times.items()}
-    evaluations = model.counters["force_evaluations"]
+    seconds = {name: equations.comm.allreduce(value, op=MPI.MAX) for name, value in times.items()}
+    evaluations = equations.counters["force_evaluations"]
     return {
         "time": driver.state.t,
         "steps": steps,
@@ -70,6 +70,6 @@ def describe_progress(driver: Driver, setup_seconds: float, offline: float) -> d
         "retried_steps": control.retries,
         "min_J": control.least_J,
         "seconds": seconds,
-        "seconds_per_dof_and_force": seconds["stepping"] / (model.dofs * evaluations),
-        **model.counters,
+        "seconds_per_dof_and_force": seconds["stepping"] / (equations.dofs * evaluations),
+        **equations.counters,
     }

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from vme_fenicsx.accuracy.estimate import estimate_stiffness, mesh_remedy, percent
+from vme_fenicsx.analysis.accuracy.estimate import estimate_stiffness, mesh_remedy, percent
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.discretise.structure import Loaded
 from vme_fenicsx.model.estimate import Estimate

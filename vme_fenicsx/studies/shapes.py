@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.structure import Structure
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.statics.structure import Structure
 from vme_fenicsx.storage.vtk import Series, Tiles, padded, vtk_element
 
 

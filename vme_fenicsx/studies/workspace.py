@@ -18,10 +18,10 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.case.upgrade import Chosen, upgraded, with_chosen
+from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.errors import InputError, RunStopped, naming
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
-from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.storage import files, lock, progress
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.progress import Saved

@@ -16,18 +16,18 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.equations.coupling import Coupling
+from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.equations.forces import Forces
+from vme_fenicsx.engine.spaces.reduced.cell import Settings
+from vme_fenicsx.engine.spaces.reduced.kinematics import polar, rotates, tile_length
+from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
+from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.problem import Components
-from vme_fenicsx.models.coupling import Coupling
-from vme_fenicsx.models.forces import Forces
-from vme_fenicsx.models.model import Model
 from vme_fenicsx.observers.audit import worst_tiles
 from vme_fenicsx.observers.audit.residual import Flexibility
 from vme_fenicsx.observers.drift import MARGIN, step_energy
-from vme_fenicsx.spaces.reduced.cell import Settings
-from vme_fenicsx.spaces.reduced.kinematics import polar, rotates, tile_length
-from vme_fenicsx.spaces.reduced.space import ReducedSpace
-from vme_fenicsx.stepping.observer import Sampler, Snapshot
 
 _AUDITS, _GROWTH = 16, 1.15
 # The static response to the residual gave about 0.8 of the measured errors in stress.
@@ -91,16 +91,21 @@ class Audit(Sampler):
 
     def __init__(
         self,
-        model: Model,
+        equations: Equations,
         space: ReducedSpace,
         fine: Forces,
         settings: Settings,
         low: float,
         slowest: float,
     ) -> None:
-        super().__init__(model.problem.end)
-        self._model, self.space, self.body, self.comm = model, space, space.body, model.comm
-        self._fine, self.problem = fine, model.problem
+        super().__init__(equations.problem.end)
+        self._equations, self.space, self.body, self.comm = (
+            equations,
+            space,
+            space.body,
+            equations.comm,
+        )
+        self._fine, self.problem = fine, equations.problem
         self._settings, self._record = settings, _Totals()
         self._low, self._slowest, self._resonant = low, slowest, slowest < low
         self._rotates = all(self.comm.allgather(rotates(self.body.kinds)))
@@ -127,15 +132,15 @@ class Audit(Sampler):
 
     def _energies(self, state: State, rotations: Floats) -> Floats:
         """The residual's energy, the fine and reduced strain energy, and the fine kinetic one."""
-        model, kernel, record = self._model, self.body.kernel, self._record
-        nodal = dataclasses.replace(model.nodal(state), a=self.body.layout.zeros())
+        equations, kernel, record = self._equations, self.body.kernel, self._record
+        nodal = dataclasses.replace(equations.nodal(state), a=self.body.layout.zeros())
         strain, kinetic = kernel.energy(nodal.u)[0].sum(), kernel.kinetic_energy(nodal.v).sum()
         peaks = self.comm.allgather([kernel.peak(nodal.u), kernel.peak(nodal.v)])
         record.peaks = np.max([record.peaks, *peaks], axis=0).tolist()
         with np.errstate(all="ignore"):
             report = Coupling(self._fine).start(nodal)[1]
         lowest = self.comm.allreduce(report.lowest_J, op=MPI.MIN)
-        reduced = model.energies(state).strain
+        reduced = equations.energies(state).strain
         if lowest <= 0 or not math.isfinite(self.comm.allreduce(strain + nodal.a.sum())):
             record.inverted = record.inverted or state.t
             row = np.array([0, reduced, reduced, kinetic])
@@ -167,7 +172,7 @@ class Audit(Sampler):
         residual, fine_strain, strain, fine_kinetic = energies
         size, speed, rate = map(space.norm, (state.u, state.v, state.a))
         kinetic, elapsed = speed**2 / 2, state.t - record.time
-        evaluations = self._model.counters["force_evaluations"]
+        evaluations = self._equations.counters["force_evaluations"]
         dissipated = self.comm.allreduce(state.work[1])
         # The cubature's error is cubic in the strain.
         wrong = [

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.kernels.lanes import from_lanes
+from vme_fenicsx.engine.kernels.lanes import from_lanes
+from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
+from vme_fenicsx.engine.spaces.reduced.tile import fine_stiffness, projected_stiffness
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
-from vme_fenicsx.spaces.reduced.space import ReducedSpace
-from vme_fenicsx.spaces.reduced.tile import fine_stiffness, projected_stiffness
 
 _FIELDS = 32
 

@@ -13,16 +13,16 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.periodic import periodic_basis
+from vme_fenicsx.analysis.linearised.tiles import LinearisedTiles
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.linearised import LinearisedTiles
-from vme_fenicsx.lattice.periodic import periodic_basis
+from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
+from vme_fenicsx.engine.terms.conditions import Conditions
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.model.faces import axis_of, sides
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.spaces.reduced.space import ReducedSpace
-from vme_fenicsx.terms.conditions import Conditions
 
 # As JSON values: a tile's score, the time, its index, its coefficients, and what else is needed.
 TileSnapshot = list[Any]

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from vme_fenicsx.analysis.lattice.attenuation import Decay
+from vme_fenicsx.analysis.lattice.bloch import Bloch
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.case.analysis import BandsTable
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.attenuation import Decay
-from vme_fenicsx.lattice.bloch import Bloch
 
 
 class Attenuation:

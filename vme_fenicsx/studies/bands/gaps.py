@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.bloch import Bloch, share_out
+from vme_fenicsx.analysis.lattice.zone import Route, Zone
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.lattice.bloch import Bloch, share_out
-from vme_fenicsx.lattice.zone import Route, Zone
 
 # Shares of the frequency: the narrowest gap that counts, and the accuracy sought for its edges.
 NARROWEST = 2e-3

@@ -2,19 +2,19 @@
 
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.medium import Medium
 from vme_fenicsx.build.reduced import reduced_trace
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.cell.coarse_space import default_patch, given_patch
 from vme_fenicsx.discretise.domain import build_body, build_tiling
 from vme_fenicsx.discretise.problem import build_problem
 from vme_fenicsx.discretise.settings import method_settings
+from vme_fenicsx.engine.spaces.bandwidth import highest_excited
+from vme_fenicsx.engine.spaces.traces import tied_trace
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.medium import Medium
+from vme_fenicsx.methods.coarse_mesh.choice import choose_trace, glue_patches
 from vme_fenicsx.model.trace import Trace, mismatched_axes
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.spaces.choice import choose_trace, glue_patches
-from vme_fenicsx.spaces.traces import tied_trace
 
 
 def overlay_trace(

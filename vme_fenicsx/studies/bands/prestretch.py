@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.medium import Medium
+from vme_fenicsx.analysis.lattice.zone import Zone
+from vme_fenicsx.analysis.statics.increment import Equilibrium
+from vme_fenicsx.analysis.statics.lattice import StretchedLattice
+from vme_fenicsx.analysis.statics.path import LoadPath, NoEquilibrium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.errors import InputError, SimulationError
-from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.lattice.zone import Zone
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.statics.increment import Equilibrium
-from vme_fenicsx.statics.lattice import StretchedLattice
-from vme_fenicsx.statics.path import LoadPath, NoEquilibrium
 
 # By the number of periodic axes: the divisions of the grid on which stability is checked.
 _DIVISIONS = {1: 24, 2: 12, 3: 4}

@@ -8,16 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from vme_fenicsx.accuracy.bands import estimate_bands
+from vme_fenicsx.analysis.accuracy.bands import estimate_bands
+from vme_fenicsx.analysis.lattice.bloch import UNRESOLVED, Bloch, share_out
+from vme_fenicsx.analysis.lattice.medium import Medium
+from vme_fenicsx.analysis.lattice.zone import Zone
+from vme_fenicsx.analysis.statics.assembly import TileAssembly, TileGroup
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.discretise.medium import INSTANTANEOUS, build_medium, build_supercell, repeated
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.bloch import UNRESOLVED, Bloch, share_out
-from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.lattice.zone import Zone
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.statics.assembly import TileAssembly, TileGroup
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.bands.attenuation import Attenuation

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vme_fenicsx.analysis.lattice.medium import effective_stiffness
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.adaptive import REDUCED_TILES, slow_when_reduced, why_not_reduce
 from vme_fenicsx.build.method import build_control, build_method
@@ -14,23 +15,22 @@ from vme_fenicsx.discretise.crush import build_rig
 from vme_fenicsx.discretise.medium import join
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.tile_map import Cells
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import place, select
-from vme_fenicsx.domain.frequency import FrequencyBound
+from vme_fenicsx.engine.spaces.bandwidth import highest_excited
+from vme_fenicsx.engine.spaces.reduced.kinematics import tile_length
+from vme_fenicsx.engine.stepping.noh_bathe import NohBathe
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import place, select
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.medium import effective_stiffness
+from vme_fenicsx.methods.coarse_mesh.choice import choose
+from vme_fenicsx.methods.reduced import estimate
+from vme_fenicsx.methods.reduced.long_waves import LongWaves
 from vme_fenicsx.model.materials import acoustic_tensor
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.settings import ContactSettings, TimeSettings
 from vme_fenicsx.model.trace import mismatched_axes, nodal_trace
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.reduction import estimate
-from vme_fenicsx.reduction.long_waves import LongWaves
-from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.spaces.choice import choose
-from vme_fenicsx.spaces.reduced.kinematics import tile_length
-from vme_fenicsx.stepping.noh_bathe import NohBathe
 from vme_fenicsx.studies.check.sample import Sample, at_rest
 
 # A step of EI-SSM costs about 40 of EE-SSM, and it needs a margin to pay.
@@ -186,4 +186,4 @@ def _implicit_gain(sample: Sample, body: Body, crossing: float) -> float:
         built = build_method(implicit, sample.within(0).body(), quiet=True)
     except InputError:
         return 0.0
-    return build_control(implicit, built).length(built.model.empty_state()) / explicit
+    return build_control(implicit, built).length(built.equations.empty_state()) / explicit

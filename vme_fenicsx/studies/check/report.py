@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from vme_fenicsx.accuracy.run import estimate_run
+from vme_fenicsx.analysis.accuracy.run import estimate_run
 from vme_fenicsx.build import limits
 from vme_fenicsx.build.active_tiles import ActiveTiles
 from vme_fenicsx.build.body import body_of, level_body
@@ -24,17 +24,17 @@ from vme_fenicsx.discretise.crush import build_rig
 from vme_fenicsx.discretise.preload import preload
 from vme_fenicsx.discretise.settings import unused_keys
 from vme_fenicsx.discretise.tile_map import build_cells
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import place, select
-from vme_fenicsx.domain.frequency import FrequencyBound
+from vme_fenicsx.engine.stepping.control import estimated_steps
+from vme_fenicsx.engine.stepping.driver import Driver
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import place, select
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.model.trace import nodal_trace
 from vme_fenicsx.observers.probes import Histories, at_point
 from vme_fenicsx.parallel import abort_on_bug, on_root, together
-from vme_fenicsx.stepping.control import estimated_steps
-from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.studies.check import text
 from vme_fenicsx.studies.check.advice import (
     check_reducible,
@@ -164,7 +164,7 @@ def _check(
     if picture:
         _draw(picture, body, problem, sample)
     _check_probes(setup, sample)
-    driver = Driver(setup.model, setup.control, setup.model.initial_state())
+    driver = Driver(setup.equations, setup.control, setup.equations.initial_state())
     warnings = setup.warnings + setup.control.check(driver.state)
     step, steps = setup.control.length(driver.state), estimated_steps(setup.control, driver.state)
     scheme, limit = setup.control.scheme, model.output.error_limit
@@ -267,7 +267,7 @@ def _check_probes(setup: Setup, sample: Sample) -> None:
     probes = sample.model.output.probes
     sample_points(sample.model, sample.outline)
     Histories(
-        setup.model, setup.body, {n: p for n, p in probes.items() if isinstance(p, str)}, Path()
+        setup.equations, setup.body, {n: p for n, p in probes.items() if isinstance(p, str)}, Path()
     )
     for name, point in probes.items():
         if not isinstance(point, str):
@@ -276,7 +276,7 @@ def _check_probes(setup: Setup, sample: Sample) -> None:
 
 def _time_a_step(driver: Driver) -> float:
     """The mean seconds of some steps after the first."""
-    comm, seconds = driver.model.comm, list[float]()
+    comm, seconds = driver.equations.comm, list[float]()
     with np.errstate(all="ignore"):
         while driver.state.t < driver.control.end and len(seconds) < _TIMED_STEPS:
             begun = time.perf_counter()

@@ -10,8 +10,8 @@ from vme_fenicsx.build.body import make_body
 from vme_fenicsx.build.limits import memory_needed
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.medium import graded
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.tiling import Tiling
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.expressions.symbolic import ZERO
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.model import Model

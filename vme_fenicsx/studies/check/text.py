@@ -7,9 +7,9 @@ import numpy as np
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.build import limits
 from vme_fenicsx.build.setup import Setup
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.frequency import FrequencyBound
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.model import Model
@@ -121,7 +121,7 @@ def describe_method(setup: Setup, sample: Sample, ignored: list[str]) -> Lines:
     method = f"{settings.name}, {settings.scheme}"
     trace = [choice.description]
     if settings.name != "reduced":
-        dofs = setup.model.dofs / sample.share
+        dofs = setup.equations.dofs / sample.share
         method += f", {dofs:,.0f} unknowns" if sample.share == 1 else f", about {dofs:.2g} unknowns"
         if choice.error:
             trace.append(f"It shifts the frequencies of waves by up to {100 * choice.error:.2g} %.")

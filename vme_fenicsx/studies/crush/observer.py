@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.arrays import AXES, Floats
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.library import Struct
-from vme_fenicsx.kernels.native import engine_library
-from vme_fenicsx.kernels.vectors import Sparse
+from vme_fenicsx.engine.kernels.library import Struct
+from vme_fenicsx.engine.kernels.native import engine_library
+from vme_fenicsx.engine.kernels.vectors import Sparse
+from vme_fenicsx.engine.stepping.observer import Observer
+from vme_fenicsx.engine.terms.contact.rigid import MOTION
+from vme_fenicsx.engine.terms.contact.rigid_motion import U, V
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.crush import BASE, PLATEN, Rig
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage import files
 from vme_fenicsx.studies.crush import curve
-from vme_fenicsx.terms.contact.rigid import MOTION
-from vme_fenicsx.terms.contact.rigid_motion import U, V
 
 
 class CrushCurve(Observer):

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from vme_fenicsx.build.setup import Setup
+from vme_fenicsx.engine.stepping.observer import Observer
 from vme_fenicsx.errors import FileFailure, SimulationError, VmeError, naming
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread
-from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.crush.observer import CrushCurve
 from vme_fenicsx.studies.folder import draw_pictures

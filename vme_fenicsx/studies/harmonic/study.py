@@ -5,6 +5,8 @@ import time
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.loads import Loads
+from vme_fenicsx.analysis.statics.vibrations import Vibrations
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.discretise.problem import build_problem
@@ -18,8 +20,6 @@ from vme_fenicsx.discretise.structure import (
 from vme_fenicsx.errors import InputError, SimulationError
 from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.statics.loads import Loads
-from vme_fenicsx.statics.vibrations import Vibrations
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.harmonic.amplitudes import load_part

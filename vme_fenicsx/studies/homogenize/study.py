@@ -6,11 +6,11 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from vme_fenicsx.accuracy.estimate import estimate_stiffness
+from vme_fenicsx.analysis.accuracy.estimate import estimate_stiffness
+from vme_fenicsx.analysis.lattice.medium import Medium, effective_stiffness
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.discretise.medium import build_medium
-from vme_fenicsx.lattice.medium import Medium, effective_stiffness
 from vme_fenicsx.model.materials import acoustic_tensor
 from vme_fenicsx.parallel import abort_on_bug, on_root
 

@@ -3,6 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.vibrations import Vibrations
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.discretise.structure import (
@@ -13,7 +14,6 @@ from vme_fenicsx.discretise.structure import (
 )
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.statics.vibrations import Vibrations
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.mesh_error import mesh_error
 from vme_fenicsx.studies.shapes import Shapes

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.periodic import impedance
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build.limits import in_bytes
 from vme_fenicsx.case.load import CaseSource, as_case, load_case
@@ -16,9 +17,8 @@ from vme_fenicsx.discretise.origin import discretise_job
 from vme_fenicsx.discretise.preload import preload
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.tile_materials import TileMaterials
-from vme_fenicsx.domain.facets import EMPTY
+from vme_fenicsx.engine.tiles.facets import EMPTY
 from vme_fenicsx.errors import InputError, RunStopped, VmeError, naming, suggestion
-from vme_fenicsx.lattice.periodic import impedance
 from vme_fenicsx.model.domain import Block, Domain, KindTable
 from vme_fenicsx.model.faces import Place, axis_of, sides
 from vme_fenicsx.model.materials import Kind

@@ -12,16 +12,16 @@ from mpi4py import MPI
 
 from vme_fenicsx.build import changes, limits
 from vme_fenicsx.build.plan import Plan
-from vme_fenicsx.domain.levels import Levels
+from vme_fenicsx.engine.spaces.bandwidth import highest_excited
+from vme_fenicsx.engine.stepping.clock import Clock
+from vme_fenicsx.engine.stepping.control import estimated_steps
+from vme_fenicsx.engine.tiles.levels import Levels
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
 from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.observers import waking
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.spaces.bandwidth import highest_excited
-from vme_fenicsx.stepping.clock import Clock
-from vme_fenicsx.stepping.control import estimated_steps
 from vme_fenicsx.storage import files, summary
 from vme_fenicsx.storage.earlier import Earlier
 from vme_fenicsx.studies.run import moving
@@ -75,7 +75,7 @@ class Job:
         self._plan, self._more = Plan(source, comm, quiet, saved), more
         self.setup = setup = self._plan.setup
         del self._plan.setup
-        self.model = model = setup.model
+        self.equations = equations = setup.equations
         self._dropped = 0
         self.identity: dict[str, Any] = {
             "ignored": list(origin.ignored),
@@ -86,24 +86,24 @@ class Job:
 
         self.parts = Parts(setup, folder, more)
         self.driver = self.parts.driver
-        self.progress = Progress(comm, model.problem.end, quiet)
+        self.progress = Progress(comm, equations.problem.end, quiet)
         self.warnings = setup.warnings + setup.control.check(self.driver.state)
         self.accuracy = source.estimate or self._estimate(shorten=not record)
         if self.accuracy.step and not record:
             self._keep_step(self.accuracy.step)
         self.warnings += self.accuracy.warnings
         self.resumed_from: float | None = None
-        self.finished = bool(earlier and earlier.finished == model.problem.end)
+        self.finished = bool(earlier and earlier.finished == equations.problem.end)
         if earlier and record:
             self.parts.restore(record)
             self.warnings += on_root(comm, self._extension_warnings)
-            extended = model.problem.end > earlier.reached
+            extended = equations.problem.end > earlier.reached
             self.resumed_from = earlier.reached if extended else record["time"]
         self.setup_seconds = time.perf_counter() - begun
 
     def _estimate(self, shorten: bool) -> Estimate:
         """The discretisation error, which a prepared model brings with it."""
-        from vme_fenicsx.accuracy.run import estimate_run
+        from vme_fenicsx.analysis.accuracy.run import estimate_run
 
         body, control, source = self.setup.body, self.setup.control, self.source
         step, limit = control.length(self.driver.state), source.output.error_limit
@@ -119,12 +119,12 @@ class Job:
         """Refuse a run that would never end, or whose results cannot fit on the disk."""
         if self.finished:
             return
-        state, end = self.driver.state, self.model.problem.end
+        state, end = self.driver.state, self.equations.problem.end
         # Asking for a step's length at its start, as the driver will, changes nothing.
         steps = estimated_steps(self.setup.control, state) / (1 - state.t / end)
         self.warnings += limits.check_steps(steps, end)
         fine = self.parts.frames.fine_share
-        awake = self.model.tiling.total / self.model.tiling.with_sleepers
+        awake = self.equations.tiling.total / self.equations.tiling.with_sleepers
         needed = limits.disk_needed(self.source, steps, 1 - state.t / end, fine, awake)
 
         def check_disk() -> None:
@@ -134,7 +134,7 @@ class Job:
         on_root(self.comm, check_disk)
 
     def _extension_warnings(self) -> list[str]:
-        body, problem = self.setup.body, self.model.problem
+        body, problem = self.setup.body, self.equations.problem
         planned = problem.as_planned()
         # Only a trace that passed the Bloch check, and is not exact, depends on the loads.
         if problem.end <= planned.end or not self.setup.method.choice.error:
@@ -167,7 +167,7 @@ class Job:
         if due.stop and not last:
             raise RunStopped(
                 f"The run was stopped by {due.stop} at t = {self.driver.state.t:.6g} of "
-                f"{self.model.problem.end:g}. Continue it with --resume.",
+                f"{self.equations.problem.end:g}. Continue it with --resume.",
                 due.stop,
             )
 
@@ -207,14 +207,14 @@ class Job:
         snapshot["observers"][waking.NAME]["record"]["changes"] += 1
         self._dropped += self.driver.state.u.size
         longest = self.setup.control.struct.longest
-        del self.setup, self.model, self.parts, self.driver
+        del self.setup, self.equations, self.parts, self.driver
         if self._dropped > _WORTH_COLLECTING:
             gc.collect()
             self._dropped = 0
         self.setup = self._plan(levels)
         self.setup.control.struct.longest = longest
         self.parts = Parts(self.setup, self.folder, self._more, moving.unpack(self.setup, parcel))
-        self.model, self.driver = self.setup.model, self.parts.driver
+        self.equations, self.driver = self.setup.equations, self.parts.driver
         self.parts.serial, self.parts.saved = serial, saved
         self.parts.take_up(snapshot)
         if self.setup.method.space:
@@ -223,16 +223,16 @@ class Job:
 
     def go(self, clock: Clock) -> None:
         """Step to the end, or until the clock or a failure stops the run."""
-        end, say = self.model.problem.end, self.progress.say
+        end, say = self.equations.problem.end, self.progress.say
         if self.finished:
             say(f"The run in {self.folder} has already reached t = {end:g}")
             return
         with clock.catching_signals():
             self._begin()
-            tiling = self.model.tiling
+            tiling = self.equations.tiling
             tiles = f"{tiling.total:,}" if tiling.mapped else " x ".join(map(str, tiling.counts))
             awake = f" in the {tiling.total:,} that are awake" * tiling.sleeps
-            say(f"{tiles} tiles, {self.model.dofs:,} unknowns{awake}, {self.comm.size} rank(s)")
+            say(f"{tiles} tiles, {self.equations.dofs:,} unknowns{awake}, {self.comm.size} rank(s)")
             say(f"{self.source.method.name}: {self.setup.method.choice.description}")
             if self.resumed_from is not None:
                 say(f"resuming from t = {self.resumed_from:.6g}")
@@ -283,7 +283,7 @@ class Job:
     def _conclude(self, status: str, **more: str) -> None:
         self.progress.finish(self.driver.state)
         found = [warning for observer in self.parts.observers for warning in observer.warnings()]
-        for warning in found + self.model.warnings():
+        for warning in found + self.equations.warnings():
             self.warnings.append(warning)
             self.progress.say(f"warning: {warning}")
         self._write_summary(status, **more)
@@ -299,7 +299,7 @@ class Job:
             **method.summary,
             **summary.describe_progress(self.driver, self.setup_seconds, method.offline_seconds),
             "resumed_from": self.resumed_from,
-            **summary.describe_model(self.model, self.setup.body, method.choice),
+            **summary.describe_model(self.equations, self.setup.body, method.choice),
             **self.identity,
         }
         on_root(self.comm, lambda: files.write_json(self.folder / files.SUMMARY, content))

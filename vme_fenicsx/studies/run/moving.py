@@ -6,9 +6,9 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.build.setup import Setup
-from vme_fenicsx.domain.levels import FULL, Levels
-from vme_fenicsx.domain.state import State
-from vme_fenicsx.kernels.lanes import from_lanes
+from vme_fenicsx.engine.kernels.lanes import from_lanes
+from vme_fenicsx.engine.tiles.levels import FULL, Levels
+from vme_fenicsx.engine.tiles.state import State
 
 _FIELDS = ("u", "v", "a")
 
@@ -28,10 +28,10 @@ class Parcel:
 
 def pack(setup: Setup, state: State, levels: Levels) -> Parcel:
     """A state, with each tile's motion in the form that its next level needs."""
-    model, space, rows = setup.model, setup.method.space, {}
-    tiles = model.tiles
+    equations, space, rows = setup.equations, setup.method.space, {}
+    tiles = equations.tiles
     for name in _FIELDS:
-        parts = [model.by_tile(state, name, part) for part in range(len(tiles))]
+        parts = [equations.by_tile(state, name, part) for part in range(len(tiles))]
         if space is None:
             rows[name, 0] = tiles[0], parts[0]
             continue
@@ -42,7 +42,7 @@ def pack(setup: Setup, state: State, levels: Levels) -> Parcel:
         rows[name, 0] = np.r_[tiles[0][stays], tiles[1][up]], np.vstack(nodal)
         rows[name, 1] = np.r_[tiles[1][~rises], tiles[0][down]], np.vstack(coefficients)
     whole = {}
-    for slot in model.slots:
+    for slot in equations.slots:
         if slot.layout is None:
             whole[slot.name] = state.history[slot.name]
         else:  # Only full tiles have a history.
@@ -59,8 +59,8 @@ def pack(setup: Setup, state: State, levels: Levels) -> Parcel:
 
 def unpack(setup: Setup, parcel: Parcel) -> State:
     """The state of a parcel in a new model. Tiles that it lacks are at rest. Collective."""
-    model, rest, tiles = setup.model, parcel.rest, setup.model.tiles
-    state, comm, counts = model.empty_state(), model.comm, tuple(model.tiling.counts)
+    equations, rest, tiles = setup.equations, parcel.rest, setup.equations.tiles
+    state, comm, counts = equations.empty_state(), equations.comm, tuple(equations.tiling.counts)
     state.t, state.power, state.work, state.reactions = (
         rest.t,
         rest.power,
@@ -73,7 +73,7 @@ def unpack(setup: Setup, parcel: Parcel) -> State:
         if name not in (*_FIELDS, *state.history):
             continue
         if comm.size > 1:
-            owners = model.tiling.owners(np.column_stack(np.unravel_index(numbers, counts)))
+            owners = equations.tiling.owners(np.column_stack(np.unravel_index(numbers, counts)))
             kept = numbers[owners == comm.rank], values[owners == comm.rank]
             leaving = [(owners == rank) & (rank != comm.rank) for rank in range(comm.size)]
             arrived = comm.alltoall([(numbers[mask], values[mask]) for mask in leaving])
@@ -82,7 +82,7 @@ def unpack(setup: Setup, parcel: Parcel) -> State:
         if name in _FIELDS:
             rows = np.zeros((len(tiles[part]), *values.shape[1:]))
             rows[at] = values
-            model.set_by_tile(state, name, rows, part)
+            equations.set_by_tile(state, name, rows, part)
         else:
             array = state.history[name]
             np.moveaxis(array, -1, 1)[np.divmod(at, array.shape[-1])] = values

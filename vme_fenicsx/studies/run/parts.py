@@ -6,7 +6,9 @@ from typing import Any
 
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.setup import Setup
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.stepping.driver import Driver
+from vme_fenicsx.engine.stepping.observer import Observer
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.observers.contact import ContactReview
 from vme_fenicsx.observers.crossing import CrossingWatch, ReducedCrossingWatch
 from vme_fenicsx.observers.frames import Frames
@@ -14,8 +16,6 @@ from vme_fenicsx.observers.ledger import Ledger
 from vme_fenicsx.observers.probes import Histories
 from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.observers.samples import Samples
-from vme_fenicsx.stepping.driver import Driver
-from vme_fenicsx.stepping.observer import Observer
 from vme_fenicsx.storage import checkpoint, summary
 
 MoreObservers = Callable[[Setup], list[Observer]]
@@ -23,14 +23,14 @@ MoreObservers = Callable[[Setup], list[Observer]]
 
 def _crossing_watches(setup: Setup) -> list[CrossingWatch]:
     """The watch for the tiles that have no self-contact, if there are any."""
-    model, method = setup.model, setup.method
+    equations, method = setup.equations, setup.method
     allowed = setup.source.contact.may_cross
     if setup.body.dim == 1:
         return []
     if method.reduced and not (method.space and allowed):
         start, stops = (method.space.start, False) if method.space else (0, not allowed)
-        return [ReducedCrossingWatch(model, method.reduced, method.trained.speed, start, stops)]
-    return [CrossingWatch(model, setup.body.parts)] if method.contact.friction is None else []
+        return [ReducedCrossingWatch(equations, method.reduced, method.trained.speed, start, stops)]
+    return [CrossingWatch(equations, setup.body.parts)] if method.contact.friction is None else []
 
 
 class Parts:
@@ -53,15 +53,17 @@ class Parts:
         state: State | None = None,
     ) -> None:
         self._folder, self._attachments = folder, setup.method.attachments
-        model, body, output = setup.model, setup.body, setup.source.output
+        equations, body, output = setup.equations, setup.body, setup.source.output
         contact = setup.method.contact
-        histories = Histories(model, body, output.probes, folder, output.row_interval)
+        histories = Histories(equations, body, output.probes, folder, output.row_interval)
         crossing = _crossing_watches(setup)
         touching = (
-            [ContactReview(contact.surface, contact.term, model.problem)] if contact.surface else []
+            [ContactReview(contact.surface, contact.term, equations.problem)]
+            if contact.surface
+            else []
         )
-        self.frames = Frames(model, body, frame_content(setup.source, body), folder, crossing)
-        self.ledger = Ledger(model, body, folder)
+        self.frames = Frames(equations, body, frame_content(setup.source, body), folder, crossing)
+        self.ledger = Ledger(equations, body, folder)
         # The ledger may stop the run, so it comes after those that must see every step.
         self.observers: list[Observer] = [
             histories,
@@ -71,13 +73,13 @@ class Parts:
             self.ledger,
             *crossing,
         ]
-        self.rotation = RotationWatch(body, model.problem.end, model.nodal)
+        self.rotation = RotationWatch(body, equations.problem.end, equations.nodal)
         self.observers.append(self.rotation)
         if points := sample_points(setup.source, body):
-            self.observers.insert(0, Samples(model, body, points, output.samples, folder))
+            self.observers.insert(0, Samples(equations, body, points, output.samples, folder))
         self.observers += more(setup) if more else []
         self.observers += [setup.waking] if setup.waking else []
-        self.driver = Driver(model, setup.control, state or model.initial_state())
+        self.driver = Driver(equations, setup.control, state or equations.initial_state())
         self.serial = 0
         self.saved: float | None = None
 
@@ -91,40 +93,40 @@ class Parts:
         return {
             "tables": {name: mark for o in self.observers for name, mark in o.marks().items()},
             **self.driver.snapshot(),
-            "counters": self.driver.model.counters,
+            "counters": self.driver.equations.counters,
             "observers": {observer.name: observer.snapshot(last) for observer in self.observers},
         }
 
     def save(self, identity: dict[str, Any], last: bool, durable: bool) -> None:
         """Write a checkpoint of the state before a step, which may be the last one."""
-        model, state = self.driver.model, self.driver.state
+        equations, state = self.driver.equations, self.driver.state
         record = {
             "serial": self.serial + 1,
             "last": last,
-            "planned_end": model.problem.as_planned().end,
+            "planned_end": equations.problem.as_planned().end,
             "energy": self.ledger.held(state),
-            "dofs": model.dofs,
+            "dofs": equations.dofs,
             **identity,
             "versions": summary.versions(),
             **self.snapshot(last),
         }
-        checkpoint.write(self._folder, model, state, record, self._attachments, durable)
+        checkpoint.write(self._folder, equations, state, record, self._attachments, durable)
         self.serial, self.saved = self.serial + 1, state.t
 
     def restore(self, record: checkpoint.Record) -> None:
         """Go on from a checkpoint."""
-        model, state = self.driver.model, self.driver.state
-        checkpoint.restore(self._folder, record, model, state)
-        if record["dofs"] != model.dofs or not self.ledger.agrees(state, record["energy"]):
+        equations, state = self.driver.equations, self.driver.state
+        checkpoint.restore(self._folder, record, equations, state)
+        if record["dofs"] != equations.dofs or not self.ledger.agrees(state, record["energy"]):
             raise checkpoint.other_space(self._folder)
         self.serial, self.saved = record["serial"], state.t
         self.take_up(record)
 
     def take_up(self, record: dict[str, Any]) -> None:
         """Go on from a snapshot of the driver's state."""
-        model, state = self.driver.model, self.driver.state
+        equations, state = self.driver.equations, self.driver.state
         self.driver.restore(record)
-        model.restore(record["counters"])
+        equations.restore(record["counters"])
         for observer in self.observers:
             if observer.name in record["observers"]:  # An older release may not have had it.
                 observer.restore(record["observers"][observer.name], state.t, record["tables"])

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.errors import RunStopped, naming
 from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread
-from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.storage import files, lock
 from vme_fenicsx.storage.earlier import Earlier
 from vme_fenicsx.storage.memory import in_memory, refuse_without_folder

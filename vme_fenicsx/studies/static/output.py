@@ -4,15 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from vme_fenicsx.analysis.statics.increment import Equilibrium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.contact import ContactTable
 from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.discretise.structure import Loaded, resolved
-from vme_fenicsx.domain.state import DISSIPATED, EXTERNAL, PLASTIC, State
-from vme_fenicsx.kernels.native import engine_library
+from vme_fenicsx.engine.kernels.native import engine_library
+from vme_fenicsx.engine.tiles.state import DISSIPATED, EXTERNAL, PLASTIC, State
 from vme_fenicsx.parallel import together
-from vme_fenicsx.statics.increment import Equilibrium
 from vme_fenicsx.storage.files import check_tables
 from vme_fenicsx.studies.run.parts import Parts
 

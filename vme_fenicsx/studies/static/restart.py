@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from vme_fenicsx.statics.increment import Linearisation
-from vme_fenicsx.statics.loads import Loads
-from vme_fenicsx.statics.path import Critical, LoadPath, PathControl
+from vme_fenicsx.analysis.statics.increment import Linearisation
+from vme_fenicsx.analysis.statics.loads import Loads
+from vme_fenicsx.analysis.statics.path import Critical, LoadPath, PathControl
 from vme_fenicsx.storage.progress import Saved
 
 # Version 1 had no number. It lacks the tangent and the bracket, so it restarts elastically.

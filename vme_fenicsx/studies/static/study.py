@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.path import NoEquilibrium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.build import limits
 from vme_fenicsx.case.load import CaseSource
@@ -23,7 +24,6 @@ from vme_fenicsx.errors import FileFailure, InputError, SimulationError
 from vme_fenicsx.expressions.symbolic import Scalar, symbols
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.statics.path import NoEquilibrium
 from vme_fenicsx.storage.files import read_csv
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
@@ -110,7 +110,7 @@ class _LoadStepping:
         check_balance(loaded, replace(path.state, t=self._end, load=final))
         self._record = StaticOutput(loaded, workspace.folder)
         self._lowest, setup = 1.0, self._record.setup
-        workspace.known = describe_model(setup.model, setup.body, setup.method.choice)
+        workspace.known = describe_model(setup.equations, setup.body, setup.method.choice)
         if not workspace.saved:
             needed = limits.disk_needed(setup.source, _FEWEST_INCREMENTS)
             on_root(workspace.comm, lambda: limits.check_disk(workspace.folder, needed))

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.case.upgrade import with_chosen
 from vme_fenicsx.discretise.reuse import reusing_cells
+from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.errors import (
     FileFailure,
     InputError,
@@ -19,7 +20,6 @@ from vme_fenicsx.errors import (
     suggestion,
 )
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.stepping.clock import Clock
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.sweep_table import write_rows
 from vme_fenicsx.studies.sweep.cases import COMMANDS, Cases, numbers, solve

@@ -4,7 +4,7 @@ import time
 
 from mpi4py import MPI
 
-from vme_fenicsx.accuracy.bands import estimate_waves
+from vme_fenicsx.analysis.accuracy.bands import estimate_waves
 from vme_fenicsx.case.schema import Case, MethodTable
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.estimate import Estimate

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.medium import effective_stiffness
+from vme_fenicsx.analysis.lattice.periodic import impedance
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.build.body import body_of
 from vme_fenicsx.case.cells import GRADED_KEYS
@@ -13,7 +15,6 @@ from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import MAIN, SheetTable
-from vme_fenicsx.cell.checks import check_tiling
 from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.discretise.cell import build_cell, in_plane_stress
 from vme_fenicsx.discretise.domain import block_of, build_body, domain_of
@@ -22,11 +23,10 @@ from vme_fenicsx.discretise.medium import graded, join, tile_materials
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.structure import resolved
 from vme_fenicsx.discretise.tile_map import Cells, build_cells, is_structure
-from vme_fenicsx.domain.body import Body
-from vme_fenicsx.domain.facets import select
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.facets import select
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.lattice.medium import effective_stiffness
-from vme_fenicsx.lattice.periodic import impedance
+from vme_fenicsx.geometry.checks import check_tiling
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Grid
 from vme_fenicsx.model.faces import sides

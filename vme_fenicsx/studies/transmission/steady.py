@@ -8,18 +8,18 @@ import scipy.fft
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.loads import Loads
+from vme_fenicsx.analysis.statics.structure import Structure
+from vme_fenicsx.analysis.statics.system import System
+from vme_fenicsx.analysis.statics.vibrations import Vibrations
 from vme_fenicsx.arrays import AXES, Floats, Ints
 from vme_fenicsx.discretise.problem import build_problem
 from vme_fenicsx.discretise.structure import resolved
-from vme_fenicsx.domain.facets import select
+from vme_fenicsx.engine.tiles.facets import select
 from vme_fenicsx.errors import SimulationError
 from vme_fenicsx.linalg.direct import Singular
 from vme_fenicsx.linalg.mumps import Cholesky
 from vme_fenicsx.parallel import on_root, together
-from vme_fenicsx.statics.loads import Loads
-from vme_fenicsx.statics.structure import Structure
-from vme_fenicsx.statics.system import System
-from vme_fenicsx.statics.vibrations import Vibrations
 from vme_fenicsx.studies.transmission.record import Pulse
 from vme_fenicsx.studies.transmission.sampling import sampled
 from vme_fenicsx.studies.transmission.stack import Stack

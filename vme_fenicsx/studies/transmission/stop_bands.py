@@ -6,10 +6,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
+from vme_fenicsx.analysis.lattice.bloch import Bloch, share_out
+from vme_fenicsx.analysis.lattice.medium import Medium
+from vme_fenicsx.analysis.lattice.zone import Zone
 from vme_fenicsx.arrays import Bools, Floats
-from vme_fenicsx.lattice.bloch import Bloch, share_out
-from vme_fenicsx.lattice.medium import Medium
-from vme_fenicsx.lattice.zone import Zone
 from vme_fenicsx.studies.bands.gaps import NARROWEST
 
 _POINTS = 13

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.lattice.bloch import UNRESOLVED
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.load import CaseSource
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.medium import graded
 from vme_fenicsx.discretise.tile_map import is_structure
 from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
-from vme_fenicsx.lattice.bloch import UNRESOLVED
 from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.parallel import on_root
 from vme_fenicsx.storage import files, progress

@@ -11,15 +11,15 @@ from vme_fenicsx.build import limits
 from vme_fenicsx.build.setup import Setup
 from vme_fenicsx.case.schema import MethodTable, TimeTable
 from vme_fenicsx.discretise.case import build
-from vme_fenicsx.domain.facets import select
-from vme_fenicsx.domain.state import State
+from vme_fenicsx.engine.kernels.library import Struct
+from vme_fenicsx.engine.kernels.vectors import Rows, Sparse
+from vme_fenicsx.engine.stepping.central_difference import CentralDifference
+from vme_fenicsx.engine.stepping.clock import TimeLeft
+from vme_fenicsx.engine.stepping.driver import Driver
+from vme_fenicsx.engine.tiles.facets import select
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.kernels.library import Struct
-from vme_fenicsx.kernels.vectors import Rows, Sparse
 from vme_fenicsx.parallel import on_root
-from vme_fenicsx.stepping.central_difference import CentralDifference
-from vme_fenicsx.stepping.clock import TimeLeft
-from vme_fenicsx.stepping.driver import Driver
 from vme_fenicsx.storage import checkpoint, progress
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.studies.transmission.record import Pulse, TimeRecord
@@ -52,7 +52,7 @@ class Transient:
         self._passed = pulse.duration + leads + (0 if empty else stack.length / stack.speed)
         self._due = self._duration or _SHORTEST_RECORD * self._passed
         self._setup = setup = self._build(method, empty)
-        self.driver = Driver(setup.model, setup.control, setup.model.initial_state())
+        self.driver = Driver(setup.equations, setup.control, setup.equations.initial_state())
         self._warnings = setup.warnings + setup.control.check(self.driver.state)
         step = setup.control.length(self.driver.state)
         if amplitude <= LINEAR and not stack.case.viscosity:
@@ -92,7 +92,7 @@ class Transient:
         weights = sp.csr_array(areas[:, None] * scale / self._comm.allreduce(areas.sum()))
         places = (f.body.layout.index(f.tiles[:, None], f.nodes, stack.component) for f in parts)
         entries = np.concatenate([place.ravel() for place in places])
-        entries, weights = self._setup.model.sampler(entries, weights)
+        entries, weights = self._setup.equations.sampler(entries, weights)
         return Sparse(weights.T, columns=entries)
 
     def _keep(self, state: State, control: Struct) -> None:
@@ -106,7 +106,7 @@ class Transient:
 
     def save(self, folder: Path) -> None:
         """Write the record and then the state, so that the record always reaches the state."""
-        record, model = self._record(), self._setup.model
+        record, equations = self._record(), self._setup.equations
         saved = Saved({}, {"times": record.times, "values": record.values})
         on_root(self._comm, lambda: progress.write(folder, saved))
         self._serial += 1
@@ -114,20 +114,20 @@ class Transient:
             "serial": self._serial,
             "tables": {},
             "due": self._due,
-            "dofs": model.dofs,
-            "counters": model.counters,
+            "dofs": equations.dofs,
+            "counters": equations.counters,
             "reviewers": [reviewer.snapshot(False) for reviewer in self._setup.method.reviewers],
             **self.driver.snapshot(),
         }
-        checkpoint.write(folder, model, self.driver.state, entries, {}, durable=True)
+        checkpoint.write(folder, equations, self.driver.state, entries, {}, durable=True)
 
     def restore(self, folder: Path) -> None:
         """Go on from what a folder holds, if it holds a state."""
         found, saved = on_root(self._comm, lambda: (checkpoint.read(folder), progress.read(folder)))
         if not (found and saved):
             return
-        model, state, times = self._setup.model, self.driver.state, saved.arrays["times"]
-        if found["dofs"] != model.dofs or found["time"] not in times:
+        equations, state, times = self._setup.equations, self.driver.state, saved.arrays["times"]
+        if found["dofs"] != equations.dofs or found["time"] not in times:
             raise checkpoint.other_space(folder)
         count = int(np.searchsorted(times, found["time"], "right"))
         if self._duration and count > 1 and self._duration <= times[count - 2]:
@@ -136,9 +136,9 @@ class Transient:
                 f"already reached t = {found['time']:g}. Choose a longer one, or start again with "
                 "--overwrite."
             )
-        checkpoint.restore(folder, found, model, state)
+        checkpoint.restore(folder, found, equations, state)
         self.driver.restore(found)
-        model.restore(found["counters"])
+        equations.restore(found["counters"])
         for reviewer, seen in zip(self._setup.method.reviewers, found["reviewers"], strict=True):
             reviewer.restore(seen, state.t, {})
         self._times = times[:count].tolist()
@@ -175,7 +175,7 @@ class Transient:
                 reviewer.see(self.driver.state)
             record = self._record()
             unsettled = on_root(self._comm, record.unsettled)
-            work = setup.control.steps * (setup.model.dofs + _OVERHEAD)
+            work = setup.control.steps * (setup.equations.dofs + _OVERHEAD)
             # A large pulse excites modes that hardly leak. Their faint, narrow lines never settle.
             died = self._amplitude > LINEAR and record.has_died
             share = len(unsettled) / len(record.frequencies())
@@ -201,13 +201,13 @@ class Transient:
             warnings += self._energy_warnings()
         for reviewer in setup.method.reviewers:
             warnings += reviewer.warnings()
-        record.warnings = warnings + setup.model.warnings()
+        record.warnings = warnings + setup.equations.warnings()
         return record
 
     def _energy_warnings(self) -> list[str]:
         """A warning if the time scheme has lost a part of the pulse's energy that matters."""
         state = self.driver.state
-        held = sum(self._setup.model.energies(state)[:2])
+        held = sum(self._setup.equations.energies(state)[:2])
         held, external, dissipated = self._comm.allreduce(np.array([held, *state.work[:2]]))
         loss = external - dissipated - held
         if loss <= 0.05 * external:

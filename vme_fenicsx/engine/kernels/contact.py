@@ -1,0 +1,50 @@
+"""The compiled code of contact."""
+
+import numpy as np
+
+from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.engine.kernels import native
+from vme_fenicsx.engine.kernels.lanes import Layout
+from vme_fenicsx.engine.kernels.library import Library, Struct
+
+_SELF_CONTACT = ["motion.c", "facets.h", "tree.h", "search.c", "pairs.c", "touch.c"]
+
+
+def contact_library(layout: Layout) -> Library:
+    """That for nodal arrays of a layout. Its lanes hold points, however few the tiles are."""
+    names = ["contact.h", "rigid.c", *(_SELF_CONTACT if layout.dim > 1 else ())]
+    header = f"#define DIM {layout.dim}\n#define TILES {layout.lanes}"
+    return native.load("\n".join([header, *map(native.source, names)]), native.lane_count())
+
+
+def friction_width(library: Library, delay: float) -> int:
+    """The values that a point keeps of its friction."""
+    return library.FRICTION_WIDTH if delay else library.DIM
+
+
+def force_list(library: Library, nodes: int) -> tuple[Ints, Ints, Floats]:
+    """Room for the length, the entries and the values of the forces on some nodes."""
+    size = nodes * library.DIM
+    return np.zeros(1, dtype=np.int64), np.empty(size, dtype=np.int64), np.empty(size)
+
+
+def contact_nodes(library: Library, entries: Ints, X: Floats, mass: Floats) -> Struct:
+    """The `Nodes` of `contact.h`, none of which is listed yet.
+
+    Args:
+        entries: Of their first components in a nodal array.
+        X, mass: Their positions at rest, and their masses. Further rows are for ghosts, which are
+            nodes of other ranks or of periodic images.
+    """
+    return library.struct(
+        "Nodes",
+        count=len(entries),
+        total=len(X),
+        rows=np.empty(len(entries) + library.LANES, dtype=np.int32),
+        entries=entries,
+        X=X,
+        inverse_mass=1 / mass,
+        x=np.zeros(X.shape),
+        before=np.zeros(X.shape),
+        loads=np.zeros((len(X), library.DIM + 1)),
+    )

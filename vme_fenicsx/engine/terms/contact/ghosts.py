@@ -1,0 +1,161 @@
+"""Facets of other ranks and of periodic images that lie near this rank's, as they are now."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
+from vme_fenicsx.engine.kernels.library import Library
+from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
+
+_MOST_PERIODS = 3
+# By rank: the nodes that it holds as ghosts, and the periodic shift of each.
+Sent = dict[int, tuple[Ints, Floats]]
+
+
+class Parcel(NamedTuple):
+    """Some facets, whether each opens a leaf, and their nodes: now, at rest, and their masses."""
+
+    facets: Ints
+    opens: Bools
+    x: Floats
+    X: Floats
+    mass: Floats
+
+
+class Neighbourhood:
+    """This rank's facets, followed by the ghosts that are within a reach of them. Collective.
+
+    Attributes:
+        whole: All those facets and nodes.
+        shared: Whether there can be any ghosts, on any rank.
+        sent: For each node, 1 if it is a ghost elsewhere.
+        exchange: What keeps the ghosts up to date.
+    """
+
+    def __init__(self, surface: ExposedSurface, x: Floats, reach: float) -> None:
+        comm = surface.body.comm
+        self._comm, self._leaves = comm, surface.leaves
+        self.whole = Parcel(surface.facets, _opens(surface.leaves), x, surface.X, surface.mass)
+        self.shared = comm.size > 1 or bool(surface.body.tiling.periodic.any())
+        sent, received = self._trade(surface, reach) if self.shared else ({}, {})
+        self.sent = np.zeros(len(self.whole.x), dtype=np.uint8)
+        for nodes, _ in sent.values():
+            self.sent[nodes] = 1
+        self.exchange = Exchange(comm, surface.library, sent, received)
+
+    def _trade(self, surface: ExposedSurface, reach: float) -> tuple[Sent, dict[int, slice]]:
+        """Add the ghosts to `whole`. Returns what each rank was sent, and the rows of its nodes."""
+        own, x, sent = self.whole, self.whole.x, {}
+        columns = np.ascontiguousarray(x.T)
+        box = np.array([columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)])
+        boxes = np.array(self._comm.allgather(box))
+        parcels: list[Parcel | None] = [None] * self._comm.size
+        margin = np.array([[-reach], [reach]])
+        for rank, shifts in self._overlaps(surface, box, boxes + margin).items():
+            parts = [self._within(own, columns, boxes[rank] + margin - s, s) for s in shifts]
+            nodes, moved = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
+            sent[rank] = nodes.astype(np.int64), np.ascontiguousarray(moved)
+            parcels[rank] = _joined([part[0] for part in parts])
+        received = self._comm.alltoall(parcels)
+        self.whole = _joined([own, *filter(None, received)])
+        bounds = np.cumsum([len(x), *(len(parcel.x) if parcel else 0 for parcel in received)])
+        rows = enumerate(itertools.pairwise(bounds.tolist()))
+        sent = {rank: some for rank, some in sent.items() if len(some[0])}
+        return sent, {rank: slice(a, b) for rank, (a, b) in rows if b > a}
+
+    def _overlaps(self, surface: ExposedSurface, box: Floats, boxes: Floats) -> dict[int, Floats]:
+        """For each rank, the periodic shifts with which this rank's box meets that rank's."""
+        tiling = surface.body.tiling
+        if not np.isfinite(box).all():
+            return {}
+        periods = tiling.edges
+        extent = boxes[:, 1].max(axis=0) - boxes[:, 0].min(axis=0)
+        most = np.minimum(extent @ np.abs(np.linalg.inv(periods)), _MOST_PERIODS) * tiling.periodic
+        turns = np.array(list(itertools.product(*(range(-n, n + 1) for n in most.astype(int)))))
+        shifts = turns @ periods
+        moved = box + shifts[:, None]
+        meet = (moved[:, 0] <= boxes[:, None, 1]) & (boxes[:, None, 0] <= moved[:, 1])
+        meet = meet.all(axis=2)
+        meet[self._comm.rank] &= turns.any(axis=1)
+        return {int(rank): shifts[meet[rank]] for rank in np.flatnonzero(meet.any(axis=1))}
+
+    def _within(
+        self, own: Parcel, columns: Floats, box: Floats, shift: Floats
+    ) -> tuple[Parcel, Ints, Floats]:
+        """The facets that may reach into a box, moved by a shift; their nodes; and each's shift."""
+        # A facet is outside if all its nodes are beyond the same side.
+        sides = np.vstack([columns < box[0][:, None], columns > box[1][:, None]])
+        codes = np.packbits(sides, axis=0)[0]
+        outside = codes[own.facets[:, 0]]
+        for corner in own.facets.T[1:]:
+            outside &= codes[corner]
+        chosen = own.facets[outside == 0]
+        nodes, facets = np.unique(chosen, return_inverse=True)
+        moved = np.broadcast_to(shift, (len(nodes), len(shift)))
+        parcel = Parcel(
+            facets.reshape(chosen.shape),
+            _opens(self._leaves[outside == 0]),
+            own.x[nodes] + shift,
+            own.X[nodes] + shift,
+            own.mass[nodes],
+        )
+        return parcel, nodes, moved
+
+
+def _opens(leaves: Ints) -> Bools:
+    return np.diff(leaves, prepend=-1) != 0
+
+
+def _joined(parcels: list[Parcel]) -> Parcel:
+    starts = np.cumsum([0, *(len(parcel.x) for parcel in parcels)])
+    facets = np.vstack([p.facets + start for p, start in zip(parcels, starts, strict=False)])
+    others = (np.concatenate(arrays) for arrays in list(zip(*parcels, strict=True))[1:])
+    return Parcel(narrowed(facets), *others)
+
+
+class Exchange:
+    """Sends positions to the ranks that hold them as ghosts, and brings their loads back.
+
+    Args:
+        received: By rank, the rows of its nodes here.
+    """
+
+    def __init__(
+        self, comm: MPI.Intracomm, library: Library, sent: Sent, received: dict[int, slice]
+    ) -> None:
+        self._comm, self._library, self._sent, self._received = comm, library, sent, received
+        starts = [rows.start for rows in received.values()]
+        self._ghosts = slice(min(starts), None) if starts else slice(0)
+        # For each rank: the nodes and their shifts, and room for the positions and for the loads.
+        self._parts = [
+            (rank, nodes, shifts, np.empty_like(shifts), np.empty((len(nodes), library.DIM + 1)))
+            for rank, (nodes, shifts) in sent.items()
+        ]
+
+    def positions(self, x: Floats, before: Floats | None = None) -> None:
+        """Get the ghosts' new positions, after keeping the old ones as `before`."""
+        if not (self._sent or self._received):
+            return
+        comm = self._comm
+        if before is not None:
+            before[self._ghosts] = x[self._ghosts]
+        requests = [comm.Irecv(x[rows], rank, 41) for rank, rows in self._received.items()]
+        for rank, nodes, shifts, values, _ in self._parts:
+            self._library.pack(len(nodes), nodes, shifts, x, values)
+            requests.append(comm.Isend(values, rank, 41))
+        MPI.Request.Waitall(requests)
+
+    def loads(self, loads: Floats) -> None:
+        """Add the loads of the ghosts to the nodes that they stand for, and clear them."""
+        if not (self._sent or self._received):
+            return
+        comm = self._comm
+        requests = [comm.Irecv(part[-1], part[0], 42) for part in self._parts]
+        requests += [comm.Isend(loads[rows], rank, 42) for rank, rows in self._received.items()]
+        MPI.Request.Waitall(requests)
+        for _, nodes, _, _, values in self._parts:
+            self._library.unpack(len(nodes), nodes, values, loads)
+        loads[self._ghosts] = 0

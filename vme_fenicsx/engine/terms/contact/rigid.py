@@ -1,0 +1,134 @@
+"""Contact of the body's surface with rigid planes, spheres and cylinders."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from vme_fenicsx.engine.kernels.contact import contact_nodes, force_list, friction_width
+from vme_fenicsx.engine.kernels.library import Struct
+from vme_fenicsx.engine.kernels.vectors import combine, copy, reduce
+from vme_fenicsx.engine.terms.contact.penalty import RIGID, Penalty
+from vme_fenicsx.engine.terms.contact.rigid_motion import FORCE, RigidMotion, V
+from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
+from vme_fenicsx.engine.tiles.batch import NodalForces
+from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.state import EXTERNAL, Slot, State
+from vme_fenicsx.errors import InputError
+from vme_fenicsx.model.problem import Problem
+from vme_fenicsx.parallel import together
+
+# The names of the bodies' motion, and of the friction forces at the nodes, in a state's history.
+MOTION, _FRICTION = "rigid_motion", "rigid_friction"
+# The squared frequency of a node that touches lightly, over the body's highest at rest.
+_STIFFNESS, _STIFFEST = 0.5, 8.0
+# The most that the springs should yield, as a share of what the specimen does.
+_COMPLIANCE = 0.005
+
+
+def _needed_stiffness(body: Body, problem: Problem, omega: float) -> float:
+    """Springs of the usual stiffness yield like one more layer of elements.
+
+    That would show in a specimen that is nearly solid and only a few elements high, so its
+    springs are stiffer, at the cost of a shorter step.
+    """
+    edges = body.tiling.edges
+    heights = [
+        np.linalg.norm(edges, axis=1).min() if r.radius else np.abs(edges @ r.axis).max()
+        for r in problem.rigid
+    ]
+    # A lattice's modulus falls at least like the square of its density.
+    return float(body.solid_share**2 * body.wave_speed / (omega * min(heights) * _COMPLIANCE))
+
+
+def too_soft(body: Body, problem: Problem, omega: float) -> bool:
+    """Whether even the stiffest springs would yield too much, at some highest frequency."""
+    return bool(problem.rigid) and _needed_stiffness(body, problem, omega) > _STIFFEST
+
+
+class RigidContact(Penalty):
+    """A spring pushes each node out of any rigid body that it has entered. Collective."""
+
+    name = RIGID
+
+    def __init__(
+        self, surface: ExposedSurface, problem: Problem, omega: float, delay: float
+    ) -> None:
+        body, bodies, dim = surface.body, problem.rigid, surface.body.dim
+        with together(body.comm):
+            self._motion = RigidMotion(problem, dim)
+        library, width = surface.library, len(bodies) * friction_width(surface.library, delay)
+        slot, memory = surface.memory(
+            _FRICTION, surface.places, width, surface.tiles, surface.numbers
+        )
+        slots = [Slot(MOTION, self._motion.initial)]
+        if any(rigid.friction for rigid in bodies):
+            slots.append(slot)
+        super().__init__(surface, omega, *slots)
+        square = (
+            float(np.clip(_needed_stiffness(body, problem, omega), _STIFFNESS, _STIFFEST))
+            * omega**2
+        )
+        if square > _STIFFNESS * omega**2:  # A step must always allow for a first, stiff touch.
+            self._least_stiffness = 2 * square
+        self._bodies, v = bodies, body.sample(problem.velocity)
+        self._forces = NodalForces(*force_list(library, len(surface.entries)))
+        masses = np.array([rigid.mass or 0.0 for rigid in bodies])
+        self._struct = library.struct(
+            "Bodies",
+            bodies=len(bodies),
+            rigid=library.table(
+                "Rigid",
+                len(bodies),
+                axis=[rigid.axis for rigid in bodies],
+                radius=[rigid.radius for rigid in bodies],
+                friction=[rigid.friction for rigid in bodies],
+                inverse_mass=np.divide(1, masses, out=0 * masses, where=masses > 0),
+                energy=masses * (self._motion.initial[V] ** 2).sum(axis=1) / 2,
+            ),
+            centres=np.array([rigid.centre for rigid in bodies], dtype=float),
+            mobility=self._motion.mobility,
+            gravity=self._motion.gravity,
+            nodes=contact_nodes(library, surface.entries, surface.X, surface.mass),
+            memory=memory,
+            warm=np.zeros((len(surface.X) // library.LANES + 1) * len(bodies), np.uint8),
+            sums=np.zeros(len(bodies) * library.SUMS + 1),
+            square=square,
+            softness=surface.softness,
+            delay=delay,
+            size=surface.size,
+            wave_speed=body.wave_speed,
+            mass=body.total_mass(),
+            energy=body.comm.allreduce(float(v @ body.times_mass(v)) / 2),
+            time=math.nan,
+        )
+
+    def check(self, state: State) -> None:
+        for number, rigid in enumerate(self._bodies):
+            own, nodes = self._struct.rigid[number : number + 1], self._struct.nodes
+            depth = self.comm.allreduce(self.library.approach(1, own, nodes, state.u, 0.0), MPI.MAX)
+            if depth > 1e-3 * self.surface.length:
+                raise InputError(
+                    f"{rigid.key}: at t = 0 the rigid body '{rigid.name}' reaches {depth:.3g} into "
+                    "the specimen. Move it out, or make it smaller."
+                )
+
+    def forces(self, old: State, new: State, stage: Struct) -> NodalForces:
+        library, bodies, motion = self.library, self._struct, new.history[MOTION]
+        library.move_bodies(bodies, stage, old.history[MOTION], motion)
+        self._motion.prescribe(library, bodies, stage, motion)
+        copy(old.history[self.name], new.history[self.name])
+        library.list_nodes(bodies, stage, old is not new, old.u, new.u, new.v, motion)
+        histories = (state.history.get(_FRICTION) for state in (old, new))
+        work = old.work[EXTERNAL : EXTERNAL + 1]
+        library.press(bodies, stage, new.u, *histories, work, self.totals, *self._forces)
+        reduce(self.comm, bodies.sums)
+        library.kick_bodies(bodies, stage, motion, self.totals)
+        return self._forces
+
+    def account(self, state: State, stage: Struct) -> None:
+        super().account(state, stage)
+        if self.comm.rank == 0:  # The rigid bodies' columns come last.
+            forces = state.history[MOTION][FORCE]
+            own = state.reactions[-forces.size :]
+            combine(1.0, own, 1.0, forces, own)

@@ -1,1 +1,0 @@
-"""Back ends that evaluate the internal force on every tile."""

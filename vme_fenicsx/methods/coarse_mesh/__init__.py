@@ -1,0 +1,1 @@
+"""The choice of the coarse mesh that the faces of the tiles follow."""

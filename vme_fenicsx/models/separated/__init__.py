@@ -1,1 +1,0 @@
-"""The couplings that solve for the coarse and the fine scale separately."""
