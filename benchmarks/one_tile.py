@@ -35,7 +35,7 @@ def share(cell, dim, material):
     drivers = [start(vme.load_case(case, {"domain.tiles": [n, 1, 1][:dim]})) for n in counts]
     rounds = [[seconds(driver, 16) / driver.equations.dofs for driver in drivers] for _ in range(7)]
     one, block = map(min, zip(*rounds, strict=True))
-    return f"{block / one:.0%} ({drivers[0].model.dofs:,} unknowns)"
+    return f"{block / one:.0%} ({drivers[0].equations.dofs:,} unknowns)"
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ def main(elements):
             f"{1e3 * seconds[m]:.2f} ms, {seconds['plain'] / seconds[m]:.1f} times"
             for m in ("dns", "vme")
         ]
-        print(f"| {element} | {dns.model.dofs:,} | {' | '.join(cells)} |", flush=True)
+        print(f"| {element} | {dns.equations.dofs:,} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,9 @@ def compare(changes):
         drivers[name] = start(vme.load_case(BOX | change))
         setups[name] = time.process_time() - begun
     rounds = [[seconds(driver, 16) for driver in drivers.values()] for _ in range(6)]
-    best = [min(times) / d.model.dofs for *times, d in zip(*rounds, drivers.values(), strict=True)]
+    best = [
+        min(times) / d.equations.dofs for *times, d in zip(*rounds, drivers.values(), strict=True)
+    ]
     for (name, driver), cost in zip(drivers.items(), best, strict=True):
         print(
             f"{name:32} {driver.equations.dofs:10,} unknowns  {cost / best[0]:5.2f} times  "

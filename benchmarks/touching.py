@@ -74,7 +74,7 @@ def without_contact(driver, case):
 def with_over_without(case):
     tables = case.model_dump(exclude_unset=True)
     drivers = [start(vme.load_case(tables, {"contact.self": on})) for on in (True, False)]
-    count = max(16, int(3e6 / drivers[0].model.dofs))
+    count = max(16, int(3e6 / drivers[0].equations.dofs))
     times = np.array([[seconds(driver, count) for driver in drivers] for _ in range(40)])
     # Searches come in some rounds only, so the rounds are summed.
     return np.divide(*times.sum(axis=0))

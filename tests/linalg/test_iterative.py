@@ -12,9 +12,8 @@ RIGHT = np.sin(np.arange(30.0) ** 2)
 
 
 def solve(right, iterations=100):
-    return conjugate_gradients(
-        MPI.COMM_SELF, lambda x, y: np.matmul(MATRIX, x, out=y), right, 1e-13, iterations
-    )
+    x, converged = conjugate_gradients(MATRIX.dot, right, MPI.COMM_SELF, iterations)
+    return x, not converged
 
 
 @pytest.mark.parametrize("scale", [1e-250, 1.0, 1e250])

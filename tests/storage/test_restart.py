@@ -447,7 +447,7 @@ from vme_fenicsx.engine.stepping.driver import Driver
 step, rank, limit = Driver.advance, int(sys.argv.pop(1)), int(sys.argv.pop(1))
 
 def filling(self, until):
-    if self.control.steps == 60 and self.model.comm.rank == rank:
+    if self.control.steps == 60 and self.equations.comm.rank == rank:
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     return step(self)
 

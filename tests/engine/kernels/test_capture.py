@@ -25,7 +25,7 @@ LOADED = bar(6) | {
         {"on": "xmin", "velocity": {"x": "0.01 * sin(9 * t)"}},
         {"on": "xmax", "traction": {"x": "0.01 * t"}, "absorbing": True},
     ],
-    "time": {"end": 1.0},
+    "time": {"end": 3.0},
 }
 
 

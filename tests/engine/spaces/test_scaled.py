@@ -85,10 +85,10 @@ def test_a_standing_wave_has_the_frequency_of_the_dispersion_relation(tmp_path):
 def test_the_step_grows_by_the_factor_and_stays_stable(tmp_path, element_type):
     case = strip(tmp_path, element_type, region=cross, degree=1 + (element_type[0] == "q"))
     plain, longer = (build(vme.load_case(scaled(case, f)), MPI.COMM_SELF) for f in (1.0, 5.0))
-    state = longer.model.initial_state()
-    steps = [s.control.length(s.model.initial_state()) for s in (plain, longer)]
+    state = longer.equations.initial_state()
+    steps = [s.control.length(s.equations.initial_state()) for s in (plain, longer)]
     assert steps[1] / steps[0] == pytest.approx(5, rel=0.01)
-    assert 0.7 < longer.model.measured_frequency(state) / longer.model.frequency(state) <= 1
+    assert 0.7 < longer.equations.measured_frequency(state) / longer.equations.frequency(state) <= 1
 
 
 def test_an_initial_velocity_is_kept_away_from_the_supports(tmp_path):

@@ -86,7 +86,7 @@ step = Driver.advance
 error = {"memory": MemoryError(), "bug": KeyError("a fault")}[sys.argv.pop(1)]
 
 def failing(self, until):
-    if self.control.steps == 3 and self.model.comm.rank == 1:
+    if self.control.steps == 3 and self.equations.comm.rank == 1:
         raise error
     return step(self)
 

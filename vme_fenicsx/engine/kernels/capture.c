@@ -7,7 +7,7 @@ typedef struct { const void *function; void *arguments; const double *flag; long
 typedef struct { long count, failed; const Call *calls; } Program;
 
 /* Returns whether the program has failed. */
-static long run(const Program *P) {
+long run(const Program *P) {
   for (const Call *call = P->calls; call < P->calls + P->count && !P->failed; call++) {
     if (call->function) ((void (*)(void **))call->function)(call->arguments);
     else if (*call->flag == 0) call += call->skip;
