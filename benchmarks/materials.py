@@ -40,10 +40,10 @@ def measure(element):
     best = [float("inf")] * len(drivers)
     for _ in range(ROUNDS):
         for i, stepper in enumerate(drivers):
-            stepper.step()  # Brings its arrays back into the cache.
+            stepper.advance()  # Brings its arrays back into the cache.
             start = time.process_time()
             for _ in range(STEPS):
-                stepper.step()
+                stepper.advance()
             best[i] = min(best[i], time.process_time() - start)
     states = [stepper.state for stepper in drivers]
     sizes = [2 * sum(array.nbytes for array in s.history.values()) / s.u.size for s in states]

@@ -93,8 +93,8 @@ def main(elements):
         seconds = best_times(
             {
                 "plain": (lambda p=plain, dt=dt: p.step(dt), 8),
-                "dns": (dns.step, 64),
-                "vme": (ours.step, 64),
+                "dns": (dns.advance, 64),
+                "vme": (ours.advance, 64),
             }
         )
         cells = [f"{1e3 * seconds['plain']:.1f} ms"]

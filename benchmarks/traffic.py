@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 import vme_fenicsx as vme
-from vme_fenicsx.engine.spaces.halo import Halo
+from vme_fenicsx.engine.spaces.halo import Messages
 
 # What `alltoall` carries goes only to the ranks that need it, which are neighbours.
 COLLECTIVES = ("Allreduce", "allreduce", "allgather", "gather", "bcast", "exscan")
@@ -46,12 +46,12 @@ def traffic(case, overrides, folder):
     """A run's summary, and the kind and bytes of each of this rank's collectives and exchanges."""
     comm = Counting(MPI.COMM_WORLD)
 
-    def exchange(halo, original=Halo._exchange):
-        if halo._comm is comm:
-            comm.log.append(("exchange", sum(sent.nbytes for _, sent, _ in halo._messages)))
-        original(halo)
+    def exchange(messages, original=Messages.exchange):
+        if messages.comm is comm and messages.sent:
+            comm.log.append(("exchange", sum(array.nbytes for _, array in messages.sent)))
+        original(messages)
 
-    with mock.patch.object(Halo, "_exchange", exchange):
+    with mock.patch.object(Messages, "exchange", exchange):
         result = vme.run(
             vme.load_case(case, overrides), folder, overwrite=True, quiet=True, comm=comm
         )

@@ -189,7 +189,7 @@ def test_a_sweep_of_graded_plastic_sandwiches_is_killed_and_resumed_on_other_ran
         "domain": {"tiles": [2, 2]},
         "sheet": [{"on": ["ymin", "ymax"], "thickness": 0.1, "region": "skin"}],
         "materials": {"solid": SOLID | {"model": "j2", "yield_stress": 0.02}, "skin": SOLID},
-        "crush": {"speed": 0.02, "strain": 0.15},
+        "crush": {"speed": 0.02, "strain": 0.15, "rise": 0.0},
         "output": {"frames": 2, "checkpoint_seconds": 0.2},
     }
     path, out = write_case(tmp_path / "case.toml", case), tmp_path / "out"

@@ -123,7 +123,8 @@ def test_a_free_corner_stays_full_while_it_rings(run, case):
 
 @pytest.mark.slow
 def test_a_ball_dents_plastic_tiles_which_stay_full(run, case):
-    ball = {"name": "ball", "shape": "sphere", "radius": 1.5, "centre": [-1.5, 4.0], "mass": 3.0}
+    """The ball is heavy enough that the peak force is the dent's, and not one node's bounce."""
+    ball = {"name": "ball", "shape": "sphere", "radius": 1.5, "centre": [-1.5, 4.0], "mass": 9.0}
     case["materials"]["soft"] = SOFT | {"model": "j2", "yield_stress": "0.02 + 0.1 * ep"}
     case |= {"boundary": case["boundary"][1:], "rigid": [ball | {"velocity": {"x": 0.04}}]}
     result, direct, errors = against_dns(run, case, {"time.end": 12.0})
@@ -135,11 +136,14 @@ def test_a_ball_dents_plastic_tiles_which_stay_full(run, case):
 
 
 @pytest.mark.slow
-def test_a_perfect_lattice_that_is_compressed_gets_a_warning(run, case):
+def test_a_perfect_lattice_that_buckles_starts_again_or_gets_a_warning(run, case):
     case["cell"] = {"shape": "hole", "size": 1.0, "radius": 0.35, "mesh_size": 0.2}
     case["materials"] = {"matrix": SOFT}
     case["boundary"][0] = {"on": "xmin", "where": "abs(y - 4) < 1.1", "velocity": {"x": "0.05 * t"}}
-    summary = run(case, {"time.end": 4.5, "output": {"frames": 0}}).summary
+    keys = {"time.end": 4.5, "output": {"frames": 0}}
+    summary = run(case, keys).summary
+    assert summary["chosen"]["imperfection.amplitude"] > 0 and not summary["warnings"]
+    summary = run(case, keys | {"imperfection.amplitude": 0.0}).summary
     assert 0 < summary["adaptive"]["most_full_tiles"] < 128
     assert any("no imperfection" in warning for warning in summary["warnings"])
 

@@ -12,7 +12,7 @@ class Coupling:
 
     One diagonal fine mass D is projected on both scales. The coupled equations for the
     accelerations then separate: a node inside a tile needs only D⁻¹, and the interface only
-    S = Pᵀ D P. So an explicit scheme can step the total field. `models.separated` has the others.
+    S = Pᵀ D P. So an explicit scheme can step the total field. `methods.paper` has the others.
 
     Attributes:
         counters: What the summary reports, such as iterations. The same on every rank.

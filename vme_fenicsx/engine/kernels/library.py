@@ -1,14 +1,16 @@
 """A compiled library as Python sees it: checked calls, and structs with named members."""
 
 import ctypes
+from collections.abc import Callable
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from vme_fenicsx.engine.kernels.declarations import NUMBERS, Declarations, Variable
 
-# The calls that are being captured instead of made; see `kernels.capture`.
+# The calls that are being captured instead of made; see `capture.py`.
 CAPTURED: ContextVar[list[Any] | None] = ContextVar("captured", default=None)
 
 _SCALARS = {"long": ctypes.c_long, "double": ctypes.c_double, "void": None}
@@ -86,15 +88,21 @@ class Function:
         ]
         self._thunk = ctypes.cast(getattr(library, f"call_{name}"), ctypes.c_void_p).value
 
-    def __call__(self, *arguments: Any) -> Any:
+    def bound(self, *arguments: Any) -> Callable[[], Any]:
+        """A call whose arguments are checked only once. The caller must keep them alive."""
         pairs = zip(self._parameters, arguments, strict=True)
+        return partial(
+            self._routine,
+            *[
+                _pointer(p, a) if p.pointer else a.item() if type(a) is np.ndarray else a
+                for p, a in pairs
+            ],
+        )
+
+    def __call__(self, *arguments: Any) -> Any:
         if (captured := CAPTURED.get()) is None:
-            return self._routine(
-                *[
-                    _pointer(p, a) if p.pointer else a.item() if type(a) is np.ndarray else a
-                    for p, a in pairs
-                ]
-            )
+            return self.bound(*arguments)()
+        pairs = zip(self._parameters, arguments, strict=True)
         kept = [
             a if p.pointer or isinstance(a, np.ndarray) else np.array([a], NUMBERS[p.type])
             for p, a in pairs

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,20 @@ from vme_fenicsx.engine.kernels.vectors import Sparse
 _TAG = 40
 
 
+class Messages(NamedTuple):
+    """Arrays to send and arrays to receive, each with the other rank."""
+
+    comm: MPI.Intracomm
+    sent: list[tuple[int, Floats]]
+    received: list[tuple[int, Floats]]
+
+    def exchange(self) -> None:
+        """Send and receive them all."""
+        requests = [self.comm.Irecv(array, rank, _TAG) for rank, array in self.received]
+        requests += [self.comm.Isend(array, rank, _TAG) for rank, array in self.sent]
+        MPI.Request.Waitall(requests)
+
+
 class Halo:
     """One message goes to each neighbour. All ranks add in one order, and get the same bits.
 
@@ -22,29 +37,26 @@ class Halo:
     """
 
     def __init__(self, comm: MPI.Intracomm, shared: Mapping[int, Ints]) -> None:
-        self._comm, none = comm, np.zeros(0, dtype=int)
+        none = np.zeros(0, dtype=int)
         own = np.unique(np.concatenate([none, *shared.values()]))
         parts = dict(sorted({**shared, comm.rank: own}.items()))
         entries = np.concatenate(list(parts.values()))
         bounds = itertools.pairwise(np.cumsum([0, *map(len, parts.values())]).tolist())
         ranges = dict(zip(parts, itertools.starmap(slice, bounds), strict=True))
         self._sent, self._received = np.zeros((2, len(entries)))
-        self._messages = [(r, self._sent[ranges[r]], self._received[ranges[r]]) for r in shared]
+        self._messages = Messages(
+            comm,
+            *([(r, array[ranges[r]]) for r in shared] for array in (self._sent, self._received)),
+        )
         self._pack = Sparse.copying(entries)
         self._keep = Sparse.copying(own, np.arange(len(entries))[ranges[comm.rank]])
         sums = np.ones(len(entries)), (np.searchsorted(own, entries), np.arange(len(entries)))
         self._add = Sparse(sp.csr_array(sums, (len(own), len(entries))), own)
 
-    def _exchange(self) -> None:
-        comm = self._comm
-        requests = [comm.Irecv(received, rank, _TAG) for rank, _, received in self._messages]
-        requests += [comm.Isend(sent, rank, _TAG) for rank, sent, _ in self._messages]
-        MPI.Request.Waitall(requests)
-
     def add_up(self, values: Floats) -> None:
         """Replace this rank's parts by the sums. It can be captured. Collective."""
-        if self._messages:
+        if self._messages.sent:
             self._pack.put(values, self._sent)
             self._keep.put(values, self._received)
-            host(self._exchange)
+            host(self._messages.exchange)
             self._add.put(self._received, values)

@@ -19,7 +19,7 @@ from vme_fenicsx.model.trace import nodal_trace
 
 
 class JoinedInterface(Interface):
-    """Every shared node is an unknown, or is glued to some. `spaces.sites` tells which. Collective.
+    """Every shared node is an unknown, or is glued to some. `sites.py` tells which. Collective.
 
     Args:
         whole: Whether the nodes inside the tiles count as shared too, for supports to hold.

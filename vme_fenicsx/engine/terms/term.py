@@ -13,7 +13,7 @@ class Term(ABC):
     """A force on a few entries of a state's arrays.
 
     A term states its physics on the nodes, and `Space.restate` carries that to any basis. The
-    engine captures `forces`, `account`, `add_stiffness` and `limit_step`; see `kernels.capture`.
+    engine captures `forces`, `account`, `add_stiffness` and `limit_step`; see `kernels/capture.py`.
 
     Attributes:
         slots: The history that it carries.

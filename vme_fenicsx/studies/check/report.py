@@ -275,13 +275,14 @@ def _check_probes(setup: Setup, sample: Sample) -> None:
 
 
 def _time_a_step(driver: Driver) -> float:
-    """The mean seconds of some steps after the first."""
-    comm, seconds = driver.equations.comm, list[float]()
+    """The mean seconds of some steps after the first. They come in stretches, as in a run."""
+    comm, control, seconds = driver.equations.comm, driver.control, 0.0
     with np.errstate(all="ignore"):
-        while driver.state.t < driver.control.end and len(seconds) < _TIMED_STEPS:
+        driver.advance()
+        while driver.state.t < control.end and control.steps <= _TIMED_STEPS:
             begun = time.perf_counter()
-            driver.advance()
-            seconds.append(comm.allreduce(time.perf_counter() - begun, op=MPI.MAX))
-            if len(seconds) > 3 and sum(seconds) > _TIMED_SECONDS:
+            driver.stretch()
+            seconds += comm.allreduce(time.perf_counter() - begun, op=MPI.MAX)
+            if control.steps > 3 and seconds > _TIMED_SECONDS:
                 break
-    return float(np.mean(seconds[1:] or seconds))
+    return seconds / max(control.steps - 1, 1)

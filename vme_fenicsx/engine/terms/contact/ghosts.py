@@ -1,6 +1,8 @@
 """Facets of other ranks and of periodic images that lie near this rank's, as they are now."""
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
 from vme_fenicsx.engine.kernels.library import Library
+from vme_fenicsx.engine.spaces.halo import Messages
 from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
 
 _MOST_PERIODS = 3
@@ -135,27 +138,27 @@ class Exchange:
             for rank, (nodes, shifts) in sent.items()
         ]
 
-    def positions(self, x: Floats, before: Floats | None = None) -> None:
-        """Get the ghosts' new positions, after keeping the old ones as `before`."""
-        if not (self._sent or self._received):
-            return
-        comm = self._comm
+    def positions(self, x: Floats, before: Floats | None = None) -> Callable[[], None]:
+        """A call that gets the ghosts' new positions, after keeping the old ones as `before`."""
+        pack = self._library.pack.bound
+        steps = [
+            pack(len(nodes), nodes, shifts, x, out) for _, nodes, shifts, out, _ in self._parts
+        ]
         if before is not None:
-            before[self._ghosts] = x[self._ghosts]
-        requests = [comm.Irecv(x[rows], rank, 41) for rank, rows in self._received.items()]
-        for rank, nodes, shifts, values, _ in self._parts:
-            self._library.pack(len(nodes), nodes, shifts, x, values)
-            requests.append(comm.Isend(values, rank, 41))
-        MPI.Request.Waitall(requests)
+            steps.append(partial(np.copyto, before[self._ghosts], x[self._ghosts]))
+        sent = [(rank, values) for rank, _, _, values, _ in self._parts]
+        messages = Messages(self._comm, sent, [(r, x[rows]) for r, rows in self._received.items()])
+        return partial(_in_turn, [*steps, messages.exchange])
 
-    def loads(self, loads: Floats) -> None:
-        """Add the loads of the ghosts to the nodes that they stand for, and clear them."""
-        if not (self._sent or self._received):
-            return
-        comm = self._comm
-        requests = [comm.Irecv(part[-1], part[0], 42) for part in self._parts]
-        requests += [comm.Isend(loads[rows], rank, 42) for rank, rows in self._received.items()]
-        MPI.Request.Waitall(requests)
-        for _, nodes, _, _, values in self._parts:
-            self._library.unpack(len(nodes), nodes, values, loads)
-        loads[self._ghosts] = 0
+    def loads(self, loads: Floats) -> Callable[[], None]:
+        """A call that adds the ghosts' loads to the nodes that they stand for, and clears them."""
+        sent = [(rank, loads[rows]) for rank, rows in self._received.items()]
+        messages = Messages(self._comm, sent, [(part[0], part[-1]) for part in self._parts])
+        add = self._library.unpack.bound
+        steps = [add(len(nodes), nodes, values, loads) for _, nodes, _, _, values in self._parts]
+        return partial(_in_turn, [messages.exchange, *steps, partial(loads[self._ghosts].fill, 0)])
+
+
+def _in_turn(calls: list[Callable[[], None]]) -> None:
+    for call in calls:
+        call()

@@ -109,10 +109,16 @@ class Pairs:
         """Choose the ghosts within a reach of the nodes' positions at this search."""
         surface = self._surface
         self._search = search = _Search(surface, self._points, self._anchor, reach, self._found)
-        whole, self._exchange = search.near.whole, search.near.exchange
+        whole, exchange = search.near.whole, search.near.exchange
         self._anchor = whole.x[: len(self._anchor)]
         if self.shared:
             self._groups.nodes = contact_nodes(self._library, surface.entries, whole.X, whole.mass)
+        nodes = self._groups.nodes
+        self._send, self._return = (
+            exchange.positions(nodes.x, nodes.before),
+            exchange.loads(nodes.loads),
+        )
+        self._send_anchor = exchange.positions(whole.x)
         self._groups.mesh, self._room = search.mesh, reach
         return search
 
@@ -132,7 +138,7 @@ class Pairs:
         self._room -= moved
         margin = skin + contact.slack + deepest
         if search and (margin <= self._room or not self.shared):
-            self._exchange.positions(search.near.whole.x)
+            self._send_anchor()
         else:
             spare = min(_SPARE_SKINS * skin, _SPARE_SPACINGS * self._surface.spacing)
             search = self._surround(margin + spare)
@@ -146,11 +152,11 @@ class Pairs:
 
     def send_positions(self) -> None:
         """Give the ghosts the positions of the last reading."""
-        self._exchange.positions(self._groups.nodes.x, self._groups.nodes.before)
+        self._send()
 
     def return_loads(self) -> None:
         """Add the ghosts' loads to the nodes that they stand for."""
-        self._exchange.loads(self._groups.nodes.loads)
+        self._return()
 
     def sunk(self, u: Floats, most: float) -> float:
         """The greatest depth of any point, up to some depth, from a nodal displacement alone."""
