@@ -56,6 +56,7 @@ def main() -> None:
     if os.getpid() == 1:  # The first process of a container gets only the signals that it handles.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda number, _: os._exit(128 + number))
+    gc.set_threshold(20_000)  # The usual 700 spends a tenth of a second on the imports.
     atexit.register(gc.freeze)  # A last collection of the libraries' objects takes half a second.
     errors = sys.stderr
     if not is_root():
