@@ -136,10 +136,18 @@ def test_a_ball_dents_plastic_tiles_which_stay_full(run, case):
 
 
 @pytest.mark.slow
+def test_a_narrow_blow_gets_its_viscosity_and_keeps_the_reduced_tiles(run, case):
+    case["boundary"][0]["traction"] = {"x": f"exp(-(y - 3.3)**2) * {pulse(1.6, 2)}"}
+    result, direct, errors = against_dns(run, case, {"time.end": 6.0, "imperfection.amplitude": 0})
+    assert result.summary["chosen"] == direct.summary["chosen"] == {"viscosity": {}}
+    assert 0 < result.summary["adaptive"]["most_full_tiles"] < 128 and errors["l2"] < 0.01
+
+
+@pytest.mark.slow
 def test_a_perfect_lattice_that_buckles_starts_again_or_gets_a_warning(run, case):
     case["cell"] = {"shape": "hole", "size": 1.0, "radius": 0.35, "mesh_size": 0.2}
     case["materials"] = {"matrix": SOFT}
-    case["boundary"][0] = {"on": "xmin", "where": "abs(y - 4) < 1.1", "velocity": {"x": "0.05 * t"}}
+    case["boundary"][0] = {"on": "xmin", "where": "abs(y - 4) < 3.1", "velocity": {"x": "0.05 * t"}}
     keys = {"time.end": 4.5, "output": {"frames": 0}}
     summary = run(case, keys).summary
     assert summary["chosen"]["imperfection.amplitude"] > 0 and not summary["warnings"]

@@ -73,6 +73,22 @@ def test_a_lattice_below_its_buckling_load_and_a_passing_wave_stay_perfect(run):
         assert not any("buckling" in warning for warning in result.summary["warnings"])
 
 
+def test_a_narrow_punch_needs_no_imperfection(run):
+    punch = {"on": "xmin", "where": "abs(y - 4) < 1.1", "velocity": {"x": "0.05 * t"}}
+    case = {
+        "cell": {"shape": "hole", "size": 1.0, "radius": 0.35, "mesh_size": 0.2},
+        "domain": {"tiles": [16, 8]},
+        "materials": {"matrix": SOFT},
+        "boundary": [punch, {"on": "xmax", "displacement": {"x": 0, "y": 0}}],
+        "time": {"end": 4.5},
+        "output": {"frames": 0},
+    }
+    results = run(case), run(case, {"imperfection.amplitude": 1e-3})
+    assert not results[0].summary["case"]["imperfection"]["amplitude"]
+    perfect, imperfect = (result.reactions["xmin.fx"][-30:].mean() for result in results)
+    assert perfect == pytest.approx(imperfect, rel=1e-3)
+
+
 @pytest.mark.slow
 def test_a_run_that_starts_again_does_so_on_any_ranks_and_after_a_stop(run, tmp_path):
     case, whole = write_case(tmp_path / "square.toml", square()), run(square())

@@ -1,6 +1,7 @@
 """The model that `method.name = "adaptive"` asks for, and whether reducing can pay at all."""
 
 import functools
+import json
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -74,7 +75,8 @@ def why_not_reduce(model: Model, body: Body) -> str | None:
     laws = {material.law for kind in kinds for material in kind}
     lacks = {
         "faces that do not match": mismatched_axes(cell, body.tiling.joined),
-        "[viscosity]": body.kernel.viscosity,
+        # A viscosity that a run has chosen is only for its shocks, and those lie in full tiles.
+        "[viscosity]": body.kernel.viscosity and "viscosity" not in json.loads(model.origin.chosen),
         "imperfection": model.domain.imperfection,
         "mass scaling": method.mass_scaling != 1,
         "method.kernel = 'dolfinx'": method.kernel == "dolfinx",

@@ -29,6 +29,8 @@ _GROWTH = 1.5
 _CAUTION = 0.1
 # By dimension, the unknowns of a cell whose eigenproblem would take longer than a short run.
 _MOST_DOFS = {2: 100_000, 3: 20_000}
+# For every so many tiles of a body, one more must share a shortening before it counts.
+_TILES_FOR_ONE_MORE = 32
 # The fewest steps between two looks, which keeps their cost below a few per cent.
 _LEAST_STEPS = 24
 
@@ -39,6 +41,16 @@ def _mean_deformation(body: Body, weights: Floats, u: Floats) -> Floats:
     gradients = weights @ layout.own(u).reshape(layout.blocks, layout.nodes, dim * layout.lanes)
     gradients = gradients.reshape(-1, dim, dim, layout.lanes).transpose(0, 3, 2, 1)
     return np.nan_to_num(gradients.reshape(-1, dim, dim)[: layout.tiles]) + np.eye(dim)
+
+
+def _shared_strain(body: Body, strains: Floats) -> float:
+    """The largest shortening that up to three tiles a side have in common. Collective.
+
+    Tiles under a narrow load deform unlike each other, so an imperfection changes little there.
+    """
+    count = min(3**body.dim, 1 + body.tiling.with_sleepers // _TILES_FOR_ONE_MORE)
+    largest = np.sort(np.append(strains, np.zeros(count)))[-count:]
+    return float(np.sort(np.concatenate(body.comm.allgather(largest)))[-count])
 
 
 def _least_buckling_strain(body: Body) -> float:
@@ -110,6 +122,7 @@ class BucklingWatch(Sampler):
             (1 - np.linalg.norm(f @ along, axis=1) / math.hypot(*along)).sum() for f in F
         )
         found = np.array(body.comm.allgather([*(s.max(initial=0) for s in strains), shortened]))
+        shared = [_shared_strain(*pair) for pair in zip(body.parts, strains, strict=True)]
         now = [*found.max(axis=0)[:-1], found[:, -1].sum() / body.tiling.with_sleepers]
         if not state.t and self._preloaded:  # A preload has followed the stable branch.
             self._start = [1.25 * float(strain) for strain in now]
@@ -121,7 +134,7 @@ class BucklingWatch(Sampler):
                 self._test(number, float(strain), owner, tile, F[number], state)
             if strain > self._start[number]:
                 squares += [
-                    own * (ratio * strain - _ONSET) for ratio, own in self._tests[number][1]
+                    own * (ratio * shared[number] - _ONSET) for ratio, own in self._tests[number][1]
                 ]
         self._growth[0] += span * math.sqrt(max(squares))
         if self._column and now[-1] > max(_ONSET * self._column[2], self._start[-1]):
