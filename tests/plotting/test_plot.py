@@ -146,7 +146,8 @@ def test_several_runs_share_their_charts(run, tmp_path):
     done = vme_command("plot", *folders, *options)
     assert (done.returncode, done.stderr) == (0, "")
     table = read_csv(tmp_path / "both/probes.chart.csv")
-    assert np.array_equal(table["b: _$a.ux"], results[1].probes["_$a.ux"])
+    column = table["b: _$a.ux"]  # The run with fewer steps is filled up with NaN.
+    assert np.array_equal(column[~np.isnan(column)], results[1].probes["_$a.ux"])
     with pytest.raises(vme.InputError, match="--out"):
         vme.plot(results)
 
