@@ -3,10 +3,8 @@
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
 import vme_fenicsx as vme
-from vme_fenicsx.engine.stepping.control import StepControl
 
 SOFT = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
 MATERIALS = {"matrix": SOFT, "inclusion": SOFT | {"E": 10.0}}
@@ -21,16 +19,6 @@ CASES = [
 ]
 
 
-def timed(function, spent):
-    def wrapped(*arguments):
-        begun = time.perf_counter()
-        result = function(*arguments)
-        spent.append(time.perf_counter() - begun)
-        return result
-
-    return wrapped
-
-
 def seconds(cell, tiles, end, frames):
     """The times of the bare steps, their control and the output, in a run with three probes."""
     places = [[tiles[0] * share, 0.1][: len(tiles)] for share in (0.1, 0.25, 0.4)]
@@ -43,15 +31,11 @@ def seconds(cell, tiles, end, frames):
         "time": {"end": end},
         "output": {"frames": frames, "probes": dict(zip("abc", places, strict=True))},
     }
-    spent = []
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(StepControl, "length", timed(StepControl.length, spent)),
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         summary = vme.run(vme.load_case(case), folder, quiet=True).summary
         size = sum(path.stat().st_size for path in Path(folder).rglob("*"))
     times = summary["seconds"]
-    return summary["steps"], times["stepping"] - sum(spent), sum(spent), times["output"], size
+    return summary["steps"], times["stepping"], times["output"], size
 
 
 def plain_write(size):
@@ -67,14 +51,14 @@ def plain_write(size):
 if __name__ == "__main__":
     for name, *case in CASES:
         seconds(*case[:2], 1.0, 1)  # This compiles.
-        steps, stepping, control, tables, _ = seconds(*case, 0)
+        steps, stepping, tables, _ = seconds(*case, 0)
         print(
-            f"{name}, {steps} steps in {stepping:.2f} s: step control {control / stepping:.1%}, "
+            f"{name}, {steps} steps in {stepping:.2f} s: "
             f"probes, energies and checkpoint {tables / stepping:.1%} of that"
         )
-        _, stepping, control, output, size = seconds(*case, 50)
+        _, stepping, output, size = seconds(*case, 50)
         print(
             f"  50 frames, {size / 1e6:.0f} MB: output {output:.2f} s, "
-            f"{output / (stepping + control + output):.0%} of the run; "
+            f"{output / (stepping + output):.0%} of the run; "
             f"plain write {plain_write(size):.2f} s"
         )

@@ -38,10 +38,9 @@ def start(case, comm=MPI.COMM_SELF):
 
 
 def seconds(driver, steps):
-    begun = time.process_time()
-    for _ in range(steps):
-        driver.advance()
-    return (time.process_time() - begun) / steps
+    first, begun = driver.control.steps, time.process_time()
+    driver.advance(most=steps)
+    return (time.process_time() - begun) / (driver.control.steps - first)
 
 
 def crushed(name, widths=1, friction=0.3, comm=MPI.COMM_SELF):
@@ -59,7 +58,7 @@ def crushed(name, widths=1, friction=0.3, comm=MPI.COMM_SELF):
     case = build_rig(case, build_cell(case.cell, comm)).case
     driver = start(case, comm)
     driver.run([])
-    driver.control.end *= 2
+    driver.control.struct.end *= 2
     return driver, case
 
 
