@@ -33,7 +33,6 @@ class Neighbourhood:
 
     Attributes:
         whole: All those facets and nodes.
-        shared: Whether there can be any ghosts, on any rank.
         sent: For each node, 1 if it is a ghost elsewhere.
         exchange: What keeps the ghosts up to date.
     """
@@ -42,8 +41,7 @@ class Neighbourhood:
         comm = surface.body.comm
         self._comm, self._leaves = comm, surface.leaves
         self.whole = Parcel(surface.facets, _opens(surface.leaves), x, surface.X, surface.mass)
-        self.shared = comm.size > 1 or bool(surface.body.tiling.periodic.any())
-        sent, received = self._trade(surface, reach) if self.shared else ({}, {})
+        sent, received = self._trade(surface, reach) if surface.has_ghosts else ({}, {})
         self.sent = np.zeros(len(self.whole.x), dtype=np.uint8)
         for nodes, _ in sent.values():
             self.sent[nodes] = 1

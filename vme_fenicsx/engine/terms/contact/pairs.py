@@ -79,7 +79,6 @@ class Pairs:
 
     Attributes:
         contact: The `Contact` of `touch.c`.
-        shared: Whether there can be any ghosts.
     """
 
     def __init__(
@@ -100,7 +99,6 @@ class Pairs:
             groups=_Room(library.group_size()).reserve(len(k) // library.LANES + 1),
         )
         self.contact: Struct = library.struct("Contact", groups=self._groups)
-        self.shared = surface.body.comm.size > 1 or bool(surface.body.tiling.periodic.any())
         self._depths, self._anchor = np.zeros(len(k)), surface.X.copy()
         self._search: _Search | None = None
         self._room = 0.0
@@ -111,7 +109,7 @@ class Pairs:
         self._search = search = _Search(surface, self._points, self._anchor, reach, self._found)
         whole, exchange = search.near.whole, search.near.exchange
         self._anchor = whole.x[: len(self._anchor)]
-        if self.shared:
+        if surface.has_ghosts:
             self._groups.nodes = contact_nodes(self._library, surface.entries, whole.X, whole.mass)
         nodes = self._groups.nodes
         self._send, self._return = (
@@ -137,7 +135,7 @@ class Pairs:
         library.locate(groups.nodes, u, self._anchor)
         self._room -= moved
         margin = skin + contact.slack + deepest
-        if search and (margin <= self._room or not self.shared):
+        if search and (margin <= self._room or not self._surface.has_ghosts):
             self._send_anchor()
         else:
             spare = min(_SPARE_SKINS * skin, _SPARE_SPACINGS * self._surface.spacing)

@@ -104,14 +104,14 @@ class SelfContact(Penalty):
 
     def _read(self, u: Floats) -> None:
         self.library.read_nodes(self._contact, u)
-        if self._pairs.shared:
+        if self.surface.has_ghosts:
             host(self._pairs.send_positions)
 
     def _touch(self, old: State, new: State, stage: Struct) -> None:
         self._read(new.u)
         histories = old.history[_POINTS], new.history[_POINTS]
         self.library.touch(self._contact, stage, *histories, self.totals)
-        if self._pairs.shared:
+        if self.surface.has_ghosts:
             host(self._pairs.return_loads)
         self.library.list_forces(self._contact, self.totals, *self._forces)
 

@@ -213,6 +213,11 @@ class ExposedSurface:
         with together(body.comm):
             self.library = contact_library(body.layout)
 
+    @property
+    def has_ghosts(self) -> bool:
+        """Whether it may meet facets of other ranks or of periodic images. All ranks agree."""
+        return self.body.comm.size > 1 or bool(self.body.tiling.periodic.any())
+
     def typical_mass(self) -> float:
         """That of a node of the surface, in the lightest kind of tile. Collective."""
         masses = (float(np.median(mass[p.cell_nodes])) for p in self._parts for mass in p.masses)
