@@ -15,25 +15,13 @@
 #define dot(a, b) ((a)[0] * (b)[0] + (a)[1] * (b)[1] + (a)[2] * (b)[2])
 #endif
 
-/* The lanes in which a comparison holds, as the bits of a number. */
-INLINE unsigned lanes_of(bits test) {
-#if LANES == 8 && defined(__AVX512DQ__)
-  typedef long long words __attribute__((vector_size(64)));
-  return __builtin_ia32_cvtq2mask512((words)test);
-#elif LANES == 4 && defined(__AVX__)
-  return __builtin_ia32_movmskpd256((vec)test);
-#else
-  unsigned set = 0;
-  EACH(l, LANES) set |= (test[l] & 1) << l;
-  return set;
-#endif
-}
-
 #define EACH_SET(l, set) \
   for (unsigned left_##l = (set), l; left_##l && (l = __builtin_ctz(left_##l), 1); left_##l &= left_##l - 1)
 
 /* A vector of the values of an expression in `l`. */
-#if LANES == 2
+#if LANES == 1
+#define ACROSS(f) f(0)
+#elif LANES == 2
 #define ACROSS(f) ((vec){f(0), f(1)})
 #elif LANES == 4
 #define ACROSS(f) ((vec){f(0), f(1), f(2), f(3)})
@@ -197,7 +185,7 @@ INLINE void rub(vec *h, bits touches, const vec *normal, const vec *slide, vec k
 /* The nodes of a surface, followed by any ghosts. Only the listed ones are kept up to date. */
 typedef struct {
   long listed, count, total;
-  int32_t *rows;          /* [listed], ascending, with room for `count` + LANES */
+  int32_t *rows;          /* [listed], ascending, with room for `count` + LANES. A GPU lists all, the idle as -1. */
   const int64_t *entries; /* [count]: of each node's first component in a nodal array */
   const double *X, *inverse_mass;
   double *x, *before;     /* at the last reading, and at the one before */
@@ -205,21 +193,23 @@ typedef struct {
 } Nodes;
 
 /* The positions of all nodes but the ghosts, from a nodal displacement. */
-void locate(const Nodes *N, const double *u, double *x) {
-  EACH(n, N->count) AXES(c) x[n * DIM + c] = N->X[n * DIM + c] + u[N->entries[n] + c * TILES];
+TEAM void locate(const Nodes *N, const double *u, double *x) {
+  IN_PARALLEL(n, N->count) AXES(c) x[n * DIM + c] = N->X[n * DIM + c] + u[N->entries[n] + c * TILES];
 }
 
 /* Keep the positions of the listed nodes as `before`, and read the new ones. */
 static void gather(const Nodes *N, const double *restrict u) {
   double *restrict x = N->x, *restrict before = N->before;
   const double *restrict X = N->X;
-  EACH(i, N->listed) {
+  IN_PARALLEL(i, N->listed) {
     const long n = N->rows[i];
+    if (DEVICE && n < 0) continue;
     AXES(c) before[n * DIM + c] = x[n * DIM + c];
     AXES(c) x[n * DIM + c] = X[n * DIM + c] + u[N->entries[n] + c * TILES];
   }
 }
 
+#if !DEVICE
 /* Put the entries and the forces of the loaded nodes into `at` and `forces`, and clear the loads.
    Returns the length of that list. */
 static long scatter(const Nodes *N, int64_t *at, double *forces, Totals *totals) {
@@ -235,6 +225,7 @@ static long scatter(const Nodes *N, int64_t *at, double *forces, Totals *totals)
   totals->stiffness = stiffness;
   return length;
 }
+#endif /* !DEVICE */
 
 /* For the exchange of ghosts: the shifted positions of some nodes, and the loads that come back. */
 void pack(long count, const int64_t *rows, const double *shifts, const double *x, double *out) {

@@ -12,9 +12,10 @@ _SELF_CONTACT = ["motion.c", "facets.h", "tree.h", "search.c", "patches.h", "pai
 
 def contact_library(layout: Layout) -> Library:
     """That for nodal arrays of a layout. Its lanes hold points, however few the tiles are."""
-    names = ["contact.h", "rigid.c", *(_SELF_CONTACT if layout.dim > 1 else ())]
+    loops = native.cpu_only(["rigid_nodes.c", *(_SELF_CONTACT if layout.dim > 1 else ())])
     header = f"#define DIM {layout.dim}\n#define TILES {layout.lanes}"
-    return native.load("\n".join([header, *map(native.source, names)]), native.lane_count())
+    shared = map(native.source, ("contact.h", "rigid.c"))
+    return native.load("\n".join([header, *shared, loops]), native.lane_count())
 
 
 def friction_width(library: Library, delay: float) -> int:

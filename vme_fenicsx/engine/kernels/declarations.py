@@ -7,7 +7,7 @@ import numpy as np
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _STRUCT = re.compile(r"typedef struct \{([^{}]*)\} (\w+);")
-_FUNCTION = re.compile(r"^(void|long|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
+_FUNCTION = re.compile(r"^(?:TEAM )?(void|long|double) (\w+)\(([^)]*)\) \{", re.MULTILINE)
 _DECLARATOR = re.compile(r"(\**)\s*(?:restrict )?(\w+)(?:\[(\w+)\])?")
 NUMBERS = {"double": np.float64, "long": np.int64}
 

@@ -22,6 +22,7 @@ typedef struct {
   long tiles, tile_nodes, elements;
   const double *inverse_mass; /* [pattern][node] */
   const int64_t *pattern;     /* [tile] */
+  const Tiles *by_tile;       /* The same tiles with one in each block, as a GPU takes them. */
 } Lanes;
 
 /* The lanes of a and then of b that some numbers name. */

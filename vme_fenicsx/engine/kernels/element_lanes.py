@@ -143,4 +143,5 @@ class ElementKernel(VectorKernel):
             elements=len(self.order),
             inverse_mass=self.inverse_mass,
             pattern=self.pattern,
+            by_tile=self._tiles,
         )

@@ -9,13 +9,15 @@ from vme_fenicsx.engine.kernels.generate_history import (
     history_macros,
     is_plastic,
 )
-from vme_fenicsx.engine.kernels.native import source
+from vme_fenicsx.engine.kernels.native import cpu_only, source
 from vme_fenicsx.engine.kernels.printer import statements
 from vme_fenicsx.expressions.symbolic import ZERO, Scalar, call, gradient, ordered, symbol
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.law import Law
 
-_LOOPS = ("tiles.c", "trilinear.c", "serendipity.c", "smoothing.c", "memory.c", "elements.c")
+# A GPU shares the first files, and has its own loops in engine/gpu/elements.cu.
+_SHARED = ("tiles.c", "update.c")
+_LOOPS = ("trilinear.c", "serendipity.c", "smoothing.c", "memory.c", "elements.c")
 
 
 @functools.lru_cache(maxsize=16)
@@ -53,7 +55,7 @@ def kernel_source(
             body = statements(outputs(law if law.plain else law.response, viscous), law.dim)
             lines += [f"  if (law == {i}) {{", *body, "  }"]
         lines.append("}")
-    return "\n".join([*lines, *map(source, _LOOPS)])
+    return "\n".join([*lines, *map(source, _SHARED), cpu_only(_LOOPS)])
 
 
 def operation_count(law: Law, cell: UnitCell) -> int:

@@ -6,6 +6,7 @@ import os
 import platform
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -50,6 +51,11 @@ def lane_count() -> int:
 def source(name: str) -> str:
     """A C file of this package."""
     return (Path(__file__).parent / name).read_text()
+
+
+def cpu_only(names: Iterable[str]) -> str:
+    """Some C files whose loops a GPU replaces with its own."""
+    return "\n".join(["#if !DEVICE", *map(source, names), "#endif /* !DEVICE */"])
 
 
 @functools.cache

@@ -15,9 +15,10 @@ typedef struct {
 /* The first entries of `trial`. */
 enum { STRESS, STIFFNESS, THETA, STRAIN, SQUARED_STRESS };
 
-/* Functions of such laws take a group of `n` points at once: those of up to GROUPED elements. */
+/* Functions of such laws take a group of `n` points at once: those of up to GROUPED elements, or
+   on a GPU a single one. */
 #define GROUPED ((POINTS + 7) / POINTS)
-#define GROUP (GROUPED * POINTS)
+#define GROUP (DEVICE ? 1 : GROUPED * POINTS)
 #define EACH_POINT _Pragma("GCC unroll 1") EACH(g, n)
 typedef vec Tensor[DIM * DIM];
 
@@ -33,19 +34,6 @@ INLINE void prefetch(const void *start, const long count) {
    A burst of requests helps little, so the callers spread them over an element's work. */
 INLINE void expect(const int law, const vec *history) {
   prefetch((const char *)history + BYTES_AHEAD, SIZE(law));
-}
-
-INLINE int any(bits test) {
-#if LANES == 8 && defined(__AVX512DQ__)
-  typedef long long signs __attribute__((vector_size(64)));
-  return __builtin_ia32_cvtq2mask512((signs)test) != 0;
-#elif LANES == 4 && defined(__AVX__)
-  return __builtin_ia32_movmskpd256((vec)test) != 0;
-#else
-  int64_t found = 0;
-  EACH(l, LANES) found |= test[l];
-  return found != 0;
-#endif
 }
 
 /* A table at x: its value, its slope, zero, and the end of that straight piece. Each row has a
@@ -65,10 +53,10 @@ INLINE void look_up(const double (*rows)[4], const long count, vec x, vec *out) 
   } else {
     long row[LANES] = {0};
     for (long left = count; left > 1; left -= left / 2)
-      UNROLL EACH(l, LANES) row[l] += (rows[row[l] + left / 2][0] <= x[l]) * (left / 2);
+      UNROLL EACH(l, LANES) row[l] += (rows[row[l] + left / 2][0] <= LANE(x, l)) * (left / 2);
     UNROLL EACH(l, LANES) {
       const double *found = rows[row[l]];
-      start[l] = found[0], value[l] = found[1], slope[l] = found[2], end[l] = found[3];
+      LANE(start, l) = found[0], LANE(value, l) = found[1], LANE(slope, l) = found[2], LANE(end, l) = found[3];
     }
   }
   out[0] = value + slope * (x - start), out[1] = slope, out[2] = splat(0), out[3] = end;

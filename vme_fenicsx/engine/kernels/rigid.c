@@ -1,4 +1,5 @@
-/* Contact between the nodes of the surface and analytic rigid bodies. It follows contact.h. */
+/* Rigid bodies, and their contact with a group of the surface's nodes. It follows contact.h. The loops
+   over the nodes are in rigid_nodes.c, and for a GPU in engine/gpu/rigid.cu. */
 
 /* A body is a half space if its radius is 0, and `axis` is then its outward normal. Otherwise it is
    all points within the radius of the line along `axis`, or of the centre if `axis` is zero. `energy` is
@@ -39,9 +40,10 @@ typedef struct {
   /* Of the specimen: its entries in a nodal array, its wave speed, its mass and its first kinetic energy. */
   long size;
   double wave_speed, mass, energy;
-  /* The time of the last call, and the steps for which the list of nodes will last. */
-  double time;
-  long countdown;
+  /* The time of the last call, and whether the nodes must be listed now. */
+  double time, unlisted;
+  /* The steps for which the list will last, and whether a GPU made it. */
+  long countdown, on_device;
 } Bodies;
 
 /* Take a stage up to its kick. The histories may be the same. */
@@ -105,47 +107,24 @@ INLINE vec depth_in(const Rigid *R, const vec *x, vec *normal) {
   return R->radius - distance;
 }
 
-/* List the nodes that are within a reach of any body, in a nodal displacement. Returns the greatest
-   depth of any node, which is negative if all are outside. */
-double approach(long bodies, const Rigid *R, Nodes *N, const double *u, double reach) {
-  vec deepest = splat(-INFINITY);
-  long listed = 0;
-  for (long first = 0; first < N->count; first += LANES) {
-    const long lanes = N->count - first < LANES ? N->count - first : LANES;
-    int32_t node[LANES];
-    int64_t entry[LANES];
-    EACH(l, LANES) entry[l] = N->entries[node[l] = first + (l < lanes ? l : 0)];
-    vec x[DIM], normal[DIM], depth = splat(-INFINITY);
-    place(N->X, node, x);
-    AXES(c) x[c] += fetch(u + c * TILES, entry);
-    EACH(b, bodies) depth = v_max(depth_in(R + b, x, normal), depth);
-    deepest = v_max(depth, deepest);
-    EACH_SET(l, lanes_of(-depth <= reach) & ((1u << lanes) - 1)) N->rows[listed++] = first + l;
-  }
-  N->listed = listed;
-  EACH(l, LANES) N->rows[listed + l] = 0;
-  EACH(l, LANES) deepest[0] = larger(deepest[0], deepest[l]);
-  return deepest[0];
+/* At the start of a run, a step or a trial (`first`), ask for a new list of nodes if the old may not last. */
+void check_list(Bodies *P, const Stage *S, long first) {
+  P->unlisted = (first || !S->time) &&
+                (--P->countdown <= 0 || S->start != P->time || S->time == S->start || P->on_device != DEVICE);
+  if (P->unlisted) P->countdown = S->time > S->start ? LIFE : 0, P->on_device = DEVICE;
+  P->time = S->time;
 }
 
-/* At the start of a run, a step or a trial (`first`): if the list may not last, list the nodes that can reach a body
-   within the next steps. */
-void list_nodes(Bodies *P, const Stage *S, long first, const double *old_u, const double *u, const double *v,
-                const double *motion) {
+/* How far a node and a body may close in on each other while a list lasts. */
+INLINE double listing_reach(const Bodies *P, const Stage *S, const double *v, const double *motion) {
   const long bodies = P->bodies;
-  if (!first && S->time) return;
-  if (--P->countdown > 0 && S->start == P->time && S->time != S->start) return;
   double fastest = 0;
   EACH(b, bodies) {
     double speed = 0;
     AXES(c) speed += fabs(ROW(motion, V)[b * DIM + c]);
     fastest = larger(speed, fastest);
   }
-  const double speed = P->wave_speed / 2 + 2 * largest_magnitude(P->size, v) + 2 * fastest;
-  approach(bodies, P->rigid, P->nodes, u, LIFE * 2 * (S->time - S->start) * speed);
-  memset(P->warm, WARM, (P->nodes->count / LANES + 1) * bodies);
-  gather(P->nodes, old_u);
-  P->countdown = S->time > S->start ? LIFE : 0;
+  return LIFE * 2 * (S->time - S->start) * (P->wave_speed / 2 + 2 * largest_magnitude(P->size, v) + 2 * fastest);
 }
 
 /* Friction goes on while a node that has long been sliding lifts off for a moment, or each such hop
@@ -160,61 +139,45 @@ INLINE bits keeps_hold(vec *h, bits touches, vec depth, Rubbing law) {
   return touches | ((depth > -1) & (law.t - h[PRESSED] < MOMENT * (h[AGE] - LONG * law.delay)));
 }
 
-/* List the forces on the nodes at a displacement. The history is null if there is no friction. The old
-   and the new one may be the same. `work` is this rank's external work so far. */
-void press(Bodies *P, const Stage *stage, const double *u, const double *old, double *new, double work,
-           Totals *result, long *length, int64_t *entries, double *forces) {
-  const double square = P->square, softness = P->softness, delay = P->delay, t = stage->time, dt = stage->uv;
-  gather(P->nodes, u);
-  P->time = t, P->sums[P->bodies * SUMS] = work;
-  const Nodes nodes = *P->nodes, *N = &nodes;
-  const Rubbing law = {delay, t, dt};
-  Totals totals = *result;
-  totals.stored = totals.stiffness = 0;
-  memset(P->sums, 0, P->bodies * SUMS * sizeof(double));
-  for (long first = 0; first < N->listed; first += LANES) {
-    const int32_t *node = N->rows + first;
-    const unsigned real = N->listed - first < LANES ? (1u << (N->listed - first)) - 1 : (1u << LANES) - 1;
-    vec x[DIM], before[DIM];
-    place(N->x, node, x), place(N->before, node, before);
-    EACH(b, P->bodies) {
-      const Rigid *R = P->rigid + b;
-      vec normal[DIM], slide[DIM], rubbing[FRICTION_WIDTH] = {0}, dissipated = {0};
-      const vec signed_depth = depth_in(R, x, normal), depth = v_max(signed_depth, splat(0));
-      AXES(c) slide[c] = x[c] - before[c] - (R->centre[c] - R->before[c]);
-      const vec growth = -dot(slide, normal), later = signed_depth + AHEAD * growth;
-      const unsigned touching = real & lanes_of(depth > 0), changing = touching ^ (real & lanes_of(later > 0));
-      uint8_t *warm = P->warm + first / LANES * P->bodies + b;
-      if (!(touching | changing) && !(*warm && R->friction > 0)) continue;
-      *warm = touching ? WARM : *warm - (*warm > 0);
+/* Load the `real` ones of a group of nodes, which are at x and were at `before`, with the forces of body b.
+   `sum` gets that body's SUMS. The histories are null if there is no friction, and may be the same. */
+INLINE void press_group(const Bodies *P, const Nodes *N, long b, const int32_t *node, unsigned real,
+                        const vec *x, const vec *before, Rubbing law, const double *old, double *new,
+                        uint8_t *warm, double *sum, Totals *totals) {
+  const Rigid *R = P->rigid + b;
+  vec normal[DIM], slide[DIM], rubbing[FRICTION_WIDTH] = {0}, dissipated = {0};
+  const vec signed_depth = depth_in(R, x, normal), depth = v_max(signed_depth, splat(0));
+  AXES(c) slide[c] = x[c] - before[c] - (R->centre[c] - R->before[c]);
+  const vec growth = -dot(slide, normal), later = signed_depth + AHEAD * growth;
+  const unsigned touching = real & lanes_of(depth > 0), changing = touching ^ (real & lanes_of(later > 0));
+  if (!(touching | changing) && !(*warm && R->friction > 0)) return;
+  *warm = touching ? WARM : *warm - (*warm > 0);
 
-      int64_t at[LANES], rows[LANES];
-      EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * (delay > 0 ? FRICTION_WIDTH : DIM);
-      const vec inverse_mass = fetch(N->inverse_mass, rows), k = square / v_max(inverse_mass, splat(R->inverse_mass));
-      Spring S = spring(k, depth, growth, softness);
-      double *sum = P->sums + b * SUMS;
-      EACH_SET(l, changing) sum[CHANGING] += k[l], sum[IMPACT] += k[l] / 2 * (growth[l] / dt) * (growth[l] / dt);
-      unsigned held = touching;
-      if (R->friction > 0) {
-        EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + c, at);
-        const bits holds = keeps_hold(rubbing, depth > 0, signed_depth * softness, law);
-        if ((held = real & lanes_of(holds))) *warm = WARM;
-        rub(rubbing, holds, normal, slide, k, R->friction * S.force, law, &S.energy, &dissipated);
-        EACH_SET(l, real) {
-          EACH_FRICTION_VALUE(c, law) new[at[l] + c] = rubbing[c][l];
-          totals.dissipated += dissipated[l];
-        }
-      }
-      vec force[DIM];
-      AXES(c) force[c] = S.force * normal[c] + rubbing[c];
-      EACH_SET(l, held) {
-        double *load = N->loads + rows[l] * (DIM + 1);
-        AXES(c) load[c] += force[c][l], sum[c] += force[c][l];
-        load[DIM] += S.tangent[l] * inverse_mass[l], sum[OWN] += S.tangent[l] * R->inverse_mass;
-        totals.stored += S.energy[l], totals.deepest = larger(totals.deepest, depth[l]);
-      }
+  int64_t at[LANES], rows[LANES];
+  EACH(l, LANES) at[l] = P->memory[rows[l] = node[l]] + b * (law.delay > 0 ? FRICTION_WIDTH : DIM);
+  const vec inverse_mass = fetch(N->inverse_mass, rows), k = P->square / v_max(inverse_mass, splat(R->inverse_mass));
+  Spring S = spring(k, depth, growth, P->softness);
+  EACH_SET(l, changing) {
+    const double speed = LANE(growth, l) / law.dt;
+    sum[CHANGING] += LANE(k, l), sum[IMPACT] += LANE(k, l) / 2 * speed * speed;
+  }
+  unsigned held = touching;
+  if (R->friction > 0) {
+    EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + c, at);
+    const bits holds = keeps_hold(rubbing, depth > 0, signed_depth * P->softness, law);
+    if ((held = real & lanes_of(holds))) *warm = WARM;
+    rub(rubbing, holds, normal, slide, k, R->friction * S.force, law, &S.energy, &dissipated);
+    EACH_SET(l, real) {
+      EACH_FRICTION_VALUE(c, law) new[at[l] + c] = LANE(rubbing[c], l);
+      totals->dissipated += LANE(dissipated, l);
     }
   }
-  *result = totals;
-  *length = scatter(N, entries, forces, result);
+  vec force[DIM];
+  AXES(c) force[c] = S.force * normal[c] + rubbing[c];
+  EACH_SET(l, held) {
+    double *load = N->loads + rows[l] * (DIM + 1);
+    AXES(c) load[c] += LANE(force[c], l), sum[c] += LANE(force[c], l);
+    load[DIM] += LANE(S.tangent, l) * LANE(inverse_mass, l), sum[OWN] += LANE(S.tangent, l) * R->inverse_mass;
+    totals->stored += LANE(S.energy, l), totals->deepest = larger(totals->deepest, LANE(depth, l));
+  }
 }

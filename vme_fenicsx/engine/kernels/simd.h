@@ -11,6 +11,19 @@ typedef uint64_t ubits __attribute__((vector_size(8 * LANES)));
 #define UNROLL _Pragma("GCC unroll 32")
 #define EACH(i, n) for (long i = 0; i < (n); i++)
 
+#define LANE(x, l) (x)[l]
+
+/* A GPU compiles the same code with engine/gpu/scalar.h and team.h in place of this file. It leaves out
+   what lies between `#if !DEVICE` and its commented `#endif`, and shares the loops of a TEAM function
+   among its threads. Here the team is one thread. */
+#define DEVICE 0
+#define TEAM
+#define LEADER 1
+#define IN_PARALLEL EACH
+#define team_sync()
+#define team_sum(x) (x)
+#define team_max(x) (x)
+
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec pick(bits test, vec a, vec b) { return (vec)((test & (bits)a) | (~test & (bits)b)); }
 INLINE vec v_lt(vec a, vec b) { return pick(a < b, splat(1), splat(0)); }
@@ -20,6 +33,22 @@ INLINE vec v_where(vec test, vec a, vec b) { return pick(test != 0, a, b); }
 INLINE vec v_min(vec a, vec b) { return pick(a < b, a, b); }
 INLINE vec v_max(vec a, vec b) { return pick(a > b, a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & INT64_MAX); }
+
+/* The lanes in which a comparison holds, as the bits of a number. */
+INLINE unsigned lanes_of(bits test) {
+#if LANES == 8 && defined(__AVX512DQ__)
+  typedef long long words __attribute__((vector_size(64)));
+  return __builtin_ia32_cvtq2mask512((words)test);
+#elif LANES == 4 && defined(__AVX__)
+  return __builtin_ia32_movmskpd256((vec)test);
+#else
+  unsigned set = 0;
+  EACH(l, LANES) set |= (test[l] & 1) << l;
+  return set;
+#endif
+}
+
+INLINE int any(bits test) { return lanes_of(test) != 0; }
 
 #define LANEWISE(f) \
   INLINE vec v_##f(vec a) { EACH(l, LANES) a[l] = f(a[l]); return a; }

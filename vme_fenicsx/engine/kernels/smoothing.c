@@ -7,14 +7,6 @@
 enum { NODAL_VOLUME, NODAL_SWELLING, NODAL_STRESS };
 #define NODAL(T, which) (T->scratch + (2 * DIM + which) * T->nodes)
 
-/* A point's own dilatation, less 1. */
-INLINE vec swelling_at(const int law, const vec *F) {
-  Point p;
-  Tensor slope;
-  law_swelling(law, 1, (Tensor *)F, 0, 0, &p, &slope);
-  return p.swelling;
-}
-
 INLINE void add_to_nodes(const Tiles *T, long e, vec value, vec *sums) {
   UNROLL EACH(n, NODES) sums[T->connectivity[e * NODES + n]] += value;
 }
@@ -67,14 +59,6 @@ INLINE void find_shifts(const int law, const Tiles *T, const vec *c, const vec *
   vec F[POINTS][DIM * DIM];
   gradients(T, e, u, 1, F);
   shifts_from(law, T, c, e, F, shift);
-}
-
-/* Add a weighted mean stress to a point's weighted stress. */
-INLINE void add_mean_stress(const int law, const vec *F, vec weighted, vec *P) {
-  Point p;
-  Tensor slope;
-  law_swelling(law, 1, (Tensor *)F, 0, 0, &p, &slope);
-  UNROLL EACH(k, DIM * DIM) P[k] += weighted * slope[k];
 }
 
 /* Shift the weighted mean stresses within P. An average over nodes is left to `finish_average`. */

@@ -19,9 +19,9 @@ INLINE double smaller(double a, double b) { return a < b ? a : b; }
 
 INLINE double largest_magnitude(long size, const double *x) {
   vec most = {0}, some;
-  long i = 0;
-  for (; i + LANES <= size; i += LANES) memcpy(&some, x + i, sizeof some), most = v_max(v_abs(some), most);
-  for (; i < size; i++) most[0] = larger(fabs(x[i]), most[0]);
-  EACH(l, LANES) most[0] = larger(most[l], most[0]);
-  return most[0];
+  double result = 0;
+  IN_PARALLEL(i, size / LANES) memcpy(&some, x + i * LANES, sizeof some), most = v_max(v_abs(some), most);
+  EACH(i, size % LANES) result = larger(fabs(x[size - 1 - i]), result);
+  EACH(l, LANES) result = larger(LANE(most, l), result);
+  return team_max(result);
 }

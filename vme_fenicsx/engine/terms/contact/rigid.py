@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.engine.kernels.capture import when
 from vme_fenicsx.engine.kernels.contact import contact_nodes, force_list, friction_width
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.vectors import combine, copy, reduce
@@ -109,7 +110,7 @@ class RigidContact(Penalty):
             gravity=self._motion.gravity,
             nodes=contact_nodes(library, surface.entries, surface.X, node_mass),
             memory=memory,
-            warm=np.zeros((len(surface.X) // library.LANES + 1) * len(bodies), np.uint8),
+            warm=np.zeros((len(surface.X) + 1) * len(bodies), np.uint8),
             sums=np.zeros(len(bodies) * library.SUMS + 1),
             square=square,
             softness=surface.softness,
@@ -138,7 +139,11 @@ class RigidContact(Penalty):
         library.move_bodies(bodies, stage, old.history[MOTION], motion)
         self._motion.prescribe(library, bodies, stage, motion)
         copy(old.history[self.name], new.history[self.name])
-        library.list_nodes(bodies, stage, old is not new, old.u, new.u, new.v, motion)
+        library.check_list(bodies, stage, old is not new)
+        when(
+            bodies["unlisted"],
+            lambda: library.list_nodes(bodies, stage, old.u, new.u, new.v, motion),
+        )
         histories = (state.history.get(_FRICTION) for state in (old, new))
         work = old.work[EXTERNAL : EXTERNAL + 1]
         library.press(bodies, stage, new.u, *histories, work, self.totals, *self._forces)
