@@ -34,6 +34,7 @@ nav:
       - struts.md
       - walls.md
       - structures.md
+      - parts.md
       - materials.md
       - contact.md
       - crush.md

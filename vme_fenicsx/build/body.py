@@ -29,7 +29,8 @@ def tiling_of(domain: Domain, comm: MPI.Intracomm) -> Tiling:
     grid, tiles = domain.grid, domain.map
     if tiles is None:
         counts = tuple(grid.counts.tolist())
-        return Tiling(comm, counts, grid.lattice, grid.origin, domain.periodic, domain.crushed)
+        box = counts, grid.lattice, grid.origin, domain.periodic
+        return Tiling(comm, *box, domain.crushed, mapping=grid.mapping)
     costs = np.array([*(cell.gradients.size for cell in tiles.cells), 0], dtype=float)
     return Tiling(
         comm,
@@ -40,6 +41,7 @@ def tiling_of(domain: Domain, comm: MPI.Intracomm) -> Tiling:
         crushed=domain.crushed,
         costs=costs[tiles.numbers],
         extent=tiles.extent,
+        mapping=grid.mapping,
     )
 
 

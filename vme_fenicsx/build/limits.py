@@ -44,6 +44,7 @@ def memory_needed(
     """
     return (
         sum(awake * n * _tile_memory(method, block) for block, n in domain.counted())
+        + sum(n * _map_bytes(block.cell) for block, n in domain.counted() if domain.grid.mapping)
         + ranks * _PER_RANK
     )
 
@@ -62,6 +63,11 @@ def _tile_memory(method: MethodSettings, block: Block) -> float:
         patch = math.inf if method.name == "dns" else side**dim - (side - 2) ** dim
         tile += 150 * (min(patch, cell.interface_nodes) * dim) ** 2
     return tile + 2 * _history_bytes(block)
+
+
+def _map_bytes(cell: UnitCell) -> float:
+    """Of a mapped tile's own geometry: at its points, and at its nodes."""
+    return 8.0 * (cell.quadrature_weights.size * (cell.dim**2 + 1) + cell.nodes * (cell.dim + 4))
 
 
 def _history_bytes(block: Block) -> float:

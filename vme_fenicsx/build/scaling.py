@@ -15,6 +15,7 @@ from vme_fenicsx.engine.tiles.frequency import FrequencyBound
 from vme_fenicsx.engine.tiles.inertia import GradientInertia
 from vme_fenicsx.engine.tiles.scaled import ScaledMass
 from vme_fenicsx.engine.tiles.tiling import Tiling
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.domain import Block, Domain
 from vme_fenicsx.model.model import Model
 from vme_fenicsx.model.problem import Problem
@@ -64,8 +65,10 @@ def inertia_times(domain: Domain, tiling: Tiling, problem: Problem) -> tuple[flo
 def build_scaling(model: Model, body: Body, plain: Sequence[FrequencyBound]) -> Scaling | None:
     """The scaling of a body whose parts' frequencies have some bounds, or None. Collective."""
     wanted, problem = model.method.mass_scaling, model.problem
-    if wanted == 1:
+    if wanted == 1 or (wanted == "auto" and body.geometry):
         return None
+    if body.geometry:
+        raise InputError("method.mass_scaling: tiles under domain.map have none. Remove the key.")
     inertias = [GradientInertia(part.cell, part.reference) for part in body.parts]
     omega = math.sqrt(max(min(bound.elements.max(), bound.tile) for bound in plain))
 

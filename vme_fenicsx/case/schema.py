@@ -11,6 +11,7 @@ from vme_fenicsx.case.keys import (
     AnyCase,
     Count,
     File,
+    Formula,
     Name,
     NotNegative,
     Number,
@@ -36,6 +37,7 @@ class DomainTable(Table):
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = Field(
         default_factory=list
     )
+    map: dict[Literal["x", "y", "z"], Formula] | Annotated[list[Formula], OneOrMore] | None = None
 
 
 class ViscosityTable(Table):

@@ -83,15 +83,19 @@ def with_space(model: Model, comm: MPI.Intracomm) -> Model:
 
 
 def build(
-    case: Case, comm: MPI.Intracomm, body: Body | None = None, cell: Cells | None = None
+    case: Case,
+    comm: MPI.Intracomm,
+    body: Body | None = None,
+    cell: Cells | None = None,
+    domain: Domain | None = None,
 ) -> Setup:
     """Discretise a case and build it with all its tiles awake and full. Collective.
 
     Args:
         body: One to use in place of the case's own.
-        cell: The case's cell or map, if it has been built.
+        cell, domain: The case's cell or map, or its domain, if that has been built.
     """
-    model = discretise(case, comm, cell, body.domain if body else None)
+    model = discretise(case, comm, cell, body.domain if body else domain)
     return assemble(model, body or body_of(model.domain, model.method, comm))
 
 

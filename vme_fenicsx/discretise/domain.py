@@ -10,6 +10,7 @@ from vme_fenicsx.arrays import AXES
 from vme_fenicsx.build.body import body_of
 from vme_fenicsx.build.tile_checks import check_structure
 from vme_fenicsx.case.schema import Case, DomainTable
+from vme_fenicsx.discretise import mapping
 from vme_fenicsx.discretise.cell import in_plane_stress
 from vme_fenicsx.discretise.elements import smoothing_choice
 from vme_fenicsx.discretise.hardening import material_tables
@@ -44,14 +45,14 @@ def discretise_domain(
     cells, smooth = cells or build_cells(case, comm), smoothing_choice(case)
     # Only a case that asks for contact may have loose pieces.
     collides = case.contact is not None and case.contact.self is not False
+    with together(comm):
+        cells, grid, periodic = _placed(table, cells)
     if isinstance(cells, TileMap):
         _check_cells(method_settings(case), cells)
         warnings = on_root(comm, lambda: check_structure(cells, collides))
-        grid, periodic = build_grid(table, cells.cells[0].lattice)
         with together(comm):
             blocks = tuple(_members(case, cells, grid, smooth))
     else:
-        grid, periodic = build_grid(table, cells.lattice)
         warnings = on_root(comm, lambda: check_tiling(cells, table.tiles, periodic, collides))
         with together(comm):
             stress, foreign = in_plane_stress(case.cell, cells), foreign_regions(case, cells)
@@ -67,6 +68,20 @@ def discretise_domain(
         crushed=next((AXES.index(name) for name in planes if name and name in AXES), None),
         warnings=tuple(warnings),
     )
+
+
+def _placed(table: DomainTable, cells: Cells) -> tuple[Cells, Grid, tuple[bool, ...]]:
+    """The cells in the size that any map gives them, their tiles, and the periodic axes."""
+    first = cells.cells[0] if isinstance(cells, TileMap) else cells
+    grid, periodic = build_grid(table, first.lattice)
+    if (stretch := mapping.typical_stretch(grid)) is None:
+        return cells, grid, periodic
+    if isinstance(cells, TileMap):
+        members = (replace(m, cell=mapping.stretched_cell(m.cell, stretch)) for m in cells.members)
+        cells = replace(cells, members=tuple(members))
+    else:
+        cells = mapping.stretched_cell(cells, stretch)
+    return cells, mapping.stretched_grid(grid, stretch), periodic
 
 
 def build_body(
@@ -107,6 +122,14 @@ def domain_of(
                 "geometry. Set the amplitude to 0, or use the default method."
             )
         imperfection = Imperfection(**dict(case.imperfection))
+    if grid.mapping and (setting := method.lacks("map")):
+        raise InputError(
+            f"domain.map: {setting} needs all tiles to have the same geometry. Use method.name = "
+            "'vme' or 'dns' with an explicit scheme, and leave out method.coupling, "
+            "method.kernel, method.coarse_elements and method.coarse_degree."
+        )
+    for block in blocks if grid.mapping else ():
+        mapping.check_isotropic(block)
     return Domain(grid, periodic, blocks, viscosity=viscosity, imperfection=imperfection)
 
 

@@ -94,6 +94,8 @@ def build_medium(case: Case, comm: MPI.Intracomm, periodic: Sequence[str] | None
     warnings = on_root(comm, lambda: check_tiling(cell, [1] * cell.dim, joined))
     kind = tile_materials(case, cell, comm, case.cell.smooth_volume).reference
     medium = _checked(cell, kind, joined, comm, warnings)
+    if case.domain and case.domain.map is not None:
+        medium.warnings.append("This is the lattice of the straight cell, without domain.map.")
     if is_structure(case):
         medium.warnings.append(
             "This is the lattice of [cell] alone, without [[tile_cells]] and [[sheet]], and with "

@@ -14,7 +14,7 @@ from vme_fenicsx.observers.waking import distances
 def preload(case: Case, model: Model, comm: MPI.Intracomm) -> Preload:
     """The displacement and the history of every tile under the loads at t = 0. Collective."""
     problem, domain = model.problem, model.domain
-    loaded = build_structure(case, comm, problem.end, cell=domain.map or domain.blocks[0].cell)
+    loaded = build_structure(case, comm, problem.end, domain=domain)
     structure, known = loaded.structure, len(loaded.warnings)
     try:
         state = preloaded(loaded)

@@ -2,14 +2,42 @@
 
 import numpy as np
 
-from vme_fenicsx.arrays import AXES
+from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.case.contact import RigidTable
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.loads import components, side_name
 from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import InputError, suggestion
-from vme_fenicsx.model.faces import axis_of, sides
+from vme_fenicsx.model.faces import Place, axis_of, sides
 from vme_fenicsx.model.problem import Rigid
+
+# The points along each axis of a mapped side that show where it faces and how far it reaches.
+_SAMPLES = 128
+
+
+def _beyond_mapped_side(name: str, side: Place, tiling: Tiling) -> tuple[Floats, Floats]:
+    """The outermost point of a mapped side along its mean normal, and that normal, inwards."""
+    assert tiling.mapping
+    dim, axis = len(side), axis_of(side)
+    steps = np.indices([1 if a == axis else _SAMPLES for a in range(dim)]).reshape(dim, -1).T
+
+    def points(shares: Floats) -> Floats:
+        return tiling.origin + np.where(np.equal(side, 1), shares, side[axis] / 2) @ tiling.edges
+
+    tangents = tiling.mapping.tangents(points((steps + 0.5) / _SAMPLES), tiling.lattice)
+    areas = np.linalg.pinv(tangents)[:, :, axis] * np.abs(np.linalg.det(tangents))[:, None]
+    inward = areas.sum(axis=0) * (1 - side[axis])
+    if np.linalg.norm(inward) < 0.1 * np.linalg.norm(areas, axis=1).sum():
+        raise InputError(
+            f"{name} faces in all directions under domain.map, so no plane lies beyond it. Use "
+            'shape = "plane", with a point as its centre and its normal as its axis.'
+        )
+    inward /= np.linalg.norm(inward)
+    best = np.full(dim, 0.5)
+    for width in 1.0, 4 / _SAMPLES, 16 / _SAMPLES**2:
+        shares = np.clip(best + width * (steps / (_SAMPLES - 1) - 0.5), 0, 1)
+        best = shares[np.argmin(tiling.mapping(points(shares)) @ inward)]
+    return tiling.mapping(points(best)), inward
 
 
 def _placed(key: str, table: RigidTable, tiling: Tiling) -> tuple[np.ndarray, np.ndarray]:
@@ -21,6 +49,9 @@ def _placed(key: str, table: RigidTable, tiling: Tiling) -> tuple[np.ndarray, np
         side = sides(dim)[name]
         if tiling.periodic[axis := axis_of(side)]:
             raise InputError(f"{key}.on: {name} is periodic, so no plane can lie beyond it.")
+        if tiling.mapping:
+            touched, inward = _beyond_mapped_side(f"{key}.on: {name}", side, tiling.whole)
+            return touched - (table.gap or 0) * inward, inward
         inward = np.linalg.inv(tiling.lattice)[:, axis] * (1 - side[axis])
         inward /= np.linalg.norm(inward)
         return tiling.whole.origin + np.array(side) / 2 @ edges - (table.gap or 0) * inward, inward

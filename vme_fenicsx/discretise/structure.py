@@ -1,7 +1,7 @@
 """From a case to the equations of equilibrium of its whole structure."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,17 +14,20 @@ from vme_fenicsx.analysis.statics.rigid import FreeMotions
 from vme_fenicsx.analysis.statics.structure import Structure
 from vme_fenicsx.analysis.statics.system import System
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.build.body import body_of
 from vme_fenicsx.build.limits import in_bytes, memory_available
 from vme_fenicsx.build.material_checks import material_warnings
 from vme_fenicsx.case.schema import Case, MethodTable, TimeTable
-from vme_fenicsx.discretise.domain import build_body
+from vme_fenicsx.discretise.domain import discretise_domain
 from vme_fenicsx.discretise.loads import side_name
 from vme_fenicsx.discretise.problem import build_problem
-from vme_fenicsx.discretise.tile_map import Cells, build_cells, counted
+from vme_fenicsx.discretise.settings import method_settings
+from vme_fenicsx.discretise.tile_map import build_cells, counted
 from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.engine.tiles.crossings import first_crossing
 from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
 from vme_fenicsx.linalg.direct import Singular
+from vme_fenicsx.model.domain import Domain
 from vme_fenicsx.observers.probes import at_point, on_side
 from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.parallel import together
@@ -98,17 +101,18 @@ def build_structure(
     comm: MPI.Intracomm,
     end: float = 1.0,
     share: bool = True,
-    cell: Cells | None = None,
+    domain: Domain | None = None,
 ) -> Loaded:
     """The structure of a case, whose loads are finite up to `end`. Collective.
 
     Args:
         share: Whether the ranks share each solve. Otherwise each can solve on its own.
-        cell: The case's cell, if it has been built.
+        domain: The case's own, if it has been discretised.
     """
     if case.domain is None:
         raise InputError("The case has no [domain] table.")
-    plain, cell = resolved(case, end), cell or build_cells(case, comm)
+    plain = resolved(case, end)
+    cell = (domain.map or domain.blocks[0].cell) if domain else build_cells(case, comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed = (
         _PER_ENTRY * sum(one.x.size * count for one, count in counted(case, cell)) * node.Get_size()
@@ -121,7 +125,8 @@ def build_structure(
                 f"machine that has {in_bytes(memory_available())}, since every rank holds them "
                 "whole. Use fewer tiles, a coarser cell, or fewer ranks on each machine."
             )
-        body = build_body(plain, case.domain, MPI.COMM_SELF, cell)
+        domain = domain or discretise_domain(plain, case.domain, MPI.COMM_SELF, cell)
+        body = body_of(replace(domain, viscosity=None), method_settings(plain), MPI.COMM_SELF)
         structure = Structure(body, comm if share else MPI.COMM_SELF)
         loads = Loads(structure, build_problem(plain, end, body.tiling))
         doubts = (w for p in body.parts for w in material_warnings(p.cell, p.kinds, MPI.COMM_SELF))

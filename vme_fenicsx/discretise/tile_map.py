@@ -13,6 +13,7 @@ from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.case.structure import EMPTY, MAIN, SheetTable
 from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.discretise.cell import build_cell, build_mesh
+from vme_fenicsx.discretise.mapping import domain_map
 from vme_fenicsx.discretise.tile_choice import selection
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
@@ -61,7 +62,8 @@ def build_grid(domain: DomainTable, lattice: Floats) -> tuple[Grid, tuple[bool, 
     if beyond := set(domain.periodic) - set(AXES[:dim]):
         raise InputError(f"domain.periodic: the cell has no {beyond.pop()} axis.")
     periodic = tuple(axis in domain.periodic for axis in AXES[:dim])
-    return Grid(np.array(domain.tiles), lattice, np.array(origin)), periodic
+    grid = Grid(np.array(domain.tiles), lattice, np.array(origin))
+    return replace(grid, mapping=domain_map(domain, grid, periodic)), periodic
 
 
 def build_cells(case: Case, comm: MPI.Intracomm) -> Cells:

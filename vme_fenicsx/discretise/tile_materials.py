@@ -49,7 +49,7 @@ class TileMaterials:
         foreign: Collection[str] = (),
     ) -> None:
         self._meshed = functools.cache(lambda material: without_locking(material, cell, smooth))
-        grid = Grid(grid.counts, grid.lattice, grid.origin)
+        grid = Grid(grid.counts, grid.lattice, grid.origin, grid.mapping)
         self._grid, self._variables = grid, grid.variables
         if plane_stress and cell.dim != 2:
             raise InputError(
@@ -106,7 +106,7 @@ class TileMaterials:
         for axis, (coordinate, index) in enumerate(zip("xyz"[: len(varies)], "ijk", strict=False)):
             varies[axis] |= index in names
             if coordinate in names:
-                varies |= grid.lattice[:, axis] != 0
+                varies |= (grid.lattice[:, axis] != 0) | bool(grid.mapping)
         for cover in covers:
             varies |= cover.high - cover.low < grid.counts - 1
         return varies

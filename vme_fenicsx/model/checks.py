@@ -30,6 +30,7 @@ from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.faces import copies, digits, places, sides
 from vme_fenicsx.model.inelastic import HardeningTable, Plasticity, Relaxation
 from vme_fenicsx.model.law import FULL, Law, Updates
+from vme_fenicsx.model.mapping import DomainMap
 from vme_fenicsx.model.materials import Material, Viscosity
 from vme_fenicsx.model.mesh import CellMesh
 from vme_fenicsx.model.method import MethodSettings
@@ -197,6 +198,10 @@ def _domain(domain: Domain) -> None:
     _positive(
         "the count and the volume of the tiles", grid.counts, abs(np.linalg.det(grid.lattice))
     )
+    if grid.mapping:
+        _shaped("DomainMap.periods", grid.mapping.periods, len(grid.mapping.formulas), dim)
+        _expect(len(grid.mapping.formulas) == dim, "the map has too many formulas or too few")
+        _symbols("the map", grid.mapping.formulas, TILE_VARIABLES[:dim])
     _expect(domain.crushed in (None, *range(dim)), "the axis of a crush does not exist")
     for block in domain.blocks:
         assert isinstance(block.kinds, KindTable)
@@ -341,5 +346,5 @@ CHECKS: dict[type, Callable[[Any], None] | None] = {
     Model: _model,
     **dict.fromkeys([Quadrature, CellMesh, Plasticity, Relaxation, Updates, Viscosity, Grid]),
     **dict.fromkeys([KindTable, Member, TileMap, Patch, Trace, Choice, Boundary, Preload]),
-    **dict.fromkeys([MethodSettings, ContactSettings, Estimate]),
+    **dict.fromkeys([MethodSettings, ContactSettings, Estimate, DomainMap]),
 }

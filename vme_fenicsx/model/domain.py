@@ -10,6 +10,7 @@ from vme_fenicsx.arrays import AXES, Bools, Floats, Ints
 from vme_fenicsx.expressions.symbolic import Scalar, evaluate
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.faces import Place
+from vme_fenicsx.model.mapping import DomainMap
 from vme_fenicsx.model.materials import Kind, Viscosity
 from vme_fenicsx.model.tile_map import NO_CELL, TileMap
 
@@ -20,15 +21,17 @@ Composition = Callable[[Ints], tuple[list[Kind], Ints]]
 
 @dataclass(frozen=True)
 class Grid:
-    """The tiles of `[domain]`, without any sheets."""
+    """The tiles of `[domain]`, without any sheets. A `mapping` bends their straight box."""
 
     counts: Ints
     lattice: Floats
     origin: Floats
+    mapping: DomainMap | None = None
 
     def variables(self, index: Ints) -> dict[str, Floats]:
         """The centres and the indices of some tiles, by the names that formulas give them."""
         centres = self.origin + (index + 0.5) @ self.lattice
+        centres = self.mapping(centres) if self.mapping else centres
         padding = ((0, 0), (0, 3 - index.shape[1]))
         columns = np.hstack([np.pad(centres, padding), np.pad(index, padding)]).T
         return dict(zip(TILE_VARIABLES, columns, strict=True))

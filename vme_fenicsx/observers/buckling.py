@@ -15,6 +15,7 @@ from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.imperfection import USUAL_AMPLITUDE, slender_axes
 from vme_fenicsx.engine.tiles.state import State
+from vme_fenicsx.engine.tiles.straightened import straightened
 from vme_fenicsx.model.faces import axis_of, sides
 from vme_fenicsx.model.materials import long_term
 from vme_fenicsx.model.problem import Problem
@@ -36,11 +37,15 @@ _LEAST_STEPS = 24
 
 
 def _mean_deformation(body: Body, weights: Floats, u: Floats) -> Floats:
-    """F in each of a body's tiles."""
+    """F in each of a body's tiles, from the axes of the cell."""
     layout, dim = body.layout, body.dim
     gradients = weights @ layout.own(u).reshape(layout.blocks, layout.nodes, dim * layout.lanes)
     gradients = gradients.reshape(-1, dim, dim, layout.lanes).transpose(0, 3, 2, 1)
-    return np.nan_to_num(gradients.reshape(-1, dim, dim)[: layout.tiles]) + np.eye(dim)
+    H = np.nan_to_num(gradients.reshape(-1, dim, dim)[: layout.tiles])
+    if body.geometry is None:
+        return H + np.eye(dim)
+    left, _, right = np.linalg.svd(body.geometry.means)
+    return (H @ np.linalg.inv(body.geometry.means) + np.eye(dim)) @ left @ right
 
 
 def _shared_strain(body: Body, strains: Floats) -> float:
@@ -67,7 +72,7 @@ def _least_buckling_strain(body: Body) -> float:
 
 def _column(body: Body, problem: Problem) -> tuple[int, float, float] | None:
     """If the whole body can buckle as a column: its axis, radius of gyration and Euler's strain."""
-    tiling = body.tiling.whole
+    tiling, problem = body.tiling.whole, straightened(problem, body.tiling)
     axis, across = slender_axes(tiling)
     held = [(sides(body.dim).get(b.on), b) for b in problem.boundaries if b.holds]
     for place, boundary in held:

@@ -240,11 +240,11 @@ class Frames(Observer):
                     append(name, values)
 
     def _averages(self, body: Body, number: int, sums: Floats, kinetic: Floats) -> Chunk:
-        tiling, volume = body.tiling, body.cell.volume
+        tiling, volume = body.tiling, np.ravel(body.tile_volumes())
         corners = tiling.origin + (tiling.index[:, None] + self._corners) @ tiling.lattice
         arrays = {
-            "points": padded(corners),
-            "nominal_stress": sums[:, :9] / volume,
+            "points": padded(tiling.placed(corners)),
+            "nominal_stress": sums[:, :9] / volume[:, None],
             "strain_energy": sums[:, 9] / volume,
             "kinetic_energy": kinetic / volume,
             "min_J": sums[:, 10],
@@ -333,8 +333,8 @@ def _points(body: Body, tiles: slice) -> Floats:
     tiling = body.tiling
     points = np.tile(padded(tiling.origin + tiling.index[tiles] @ tiling.lattice), body.cell.nodes)
     points += padded(body.cell.x).ravel()
-    if body.offsets is not None:
-        points.reshape(len(points), -1, 3)[..., : body.dim] += body.offsets[tiles]
+    if body.warp is not None:
+        points.reshape(len(points), -1, 3)[..., : body.dim] += body.warp[tiles]
     return points
 
 

@@ -16,7 +16,7 @@ from vme_fenicsx.engine.kernels.vectors import Rows, Sparse, Weight, copy
 from vme_fenicsx.engine.terms.contact.rigid import MOTION
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.facets import select, select_sleepers
-from vme_fenicsx.engine.tiles.points import Found, find_point
+from vme_fenicsx.engine.tiles.points import Found, find_point, unmapped
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.problem import Boundary
@@ -28,7 +28,12 @@ def check_point(body: Body, key: str, point: Sequence[float]) -> None:
     tiling = body.tiling.whole
     if len(point) != body.dim:
         raise InputError(f"{key}: expected {body.dim} coordinate(s), found {len(point)}.")
-    xi = (np.array(point) - tiling.origin) @ np.linalg.inv(tiling.lattice)
+    if (straight := unmapped(tiling, np.array(point))) is None:
+        raise InputError(
+            f"{key}: {list(point)} is outside the domain. With domain.map, give a point by its "
+            "mapped coordinates."
+        )
+    xi = (straight - tiling.origin) @ np.linalg.inv(tiling.lattice)
     if (xi < -1e-5).any() or (xi > tiling.extent + 1e-5).any():
         far = ", ".join(f"{x:g}" for x in tiling.origin + tiling.edges.sum(axis=0))
         near = ", ".join(f"{x:g}" for x in tiling.origin)

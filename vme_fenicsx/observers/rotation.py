@@ -58,7 +58,11 @@ class RotationWatch(Sampler):
             values = layout.shaped(u)[:, cell.connectivity[elements]]
             H = weights @ values.reshape(*values.shape[:3], -1)
             H = np.moveaxis(H.reshape(*H.shape[:3], part.dim, layout.lanes), -1, 1)
-            H = H.reshape(-1, *H.shape[2:])[np.flatnonzero(linear[part.kind_of_tile, region])]
+            H = H.reshape(-1, *H.shape[2:])[: layout.tiles]
+            if part.geometry:  # Here the axis comes before the component.
+                offsets = part.geometry.offsets[:, cell.connectivity[elements]]
+                H = np.linalg.solve(np.eye(part.dim) + weights @ offsets, H)
+            H = H[np.flatnonzero(linear[part.kind_of_tile, region])]
             skew = (H - H.swapaxes(2, 3)) / 2
             angle = max(angle, np.sqrt((skew**2).sum(axis=(2, 3)).max(initial=0) / 2))
             strain = max(strain, np.abs(H - skew).max(initial=0))

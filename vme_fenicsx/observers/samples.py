@@ -71,10 +71,10 @@ class _Own:
         self._gradients = np.einsum(
             "pq,pqnj->pnj", weights / weights.sum(1)[:, None], cell.gradients[elements]
         )
-        if body.offsets is not None:
+        if body.warp is not None:
             F0 = (
                 np.eye(body.dim)
-                + body.offsets[self._tiles[:, None], nodes].swapaxes(1, 2) @ self._gradients
+                + body.warp[self._tiles[:, None], nodes].swapaxes(1, 2) @ self._gradients
             )
             self._gradients = self._gradients @ np.linalg.inv(F0)
         self._elements = np.argsort(body.order)[elements]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from vme_fenicsx.arrays import AXES, Floats, Ints
+from vme_fenicsx.arrays import AXES, Ints
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.facets import Placed
 from vme_fenicsx.model.problem import Boundary, Problem
@@ -46,8 +46,10 @@ def _conditions(boundary: Boundary) -> str:
     return f"{boundary.name}: {'; '.join(words) or 'free'}"
 
 
-def _copies(body: Body, corners: Floats, whole: bool) -> Any:
-    """A body's cell at some corners, or with `whole` false a box for each, coloured by region."""
+def _copies(body: Body, index: Ints | None, whole: bool) -> Any:
+    """Some tiles or else the cell, or with `whole` false a box for each, coloured by region."""
+    tiling = body.tiling
+    corners = np.zeros((1, body.dim)) if index is None else tiling.origin + index @ tiling.lattice
     cell, regions = body.cell, body.regions[body.cell.region]
     x, nodes = cell.x, cell.connectivity
     kind, order = vtk_element(cell.element.shape, len(cell.element.points))
@@ -56,7 +58,8 @@ def _copies(body: Body, corners: Floats, whole: bool) -> Any:
         x = box @ cell.lattice
         nodes, regions = np.arange(len(x))[None], np.bincount(regions).argmax()[None]
     links = nodes[:, order] + len(x) * np.arange(len(corners))[:, None, None]
-    points = padded(corners[:, None] + x).reshape(-1, 3)
+    x = corners[:, None] + x
+    points = padded(x if index is None else tiling.placed(x)).reshape(-1, 3)
     grid = pyvista.UnstructuredGrid({kind: links.reshape(-1, len(order))}, points)
     grid.cell_data["region"] = np.tile(regions, len(corners))
     return grid
@@ -77,8 +80,10 @@ def _marks(body: Body, problem: Problem, boundaries: Placed) -> Iterator[_Mark]:
         facets = pyvista.UnstructuredGrid({kind[body.dim]: nodes}, padded(pieces).reshape(-1, 3))
         yield _Mark(_conditions(boundary), facets)
     tiling = body.tiling.whole
-    middle = padded(tiling.origin + tiling.edges.sum(axis=0) / 2)
-    extent = padded(np.abs(tiling.edges).sum(axis=0))
+    shares = np.indices((17,) * body.dim).reshape(body.dim, -1).T / 16
+    outline = padded(tiling.placed(tiling.origin + shares @ tiling.edges))
+    low, high = np.nanmin(outline, axis=0), np.nanmax(outline, axis=0)
+    middle, extent = (low + high) / 2, high - low
     for rigid in problem.rigid:
         centre, axis = padded(np.array([rigid.centre, rigid.axis]))
         shape = rigid_shape(centre, axis, rigid.radius, middle, extent)
@@ -133,10 +138,7 @@ def _figure(body: Body, marks: list[_Mark], indices: list[Ints], title: str) -> 
     """The cells above the structure. `indices` are those of each part's tiles."""
     parts, dim = body.parts, body.dim
     whole = sum(p.tiling.total * len(p.cell.connectivity) for p in parts) <= _MOST_ELEMENTS
-    grids = [
-        _copies(part, part.tiling.origin + index @ part.tiling.lattice, whole)
-        for part, index in zip(parts, indices, strict=True)
-    ]
+    grids = [_copies(part, index, whole) for part, index in zip(parts, indices, strict=True)]
     shown = [
         parts[i] for i in np.unique(np.linspace(0, len(parts) - 1, _MOST_CELLS).round().astype(int))
     ]
@@ -146,7 +148,7 @@ def _figure(body: Body, marks: list[_Mark], indices: list[Ints], title: str) -> 
     )
     with Renderer() as render:
         for number, part in enumerate(shown):
-            cell = _copies(part, np.zeros((1, dim)), True)
+            cell = _copies(part, None, True)
             panels[number].imshow(_cropped(render(_shot([cell], [], dim, (700, 700), edges=True))))
             panels[number].set_title(part.name or "The cell", size="medium")
         panels["all"].imshow(_cropped(render(_shot(grids, marks, dim, (1500, 1000), edges=False))))

@@ -20,6 +20,7 @@ from vme_fenicsx.analysis.accuracy.twin import cell_errors
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.stepping.scheme import Scheme
 from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.straightened import straightened
 from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.faces import axis_of, sides
@@ -53,6 +54,7 @@ def estimate_run(
         step: The length of a time step at the start.
         shorten: Whether to choose a shorter one if the phase needs it.
     """
+    problem = straightened(problem, tiling)
     judged = [(part, _waves(part, tiling, problem, step)) for part in _judged(body)]
     loads = [load for _, some in judged for load in some]
     needed = _step_for_phase(loads, scheme, step) if shorten else None

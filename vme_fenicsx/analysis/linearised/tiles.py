@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from vme_fenicsx.analysis.linearised.points import MaterialPoints, swelling
 from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.model import warp
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import Kind
@@ -19,15 +20,6 @@ from vme_fenicsx.model.smoothing import shift_matrix
 
 # The share of a step over which its linear part is measured.
 _PROBE = 1e-3
-
-
-@cached_on_cell(maxsize=1)
-def _gradient_matrix(cell: UnitCell) -> sp.csr_array:
-    """From nodal values to their gradients, by axis, element and point."""
-    values = cell.gradients.transpose(3, 0, 1, 2)
-    columns = np.broadcast_to(cell.connectivity[:, None], values.shape).ravel()
-    starts = np.arange(0, values.size + 1, values.shape[-1])
-    return sp.csr_array((values.ravel(), columns, starts), (len(starts) - 1, cell.nodes))
 
 
 @cached_on_cell(maxsize=1)
@@ -42,22 +34,6 @@ def _pattern(cell: UnitCell) -> tuple[Ints, Ints, sp.csc_array]:
     entries, place = np.unique((keys + axes).ravel(), return_inverse=True)
     total = sp.csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)))
     return entries % size, np.searchsorted(entries, size * np.arange(size + 1)), total
-
-
-def _determinant(F: Floats) -> Floats:
-    if len(F) == 3:
-        return np.einsum("i...,i...->...", F[0], np.cross(F[1], F[2], axis=0))
-    return F[0, 0] * F[1, 1] - F[0, 1] * F[1, 0] if len(F) == 2 else F[0, 0]
-
-
-def _inverse(F: Floats) -> Floats:
-    if len(F) == 3:
-        adjugate = np.stack([np.cross(F[i - 2], F[i - 1], axis=0) for i in range(3)], axis=1)
-    else:
-        adjugate = (
-            np.array([[F[1, 1], -F[0, 1]], [-F[1, 0], F[0, 0]]]) if len(F) == 2 else 1 + 0 * F
-        )
-    return adjugate / _determinant(F)
 
 
 class Strained(NamedTuple):
@@ -89,7 +65,7 @@ class LinearisedTiles:
         self._weights, self._inverse = cell.quadrature_weights[..., None], None
         if offsets is not None:
             F0 = self._gradients(offsets) + self._identity
-            self._weights, self._inverse = self._weights * _determinant(F0), _inverse(F0)
+            self._weights, self._inverse = self._weights * warp.determinant(F0), warp.inverse(F0)
         self._histories = [
             (m.law.history * isinstance(m.law.memory, Plasticity), len(inside), *self._shape[1:])
             for m, inside in zip(kind, self._regions, strict=True)
@@ -103,10 +79,7 @@ class LinearisedTiles:
         return np.eye(self.cell.dim)[:, :, None, None, None]
 
     def _gradients(self, u: Floats) -> Floats:
-        cell, dim = self.cell, self.cell.dim
-        nodal = u.reshape(self.count, -1).T.reshape(cell.nodes, -1)
-        values = (_gradient_matrix(cell) @ nodal).reshape(dim, *self._shape[:2], dim, self.count)
-        values = np.moveaxis(values, 3, 0)
+        values = warp.gradients(self.cell, u.reshape(self.count, *self.cell.x.shape))
         if self._inverse is None:
             return values
         return np.einsum("ik...,kj...->ij...", values, self._inverse)
@@ -136,7 +109,7 @@ class LinearisedTiles:
         """
         history = np.zeros(self.history_size) if history is None else history
         F = self._gradients(u) + self._identity
-        lowest = float(_determinant(F).min())
+        lowest = float(warp.determinant(F).min())
         if not lowest > 0 and not all(m.law.linear for m in self.kind):
             return Strained(-np.inf, [])
         parts = [F[:, :, inside] for inside in self._regions]
@@ -182,7 +155,7 @@ class LinearisedTiles:
         F = np.empty_like(piola)
         for inside, points in zip(self._regions, state.points, strict=True):
             F[:, :, inside] = points.F
-        return np.einsum("ik...,kj...->ij...", _inverse(F), piola)
+        return np.einsum("ik...,kj...->ij...", warp.inverse(F), piola)
 
     def overshoot(self, before: Floats, u: Floats, state: Strained) -> Floats | None:
         """The part of the second Piola-Kirchhoff stress that is not linear in a step to a state.
@@ -204,7 +177,9 @@ class LinearisedTiles:
         """The internal force."""
         cell, dim = self.cell, self.cell.dim
         weighted = self._pulled_back(self._piola(state) * self._weights)
-        nodal = _gradient_matrix(cell).T @ np.moveaxis(weighted, 0, 3).reshape(-1, dim * self.count)
+        nodal = warp.gradient_matrix(cell).T @ np.moveaxis(weighted, 0, 3).reshape(
+            -1, dim * self.count
+        )
         return nodal.reshape(-1, self.count).T.ravel()
 
     def tangent(

@@ -16,6 +16,7 @@ from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.inelastic import Plasticity, Relaxation
 from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.warp import warped
 
 # So many entries of element matrices are computed at once.
 _CHUNK = 2**20
@@ -28,7 +29,8 @@ class TileGroup:
     Attributes:
         start: Their first entry there.
         centres: Of the tiles, in lattice coordinates.
-        offsets: Of the nodes of imperfect tiles, as `[tile][node][component]`.
+        offsets: Of the nodes of mapped or imperfect tiles, as `[tile][node][component]`.
+        masses: Of each node of each tile, if the tiles are mapped.
     """
 
     cell: UnitCell
@@ -36,6 +38,7 @@ class TileGroup:
     start: int
     centres: Floats
     offsets: Floats | None = None
+    masses: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -218,12 +221,24 @@ class TileAssembly:
 
     def mass(self, name: str) -> TileMatrix:
         """The "lumped", "consistent" or "blended" mass matrix."""
-        return TileMatrix(self, [mass_matrix(g.cell, g.kind, name) for g in self.groups])
+        if all(group.masses is None for group in self.groups):
+            return TileMatrix(self, [mass_matrix(g.cell, g.kind, name) for g in self.groups])
+        matrices = []
+        for chunk in self.ours:
+            group = self.groups[chunk.group]
+            assert group.offsets is not None
+            first = (chunk.entries.start - group.start) // group.cell.x.size
+            tiles = (warped(group.cell, o) for o in group.offsets[first:][: chunk.tiles.count])
+            matrices.append(sp.block_diag([mass_matrix(t, group.kind, name) for t in tiles], "csr"))
+        return TileMatrix(self, share=self.placed(matrices))
 
     @cached_property
     def lumped_mass(self) -> Floats:
         """The diagonal mass, as a nodal vector."""
-        masses = [np.tile(group.cell.mass(group.kind), len(group)) for group in self.groups]
+        masses = [
+            np.tile(g.cell.mass(g.kind), len(g)) if g.masses is None else g.masses.ravel()
+            for g in self.groups
+        ]
         return np.repeat(np.concatenate(masses), self.dim)
 
     def history(self, state: Internal) -> tuple[Floats, float, float]:

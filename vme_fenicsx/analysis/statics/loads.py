@@ -124,8 +124,7 @@ class Loads:
                 np.add.at(force, entries, nodal := matrix @ sampled.values(t))
                 resultants[column] += nodal.sum()
         for component, per_mass, sampled in self._body:  # Lumped, as in a run.
-            volumes = [np.tile(g.cell.weights.sum(axis=0), len(g)) for g in tiles.groups]
-            weights = tiles.lumped_mass[::dim] if per_mass else np.concatenate(volumes)
+            weights = tiles.lumped_mass[::dim] if per_mass else self._structure.volumes
             force[component::dim] += weights * sampled.values(t)
         pressures = tuple(follower.at(t) for follower in self.followers)
         return Load(self.prescribed(t), force, pressures, resultants)

@@ -1,6 +1,6 @@
 """The tiles of a body's parts, joined as in a run. Only this module looks inside a body."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,10 @@ def _interface(body: Body) -> Interface:
     return JoinedInterface(body, body.map or box)
 
 
+def _points(part: Body, wrap: bool = False) -> Floats:
+    return part.points(np.arange(len(part.tiling))[:, None], np.arange(part.cell.nodes), wrap)
+
+
 class Structure:
     """A whole body, which every rank holds. The ranks of `comm` share the work on its tiles.
 
@@ -46,24 +50,26 @@ class Structure:
     def __init__(self, body: Body, comm: MPI.Intracomm) -> None:
         self.body, self.comm, self.dim = body, comm, body.dim
         self.length = float(np.linalg.norm(body.tiling.whole.lattice, axis=1).min())
-        groups, points, row = [], [], 0
+        groups, row = [], 0
         # For each part, the first row of each of its tiles.
         self._rows = [np.zeros(len(part.tiling), dtype=int) for part in body.parts]
         for part, rows in zip(body.parts, self._rows, strict=True):
             cell, tiling = part.cell, part.tiling
             for number, kind in enumerate(part.kinds):
                 tiles = np.flatnonzero(part.kind_of_tile == number)
-                offsets = None if part.offsets is None else part.offsets[tiles]
-                groups.append(
-                    TileGroup(cell, kind, row * self.dim, tiling.index[tiles] + 0.5, offsets)
-                )
+                offsets = None if part.warp is None else part.warp[tiles]
+                masses = part.geometry.masses[tiles] if part.geometry else None
+                centres = tiling.index[tiles] + 0.5
+                groups.append(TileGroup(cell, kind, row * self.dim, centres, offsets, masses))
                 rows[tiles] = row + cell.nodes * np.arange(len(tiles))
                 row += cell.nodes * len(tiles)
-                points.append(
-                    part.points(tiles[:, None], np.arange(cell.nodes)).reshape(-1, self.dim)
-                )
-        self.tiles, self.points = TileAssembly(comm, groups), np.concatenate(points)
+        self.tiles, self.points = TileAssembly(comm, groups), self._by_row(_points)
         self._join(_interface(body))
+
+    def _by_row(self, values: Callable[[Body], Floats]) -> Floats:
+        """An array by row, from the `[tile][node]...` of each part."""
+        pairs = zip(map(values, self.body.parts), self._rows, strict=True)
+        return np.concatenate([v[np.argsort(rows)].reshape(-1, *v.shape[2:]) for v, rows in pairs])
 
     def _join(self, interface: Interface) -> None:
         entries = []
@@ -87,26 +93,29 @@ class Structure:
 
     def wrapped(self, nodes: Ints) -> Floats:
         """Where some joined nodes are: on a periodic axis, at its lower end and not its upper."""
-        tiling, points = self.body.tiling.whole, self.points[self.masters[nodes]]
-        shares = (points - tiling.origin) @ np.linalg.inv(tiling.edges)
-        return points - (tiling.periodic & (shares > 1 - 1e-12)) @ tiling.edges
+        periodic = self.body.tiling.periodic.any()
+        points = self._by_row(lambda part: _points(part, wrap=True)) if periodic else self.points
+        return points[self.masters[nodes]]
 
     @cached_property
     def rest(self) -> Floats:
         """The `points` with the imperfection."""
-        points = self.points if self.body.offsets is None else self.points.copy()
-        for group in self.tiles.groups:
-            if group.offsets is not None:
-                points.reshape(-1)[group.entries()] += group.offsets.ravel()
-        return points
+        if self.body.offsets is None:
+            return self.points
+        return self.points + self._by_row(lambda part: np.asarray(part.offsets))
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """That which each row carries."""
+        return self._by_row(Body.node_volumes)
 
     @property
     def seams(self) -> tuple[Ints, Floats]:
         """The rows that lie across a periodic side from the nodes that they follow, and how far."""
         rows, tiling = self._faces, self.body.tiling.whole
         jumps = self.points[rows] - self.join[rows] @ self.points[self.masters]
-        turns = np.round(jumps @ np.linalg.inv(tiling.edges)) * tiling.periodic
-        return rows[turns.any(axis=1)], turns[turns.any(axis=1)] @ tiling.edges
+        turns = np.round(jumps @ np.linalg.inv(tiling.periods)) * tiling.repeats
+        return rows[turns.any(axis=1)], turns[turns.any(axis=1)] @ tiling.periods
 
     @cached_property
     def pieces(self) -> Ints:

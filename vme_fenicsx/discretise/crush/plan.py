@@ -18,6 +18,7 @@ from vme_fenicsx.discretise.crush.refinement import judge_mesh
 from vme_fenicsx.discretise.crush.rig import build_rig, checked_specimen
 from vme_fenicsx.discretise.crush.slow import axial_stiffness, slow_speed
 from vme_fenicsx.discretise.crush.specimen import Specimen
+from vme_fenicsx.discretise.mapping import refuse_map
 from vme_fenicsx.discretise.mesh_keys import MESH_KEYS
 from vme_fenicsx.discretise.reuse import reusing_cells
 from vme_fenicsx.discretise.tile_map import Cells, build_cells, counted
@@ -106,6 +107,7 @@ def plan_crush(
     case: Case, comm: MPI.Intracomm, chosen: Mapping[str, Any], quiet: bool = True
 ) -> CrushPlan:
     """Choose what a case leaves open, unless an earlier job has chosen it. Collective."""
+    refuse_map(case, "crush", "Press the part with [[rigid]] bodies in vme run.")
     cells, slow = build_cells(case, comm), case.crush.speed == "quasi-static"
     with together(comm):  # Nothing that can be refused should wait for a pilot.
         specimen = checked_specimen(case, cells)

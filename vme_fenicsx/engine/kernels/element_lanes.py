@@ -46,9 +46,10 @@ class ElementKernel(VectorKernel):
         viscosity: Viscosity | None = None,
         offsets: Floats | None = None,
         widths: Ints | None = None,
+        masses: Floats | None = None,
     ) -> None:
         assert viscosity is None
-        super().__init__(cell, kinds, kind_of_tile, reference, None, offsets, widths, lanes=1)
+        super().__init__(cell, kinds, kind_of_tile, reference, None, offsets, widths, 1, masses)
         self._reference, self._offsets, self._lanes = reference, offsets, native.lane_count()
         materials = (m for kind in (reference, *kinds) for m in kind)
         self._laws = list(dict.fromkeys(material.law for material in materials))

@@ -16,6 +16,7 @@ typedef struct {
   const double *rest;  /* [edge][DIM]: the edge at rest */
   across *anchor;         /* [block][count][DIM]: the displacement at the last search */
   across *moved;          /* [count][DIM]: scratch */
+  const across *offsets;  /* [block][count][DIM]: of the nodes at rest from the cell's, under a map */
 } Watched;
 
 #define TILE_BLOCK(W, u, b) ((const across *)(u + W->first) + (b) * W->nodes * DIM)
@@ -46,6 +47,7 @@ void motion(const Watched *W, const double *old, const double *new, double *out)
       const long from = W->ends[2 * e] * DIM, to = W->ends[2 * e + 1] * DIM;
       AXES(c) one[c] = moved[to + c] - moved[from + c];
       AXES(c) other[c] = W->rest[e * DIM + c] + anchor[to + c] - anchor[from + c];
+      if (W->offsets) AXES(c) other[c] += W->offsets[b * W->count * DIM + to + c] - W->offsets[b * W->count * DIM + from + c];
       most[2 + 2 * DIM] = greater(dot(one, one) / dot(other, other), most[2 + 2 * DIM]);
     }
     for (long l = 0; l < TILES && b * TILES + l < W->tiles; l++) EACH(k, 3 + 2 * DIM) out[k] = larger(most[k][l], out[k]);

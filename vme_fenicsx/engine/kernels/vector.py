@@ -15,6 +15,7 @@ from vme_fenicsx.engine.kernels.lanes import Layout, from_lanes, to_lanes
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.printer import DATA
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.model import warp
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind, Material, Viscosity
 from vme_fenicsx.model.smoothing import mode_count, modes
@@ -25,6 +26,16 @@ _CHUNK = 2**15  # Elements measured at once: their results stay in cache.
 def new_report() -> Struct:
     """An empty `Report` of `stage.h`, to which evaluations of the force add what they see."""
     return native.engine_library().struct("Report", lowest_J=1.0)
+
+
+def _distortion(cell: UnitCell, offsets: Floats) -> float:
+    """The factor by which small offsets may raise a squared frequency, as they shorten elements."""
+    chunks = np.array_split(offsets, max(1, len(offsets) // 8))
+    squares = ((warp.gradients(cell, some) ** 2).sum(axis=(0, 1)) for some in chunks if len(some))
+    strain = np.sqrt(max((some.max() for some in squares), default=0.0))
+    if strain > 0.5:
+        raise InputError("imperfection.amplitude: it distorts the elements. Lower it.")
+    return float((1 - strain) ** -2)
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,8 @@ class VectorKernel:
         widths: Those of `history_layout`, if other ranks have other kinds.
         lanes: Of the layout, if not as many as a vector register holds.
         offsets: A stress-free change of the geometry, as `[tile][node][component]`.
+        masses: Of each node of each tile, if the offsets are those of a map. They may then be of
+            any size, and the caller allows for them in the step.
 
     Attributes:
         order: The elements in the order of the kernel's loops, region by region.
@@ -79,6 +92,7 @@ class VectorKernel:
         offsets: Floats | None = None,
         widths: Ints | None = None,
         lanes: int | None = None,
+        masses: Floats | None = None,
     ) -> None:
         self.cell, self.kinds, self.kind_of_tile = cell, kinds, kind_of_tile
         self.viscosity = viscosity
@@ -95,10 +109,15 @@ class VectorKernel:
         patterns, self.pattern = np.unique(
             lane_kinds.reshape(-1, lanes), axis=0, return_inverse=True
         )
+        if masses is not None:
+            patterns, self.pattern = lane_kinds.reshape(-1, lanes), np.arange(layout.blocks)
         self.pattern = self.pattern.ravel().astype(np.int64)
         densities = np.array([[m.density for m in kind] for kind in (*kinds, reference)])
         densities[-1] = 0  # What the spare lanes pick.
-        self.mass = aligned(np.einsum("plr,rn->pnl", densities[patterns], cell.weights))
+        if masses is None:
+            self.mass = aligned(np.einsum("plr,rn->pnl", densities[patterns], cell.weights))
+        else:
+            self.mass = to_lanes(masses, lanes)
         self.inverse_mass = aligned(self.mass)
         np.divide(1, self.mass, out=self.inverse_mass, where=self.mass > 0)
 
@@ -121,7 +140,9 @@ class VectorKernel:
         options = (viscosity is not None, offsets is not None, mode_count(cell))
         code = kernel_source(tuple(laws), nodes, points, *options)
         self._library = library = native.load(code, lanes)
-        self.distortion = 1.0
+        self.distortion = (
+            1.0 if offsets is None or masses is not None else _distortion(cell, offsets)
+        )
         imperfection = None if offsets is None else self._imperfection(offsets)
         projects = mode_count(cell) and any(law.projected for law in laws)
         numbers, regions, starts = np.array(terms, dtype=int).reshape(-1, 3).T
@@ -176,21 +197,13 @@ class VectorKernel:
     def _imperfection(self, offsets: Floats) -> Floats:
         """The inverse of F₀ and the volume at each point, in lane layout."""
         cell, layout = self.cell, self.layout
-        gradients, weights = cell.gradients[self.order], cell.quadrature_weights[self.order]
+        weights = cell.quadrature_weights[self.order]
         shape = (layout.blocks, *weights.shape, cell.dim**2 + 1, layout.lanes)
         table = aligned_zeros(int(np.prod(shape))).reshape(shape)
         for block, nodal in zip(table, to_lanes(offsets, layout.lanes), strict=True):
-            local = nodal[cell.connectivity[self.order]].transpose(3, 0, 2, 1)
-            gradient = local[:, :, None] @ gradients
-            F0 = np.eye(cell.dim) + gradient
-            inverse = np.linalg.inv(F0).reshape(*F0.shape[:3], -1)
-            block[:, :, :-1] = np.moveaxis(inverse, 0, -1)
-            block[:, :, -1] = np.moveaxis(np.linalg.det(F0) * weights, 0, -1)
-            # A shortened element vibrates faster.
-            strain = np.sqrt((gradient**2).sum(axis=(3, 4)).max())
-            if strain > 0.5:
-                raise InputError("imperfection.amplitude: it distorts the elements. Lower it.")
-            self.distortion = max(self.distortion, (1 - strain) ** -2)
+            F0 = warp.deformation(cell, np.moveaxis(nodal, -1, 0))[:, :, self.order]
+            block[:, :, :-1] = np.moveaxis(warp.inverse(F0).reshape(-1, *F0.shape[2:]), 0, 2)
+            block[:, :, -1] = warp.determinant(F0) * weights[..., None]
         return table
 
     def _modes(self, imperfection: Floats | None) -> Floats:

@@ -169,21 +169,22 @@ static int search(const Tile *A, long a, const Tile *B, long b, int64_t *found) 
          search(A, c[1], B, d[1], found) || (!(A == B && a == b) && search(A, c[1], B, d[0], found));
 }
 
-static inline Tile tile_of(const Tiles *T, long t, const double *shift, double *origin) {
-  for (int i = 0; i < DIM; i++) origin[i] = T->origins[t * DIM + i] + shift[i];
+static inline Tile tile_of(const Tiles *T, long t, const double *shift, const double *straight, double *origin) {
+  for (int i = 0; i < DIM; i++) origin[i] = T->origins[t * DIM + i] + straight[i];
   return (Tile){T->W, T->x + t * T->W->points * DIM, shift, origin,
                 T->boxes + t * (2 * T->W->facets - 1)};
 }
 
 /* Of some pairs of a tile of P and one of Q, the second moved by a shift, find the first whose
-   walls cross. `found` gets its two facets and its number, or else the count of pairs. */
+   walls cross. `found` gets its two facets and its number, or else the count of pairs. Each pair has
+   a second shift, for the straight box of a mapped domain, in which neighbours are told. */
 void first_crossing(const Tiles *P, const Tiles *Q, long count, const int64_t *pairs,
                     const double *shifts, int64_t *found) {
   const double none[DIM] = {0};
-  for (found[2] = 0; found[2] < count; found[2]++, pairs += 2, shifts += DIM) {
+  for (found[2] = 0; found[2] < count; found[2]++, pairs += 2, shifts += 2 * DIM) {
     double origins[2][DIM];
-    const Tile A = tile_of(P, pairs[0], none, origins[0]);
-    const Tile B = tile_of(Q, pairs[1], shifts, origins[1]);
+    const Tile A = tile_of(P, pairs[0], none, none, origins[0]);
+    const Tile B = tile_of(Q, pairs[1], shifts, shifts + DIM, origins[1]);
     const int same = A.x == B.x && dot(shifts, shifts) == 0;
     if (search(&A, 2 * A.W->facets - 2, same ? &A : &B, 2 * B.W->facets - 2, found)) return;
   }

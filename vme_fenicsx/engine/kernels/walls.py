@@ -15,7 +15,7 @@ class Deformed(NamedTuple):
 
     Attributes:
         x: The points that `Walls.sample` gives, by tile.
-        origins: Where each tile's corner lies at rest.
+        origins: Where each tile's corner lies in the straight box.
         boxes: The lower and upper corners of each tile's boxes, of which the last holds all others.
     """
 
@@ -77,19 +77,26 @@ class Walls:
         return Deformed(x, np.ascontiguousarray(origins, dtype=float), boxes)
 
     def first_crossing(
-        self, ours: Deformed, other: "Walls", theirs: Deformed, pairs: Ints, shifts: Floats
+        self,
+        ours: Deformed,
+        other: "Walls",
+        theirs: Deformed,
+        pairs: Ints,
+        shifts: Floats,
+        straight: Floats | None = None,
     ) -> tuple[int, Ints] | None:
         """The first pair of one of our tiles and one of theirs whose walls cross, and two facets.
 
         Args:
             shifts: By how much the second tile of each pair is moved.
+            straight: The same in the straight box of a mapped domain.
         """
         first, second = (
             self._library.struct("Tiles", W=walls._struct, **tiles._asdict())
             for walls, tiles in ((self, ours), (other, theirs))
         )
         pairs, found = np.ascontiguousarray(pairs, dtype=np.int64), np.zeros(3, dtype=np.int64)
-        shifts = np.ascontiguousarray(shifts, dtype=float)
+        shifts = np.hstack([shifts, shifts if straight is None else straight], dtype=float)
         self._library.first_crossing(first, second, len(pairs), pairs, shifts, found)
         return (int(found[2]), found[:2]) if found[2] < len(pairs) else None
 

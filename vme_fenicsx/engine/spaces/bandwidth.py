@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.engine.tiles.straightened import straightened
 from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.expressions.signals import Field
 from vme_fenicsx.model.cell import UnitCell
@@ -51,7 +52,7 @@ def highest_excited(problem: Problem, cell: UnitCell, kind: Kind, tiling: Tiling
     """The angular frequency below which 99 % of each load's and initial field's energy lies."""
     if problem.rigid or any(boundary.striker for boundary in problem.boundaries):
         return np.inf
-    random = np.random.default_rng(0)
+    random, problem = np.random.default_rng(0), straightened(problem, tiling)
     edges = tiling.edges
     highest = 0.0
 

@@ -245,18 +245,33 @@ class Interface:
         """This rank's part of S = Pᵀ D P, or only of its diagonal if the whole is diagonal."""
         dim = self.body.dim
         if self.tied:
-            return by_component(self.project(self.tile_mass), dim)
+            return by_component(self.scalar_mass(), dim)
         diagonal = np.zeros(self.size // dim)
         for group in self.classes():
-            shares = self.tile_mass(group).diagonal() @ group.basis**2
+            shares = self._masses(group) @ group.basis**2
             shares = np.broadcast_to(shares, group.unknowns.shape)
             diagonal += np.bincount(group.unknowns.ravel(), shares.ravel(), len(diagonal))
         return np.repeat(diagonal, dim)
 
-    def tile_mass(self, group: TileClass) -> sp.sparray:
-        """The matrix D on the shared nodes of some tiles."""
-        part = self.body.parts[group.part]
-        return sp.diags_array(part.cell.mass(part.kinds[group.kind])[: group.basis.shape[0]])
+    def _masses(self, group: TileClass) -> Floats:
+        """Those of the shared nodes of some tiles, with a row for each if they are mapped."""
+        part, shared = self.body.parts[group.part], group.basis.shape[0]
+        if part.geometry:
+            return part.geometry.masses[group.tiles, :shared]
+        return part.cell.mass(part.kinds[group.kind])[:shared]
+
+    def scalar_mass(self) -> sp.csr_array:
+        """This rank's part of S for one component."""
+        if self.body.geometry is None:
+            return self.project(lambda group: sp.diags_array(self._masses(group)))
+        count = self.size // self.body.dim
+        total = sp.csr_array((count, count))
+        for group in self.classes():
+            columns = group.unknowns.ravel()
+            choice = sp.eye_array(count, format="csr")[columns]
+            rows = sp.kron(sp.eye_array(len(group.tiles)), group.basis, format="csr") @ choice
+            total += rows.T @ sp.diags_array(self._masses(group).ravel()) @ rows
+        return total
 
     def project(self, matrix: Callable[[TileClass], sp.sparray]) -> sp.csr_array:
         """This rank's part of Pᵀ A P for one component, from A on each class's shared nodes."""

@@ -30,7 +30,7 @@ class NodalSpace(Space):
     def _scalar(self) -> sp.csr_array | None:
         """This rank's part of the mass for one component, if it couples the unknowns."""
         interface = self.interface
-        return interface.project(interface.tile_mass) if interface.tied else None
+        return interface.scalar_mass() if interface.tied else None
 
     @cached_property
     def _matrix(self) -> sp.csr_array | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.kernels.capture import host
+from vme_fenicsx.engine.kernels.lanes import to_lanes
 from vme_fenicsx.engine.kernels.signals import Signal
 from vme_fenicsx.engine.kernels.vectors import cleared, combine
 from vme_fenicsx.engine.spaces.space import Space
@@ -41,9 +42,7 @@ class BodyForce:
                 self._loads.append(_Load(component, []))
                 for body in space.body.parts:
                     mass = body.kernel.mass[body.kernel.pattern]
-                    weights = (
-                        mass if per_mass else body.cell.weights.sum(axis=0)[:, None] * (mass > 0)
-                    )
+                    weights = mass if per_mass else to_lanes(body.node_volumes(), body.layout.lanes)
                     points = np.zeros((1, body.dim)) if field.uniform else body.all_points()
                     self._loads[-1].parts.append((weights, field.at(points).check(problem.end)))
         self.forces = space.zeros()

@@ -10,6 +10,7 @@ from vme_fenicsx.engine.terms.supports import Prescription, Supports
 from vme_fenicsx.engine.terms.term import Term
 from vme_fenicsx.engine.terms.traction import Traction
 from vme_fenicsx.engine.tiles.facets import Placed
+from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.faces import axis_of
 from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
@@ -33,6 +34,12 @@ class Conditions:
                     Prescription(b, parts, i, column(b, i), f, order) for i, f in fields.items()
                 ]
             if b.striker:
+                with together(body.comm):
+                    if body.geometry and not all(part.normal_to_own_axis for part in parts):
+                        raise InputError(
+                            f"{b.key}.striker: domain.map turns or bends {b.on}, and a striker "
+                            "moves along its axis. Use a [[rigid]] body."
+                        )
                 axis = axis_of(parts[0].side)
                 motions.append(Prescription(b, parts, axis, column(b, axis), None))
         self.supports = Supports(space, motions, len(names) * body.dim, problem.end)

@@ -19,11 +19,11 @@ from vme_fenicsx.model.problem import Boundary
 
 def dashpot_coefficients(boundary: Boundary, facets: Facets) -> Floats:
     """The force per velocity on an absorbing boundary, by facet, node and component."""
-    body, cell = facets.body, facets.body.cell
-    normals = cell.surface.normals[facets.facets]
-    if facets.side is None or (np.abs(normals).max(axis=1) < 1 - 1e-6).any():
+    body = facets.body
+    if facets.side is None or not facets.normal_to_own_axis:
         raise InputError(
             f"{boundary.key}: an absorbing boundary must be a side normal to x, y or z."
+            + (" domain.map turns or bends this one." if body.geometry else "")
         )
     coefficients = np.zeros((*facets.nodes.shape, body.dim))
     areas, kinds = np.maximum(facets.areas, 0), body.kind_of_tile[facets.tiles]

@@ -21,9 +21,9 @@ def sample_traction(facets: Facets, field: Field, end: float) -> tuple[sp.sparra
         end: The time up to which the field must be finite.
     """
     # Each facet samples just inside itself, so that a jump along its edge is exact.
-    points = facets.body.points(facets.tiles[:, None], facets.nodes)
+    points = facets.points
     points += 1e-10 * (points.mean(axis=1, keepdims=True) - points)
-    blocks, starts = facets.body.cell.surface.matrices[facets.facets], np.arange(len(points) + 1)
+    blocks, starts = facets.matrices, np.arange(len(points) + 1)
     matrix = sp.bsr_array((blocks, starts[:-1], starts), (facets.nodes.size,) * 2)
     return matrix, field.at(points.reshape(-1, facets.body.dim)).check(end)
 

@@ -4,6 +4,7 @@ import copy
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +14,7 @@ from vme_fenicsx.engine.kernels.history import history_widths
 from vme_fenicsx.engine.kernels.lanes import Layout
 from vme_fenicsx.engine.kernels.vector import Measures, VectorKernel
 from vme_fenicsx.engine.kernels.vectors import reduce
+from vme_fenicsx.engine.tiles.geometry import Geometry
 from vme_fenicsx.engine.tiles.imperfection import node_offsets
 from vme_fenicsx.engine.tiles.state import Slot, State
 from vme_fenicsx.engine.tiles.tiling import Tiling
@@ -44,6 +46,7 @@ class Body:
         reference: The kind of tile for which traces and step bounds are built, on every rank.
         order: The cell's elements in the order of `measures`.
         offsets: Of an imperfect body's nodes from `points`, as `[tile][node][component]`.
+        geometry: The shapes of the tiles, if the domain has a map.
         slots: The history of the materials, if any on any rank has one.
         warnings: What is doubtful about the cell or its tiling.
     """
@@ -71,10 +74,13 @@ class Body:
         self.offsets = node_offsets(imperfection, tiling, cell.xi) if imperfection else None
         with together(self.comm):
             self.kinds, self.kind_of_tile = composition(tiling.index)
+        self.geometry = self._mapped() if tiling.mapping else None
+        if self.geometry:
+            kernel = partial(kernel, masses=self.geometry.masses)
         widths = np.max(self.comm.allgather(history_widths([reference, *self.kinds])), axis=0)
         with together(self.comm):
             self.kernel = kernel(
-                cell, self.kinds, self.kind_of_tile, reference, viscosity, self.offsets, widths
+                cell, self.kinds, self.kind_of_tile, reference, viscosity, self.warp, widths
             )
         self.kernel.distortion = self.comm.allreduce(self.kernel.distortion, op=MPI.MAX)
         self.layout, self.order = self.kernel.layout, self.kernel.order
@@ -84,6 +90,21 @@ class Body:
         pattern = self.kernel.pattern
         edges = np.flatnonzero(np.diff(pattern, prepend=-1, append=-1))
         self._runs = [(slice(a, b), pattern[a]) for a, b in itertools.pairwise(edges)]
+
+    def _mapped(self) -> Geometry:
+        """The tiles' geometry. An imperfection is one of the straight box, and is mapped too."""
+        tiling, tiles = self.tiling, np.arange(len(self.tiling))
+        straight = self._straight(tiles[:, None], np.arange(self.cell.nodes))
+        rest = tiling.placed(straight if self.offsets is None else straight + self.offsets)
+        if self.offsets is not None:
+            self.offsets = rest - tiling.placed(straight)
+        densities = np.array([[m.density for m in kind] for kind in (*self.kinds, self.reference)])
+        return Geometry(self.cell, tiling, rest - straight, densities[self.kind_of_tile])
+
+    @property
+    def warp(self) -> Floats | None:
+        """The offsets of the nodes from the straight box, by the map and by the imperfection."""
+        return self.geometry.offsets if self.geometry else self.offsets
 
     @staticmethod
     def join(parts: Sequence["Body"]) -> "Body":
@@ -111,7 +132,7 @@ class Body:
     def on(self, tiling: Tiling, imperfect: bool = False) -> "Body":
         """The geometry of other tiles of the same cell. No state or materials go with it."""
         body = self.alone()
-        body.tiling, body.offsets = tiling, None
+        body.tiling, body.offsets, body.geometry = tiling, None, None
         body.layout = Layout(len(tiling), self.cell.nodes, self.dim, self.layout.lanes)
         if imperfect and self._imperfection:
             body.offsets = node_offsets(self._imperfection, tiling, self.cell.xi)
@@ -132,6 +153,9 @@ class Body:
 
     def total_mass(self) -> float:
         """That of all parts on all ranks, and of the tiles that are asleep. Collective."""
+        if self.geometry:
+            own = sum(part.geometry.masses.sum() for part in self.parts if part.geometry)
+            return self.comm.allreduce(float(own))
         asleep = self.composition(self.tiling.sleepers().index)
         groups = [(self.cell, *asleep), *((p.cell, p.kinds, p.kind_of_tile) for p in self.parts)]
         masses = (
@@ -170,6 +194,9 @@ class Body:
 
         With `wrap`, a node on the upper end of a periodic axis is given at the lower end.
         """
+        return self.tiling.placed(self._straight(tiles, nodes, wrap))
+
+    def _straight(self, tiles: Ints, nodes: Ints, wrap: bool = False) -> Floats:
         tiling = self.tiling
         xi = tiling.index[tiles] + self.cell.xi[nodes]
         if wrap:
@@ -239,6 +266,18 @@ class Body:
         firsts = [own[np.unique(kinds, return_index=True)[1][: most + 1]] for own, kinds in groups]
         index = np.concatenate(self.comm.allgather(np.vstack(firsts)))
         return self.composition(index)[0]
+
+    def node_volumes(self) -> Floats:
+        """The volume that each node of each tile carries."""
+        if self.geometry:
+            return self.geometry.volumes
+        return np.broadcast_to(self.cell.weights.sum(axis=0), (len(self.tiling), self.cell.nodes))
+
+    def tile_volumes(self) -> Floats | float:
+        """The volume of each tile with its voids, which grow like its material under a map."""
+        if self.geometry is None:
+            return self.cell.volume
+        return self.geometry.volumes.sum(axis=1) * (self.cell.volume / self.cell.weights.sum())
 
     def mass_at(self, tiles: Ints, nodes: Ints) -> Floats:
         """The mass that some tiles give to some of their nodes; the arguments broadcast."""

@@ -43,8 +43,8 @@ def first_crossing(parts: Sequence[Body], u: Floats) -> str | None:
     comm, tiling = parts[0].comm, parts[0].tiling.whole
     if parts[0].dim == 1:
         return None
-    turns = itertools.product(*((-1, 0, 1) if wraps else (0,) for wraps in tiling.periodic))
-    images = np.array(list(turns)) @ tiling.edges  # Opposite images lie at opposite ends.
+    turns = itertools.product(*((-1, 0, 1) if wraps else (0,) for wraps in tiling.repeats))
+    images = np.array(list(turns)) @ tiling.periods  # Opposite images lie at opposite ends.
     with together(comm):
         groups = [_deformed(part, u) for part in parts]
     if comm.size > 1:
@@ -83,6 +83,9 @@ def _deformed(body: Body, u: Floats) -> _Tiles:
     origins = tiling.origin + tiling.index[tiles] @ tiling.lattice
     x += sample @ body.cell.x
     x += origins[:, None]
+    if body.geometry:
+        offsets = body.geometry.offsets[tiles].swapaxes(0, 1).reshape(layout.nodes, -1)
+        x += (sample @ offsets).reshape(len(x.swapaxes(0, 1)), -1, body.dim).swapaxes(0, 1)
     return _Tiles(body, tiling.index[tiles], walls.deformed(x, origins, exposed[tiles]), len(tiles))
 
 
@@ -132,8 +135,12 @@ def _search(first: _Tiles, second: _Tiles, images: Floats) -> _Crossing | None:
     pairs = np.concatenate(rows)
     pairs = pairs[np.lexsort([pairs[:, 2], numbers[1][pairs[:, 1]], numbers[0][pairs[:, 0]]])]
     walls = [walls_of(group.body.cell) for group in (first, second)]
+    tiling, shifts = first.body.tiling, images[pairs[:, 2]]
+    apart = second.indices[pairs[:, 1]] - first.indices[pairs[:, 0]]
+    turns = np.round(shifts @ np.linalg.inv(tiling.periods))
+    turns -= np.round(apart / tiling.counts) * (tiling.periodic & ~tiling.repeats)  # Round a ring.
     found = walls[0].first_crossing(
-        first.deformed, walls[1], second.deformed, pairs[:, :2], images[pairs[:, 2]]
+        first.deformed, walls[1], second.deformed, pairs[:, :2], shifts, turns @ tiling.edges
     )
     if found is None:
         return None
@@ -142,7 +149,7 @@ def _search(first: _Tiles, second: _Tiles, images: Floats) -> _Crossing | None:
     return _Crossing(
         [group.indices[tile].tolist() for group, _, tile, _ in sides],
         image,
-        [(group.deformed.origins[tile] + own.centres[f]).tolist() for group, own, tile, f in sides],
+        [tiling.placed(g.deformed.origins[t] + own.centres[f]).tolist() for g, own, t, f in sides],
     )
 
 

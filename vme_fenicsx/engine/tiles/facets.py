@@ -36,9 +36,30 @@ class Facets:
     inner: bool
 
     @property
+    def points(self) -> Floats:
+        """The undeformed position of each node of each."""
+        return self.body.points(self.tiles[:, None], self.nodes)
+
+    @property
+    def matrices(self) -> Floats:
+        """For each, the matrix that turns a traction at its nodes into nodal forces."""
+        if self.body.tiling.mapping:
+            return self.body.cell.facet.mass_matrices(self.points)
+        return self.body.cell.surface.matrices[self.facets]
+
+    @property
     def areas(self) -> Floats:
         """The part of each facet's area that each of its nodes carries."""
-        return self.body.cell.surface.matrices[self.facets].sum(axis=2)
+        return self.matrices.sum(axis=2)
+
+    @property
+    def normal_to_own_axis(self) -> bool:
+        """Whether they lie on a side such as xmin that is normal to x, even after any map."""
+        normals = self.body.cell.surface.normals[self.facets]
+        if self.side is None or (np.abs(normals).max(axis=1) < 1 - 1e-6).any():
+            return False
+        widths = np.ptp(self.points, axis=1)
+        return bool((np.abs(normals * widths).sum(axis=1) <= 2e-3 * widths.max(axis=1)).all())
 
     @property
     def positions(self) -> Ints:

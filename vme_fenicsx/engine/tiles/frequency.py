@@ -49,6 +49,9 @@ class FrequencyBound:
         elements, tile = on_root(
             body.comm, lambda: _at_rest(cell, kind, trace) if coarse else _nodal_at_rest(cell, kind)
         )
+        if geometry := body.geometry:
+            mapped = on_root(body.comm, lambda: _of_elements(geometry.fastest, kind)[1])
+            elements, tile = mapped, tile * float((mapped / elements).max())
         elements = elements[body.order]
         if coarse:
             return FrequencyBound(body, np.full_like(elements, tile * _density_spread(body)))
@@ -77,16 +80,20 @@ def _nodal_at_rest(cell: UnitCell, kind: Kind) -> tuple[Floats, float]:
     return _at_rest(cell, kind, None)
 
 
-def _at_rest(cell: UnitCell, kind: Kind, coarse: Trace | None) -> tuple[Floats, float]:
-    """The squared highest frequencies of the elements, and of a tile or its coarse space."""
+def _of_elements(cell: UnitCell, kind: Kind) -> tuple[Floats, Floats]:
+    """The stiffness matrix and the squared highest frequency of each element."""
     matrices = cell.element_stiffness(kind)
     densities = np.array([material.density for material in kind])[cell.region]
     scale = np.repeat(cell.element_weights * densities[:, None], cell.dim, axis=1) ** -0.5
     scaled = scale[:, :, None] * matrices * scale[:, None]
     if not np.isfinite(scaled).all():
         raise InputError(NO_STEP)
-    elements = np.linalg.eigvalsh(scaled)[:, -1]
+    return matrices, np.linalg.eigvalsh(scaled)[:, -1]
 
+
+def _at_rest(cell: UnitCell, kind: Kind, coarse: Trace | None) -> tuple[Floats, float]:
+    """The squared highest frequencies of the elements, and of a tile or its coarse space."""
+    matrices, elements = _of_elements(cell, kind)
     root = np.sqrt(cell.mass(kind))
     inverse = sp.diags_array(np.repeat(1 / root, cell.dim))
     tile = inverse @ cell.assemble(matrices) @ inverse

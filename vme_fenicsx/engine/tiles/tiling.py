@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.model.faces import Place, axis_of
+from vme_fenicsx.model.mapping import DomainMap
 
 _Box = tuple[Ints, Ints, int, int]
 
@@ -23,6 +24,7 @@ class Tiling:
             tiles are there, and cost the same.
         sleeps: Whether the tiles of no cost are there, but at rest, and not empty.
         extent: The domain's size in lattice vectors, if sheets make that differ from the counts.
+        mapping: What bends the box. The lattice, the origin and the edges are of the straight box.
 
     Attributes:
         joined: For each axis, whether tiles meet across it.
@@ -41,8 +43,9 @@ class Tiling:
         costs: Floats | None = None,
         extent: Floats | None = None,
         sleeps: bool = False,
+        mapping: DomainMap | None = None,
     ) -> None:
-        self.sleeps = sleeps
+        self.sleeps, self.mapping = sleeps, mapping
         self._crushed, self._costs, self._extent = crushed, costs, extent
         self._whole: Tiling | None = None
         self.comm, self.lattice, self.origin = comm, lattice, origin
@@ -119,6 +122,34 @@ class Tiling:
     def edges(self) -> Floats:
         """The vectors that span the whole domain, as rows."""
         return self.extent[:, None] * self.whole.lattice
+
+    def placed(self, points: Floats) -> Floats:
+        """Where the map puts some points of the straight box."""
+        return self.mapping(points) if self.mapping else points
+
+    @cached_property
+    def turn(self) -> Floats:
+        """The rotation from the straight box to the mapped one, near the middle."""
+        if self.mapping is None:
+            return np.eye(len(self.counts))
+        # A map may have a pole or a kink in the very middle, but hardly at all of these.
+        points = self.whole.origin + np.outer([0.5001, 0.4, 0.7, 0.1, 0.9], self.edges.sum(axis=0))
+        tangents = self.mapping.tangents(points, self.whole.lattice)
+        usable = tangents[np.isfinite(tangents).all(axis=(1, 2)).argmax()]
+        left, _, right = np.linalg.svd(np.nan_to_num(np.linalg.solve(self.whole.lattice, usable)).T)
+        return left @ right
+
+    @property
+    def repeats(self) -> Bools:
+        """Whether the domain has periodic images along each axis. A closed ring has none."""
+        return self.mapping.periods.any(axis=1) if self.mapping else self.periodic
+
+    @property
+    def periods(self) -> Floats:
+        """The `edges` after the map: exactly along the axes that repeat, and else as turned."""
+        if self.mapping is None:
+            return self.edges
+        return np.where(self.repeats[:, None], self.mapping.periods, self.edges @ self.turn.T)
 
     @property
     def numbers(self) -> Ints:

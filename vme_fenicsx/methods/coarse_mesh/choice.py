@@ -52,13 +52,16 @@ def choose(domain: Domain, tiling: Tiling, problem: Problem, method: MethodSetti
             )
         patch = patch or default_patch(cell)
         description = f"{patch}, enriched with every node between tiles for the preload"
-        return Choice(nodal_trace(cell), patch, description, 0.0)
+        return Choice(nodal_trace(cell), None if tiling.mapping else patch, description, 0.0)
+    if tiling.mapping and not glued:  # A trace is checked for the waves of a straight lattice.
+        return Choice(nodal_trace(cell), None, "mapped tiles, with every node", 0.0)
     if method.name == "coarse":
         patch = glue_patches(cell, joined, patch)[0] if glued else patch or default_patch(cell)
         trace = tied_trace(cell, cell.mass(kind), joined, patch, whole=True)
         return Choice(trace, patch, f"{patch}, with no fine scale")
     highest = highest_excited(problem.as_planned(), cell, kind, tiling)
-    return choose_trace(cell, kind, joined, highest, patch, method.implicit)
+    choice = choose_trace(cell, kind, joined, highest, patch, method.implicit)
+    return replace(choice, patch=None) if tiling.mapping else choice
 
 
 def choose_trace(

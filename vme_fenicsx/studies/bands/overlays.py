@@ -7,6 +7,7 @@ from vme_fenicsx.build.reduced import reduced_trace
 from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.cell.coarse_space import default_patch, given_patch
 from vme_fenicsx.discretise.domain import build_body, build_tiling
+from vme_fenicsx.discretise.mapping import refuse_map
 from vme_fenicsx.discretise.problem import build_problem
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.engine.spaces.bandwidth import highest_excited
@@ -30,6 +31,7 @@ def overlay_trace(
         tiling = build_tiling(case.domain, cell, MPI.COMM_SELF) if case.domain else None
         problem = build_problem(case, case.time.end, tiling) if tiling and case.time else None
     if name == "reduced":
+        refuse_map(case, "bands", "Remove the key for the overlay 'reduced'.")
         body = build_body(case, case.domain or DomainTable(tiles=[1] * cell.dim), comm)
         if mismatched_axes(cell, joined):
             raise InputError("bands.overlay: 'reduced' cannot join faces that do not match.")

@@ -102,6 +102,8 @@ def recommend(sample: Sample, body: Body, speeds: dict[int, Floats]) -> list[str
     problem = model.problem
     if len(body.parts) > 1:
         return ["method.name = 'vme' and time.scheme = 'ee-ssm': these join several cells"]
+    if body.geometry:
+        return ["method.name = 'vme' and time.scheme = 'ee-ssm': these follow domain.map"]
     tiles = tiling.total if tiling.mapped else tiling.counts.prod(dtype=float)
     # Along the axis of most tiles: the time in which the fastest long wave crosses one.
     axis = int(tiling.counts.argmax())

@@ -147,7 +147,7 @@ def _check(
     if domain.grid.counts.max() > 2**50:  # Too many even to number.
         limits.check_memory(domain, model.method, comm)
 
-    if domain.map:  # No sample can stand for a structure.
+    if domain.map or domain.grid.mapping:  # No sample can stand for a structure or a part.
         body = body_of(domain, model.method, comm)
         sample = Sample(case, model, body, [np.arange(count) for count in body.tiling.counts])
     else:

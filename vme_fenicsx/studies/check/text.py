@@ -86,7 +86,7 @@ def describe_body(sample: Sample, body: Body, speeds: dict[int, Floats]) -> Line
 
     masses = np.array([cell.mass(kind).sum() for kind in body.kinds])[body.kind_of_tile]
     sampled = body.comm.allreduce(float(masses @ sample.weights(body.tiling.index)))
-    mass = body.total_mass() if body.map else sampled
+    mass = body.total_mass() if body.map or body.geometry else sampled
     density = mass / cell.volume / tiling.extent.prod()
     per = ("per unit area", "per unit depth", "in all")[cell.dim - 1]
     about = "" if body.uniform or sample.share == 1 else "about "
@@ -107,6 +107,7 @@ def describe_body(sample: Sample, body: Body, speeds: dict[int, Floats]) -> Line
             f"{' x '.join(map(str, tiling.counts))} tiles, "
             f"{_numbers(lengths * tiling.extent, ' x ')} from ({_numbers(tiling.whole.origin)})"
             + (", with a layer of tiles for each sheet" if sample.case.sheet else "")
+            + (", as a straight box of the typical size of domain.map" if body.geometry else "")
         ],
         **structure,
         "regions": regions,

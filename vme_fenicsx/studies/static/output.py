@@ -39,7 +39,7 @@ class StaticOutput:
             plain,
             self._comm,
             body=whole if self._comm.size == 1 else None,
-            cell=whole.map or whole.cell,
+            domain=whole.domain,
         )
         self._parts = Parts(self.setup, folder)
         self._observers = [observer for observer in self._parts.observers if observer.name in _KEPT]

@@ -19,6 +19,7 @@ from vme_fenicsx.cell.fine_space import unit_cell
 from vme_fenicsx.discretise.cell import build_cell, in_plane_stress
 from vme_fenicsx.discretise.domain import block_of, build_body, domain_of
 from vme_fenicsx.discretise.elements import smoothing_choice, without_locking
+from vme_fenicsx.discretise.mapping import refuse_map
 from vme_fenicsx.discretise.medium import graded, join, tile_materials
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.structure import resolved
@@ -58,6 +59,7 @@ class Stack:
     def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
         if case.domain is None:
             raise InputError("The case has no [domain] table. Its 'tiles' are the stack.")
+        refuse_map(case, "transmission", "Use vme harmonic or vme run.")
         self._mapped = is_structure(case)
         self.case, self.comm, table = case, comm, case.transmission
         given = _usual_cell(case, comm)

@@ -70,11 +70,11 @@ class Neighbourhood:
         tiling = surface.body.tiling
         if not np.isfinite(box).all():
             return {}
-        periods = tiling.edges @ self._stretch
+        periods = tiling.periods @ self._stretch
         extent = boxes[:, 1].max(axis=0) - boxes[:, 0].min(axis=0)
-        most = np.minimum(extent @ np.abs(np.linalg.inv(periods)), _MOST_PERIODS) * tiling.periodic
+        most = np.minimum(extent @ np.abs(np.linalg.inv(periods)), _MOST_PERIODS) * tiling.repeats
         turns = np.array(list(itertools.product(*(range(-n, n + 1) for n in most.astype(int)))))
-        shifts, moved = turns @ tiling.edges, box + (turns @ periods)[:, None]
+        shifts, moved = turns @ tiling.periods, box + (turns @ periods)[:, None]
         meet = (moved[:, 0] <= boxes[:, None, 1]) & (boxes[:, None, 0] <= moved[:, 1])
         meet = meet.all(axis=2)
         meet[self._comm.rank] &= turns.any(axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints, aligned_zeros
+from vme_fenicsx.engine.kernels.lanes import to_lanes
 from vme_fenicsx.engine.kernels.library import Library, Struct
 from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
 from vme_fenicsx.engine.tiles.body import Body
@@ -30,6 +31,7 @@ def _watched(library: Library, body: Body, pieces: Ints) -> Struct:
         rest=x[edges[:, 1]] - x[edges[:, 0]],
         anchor=aligned_zeros(layout.blocks * size),
         moved=aligned_zeros(size),
+        offsets=body.geometry and to_lanes(body.geometry.offsets[:, nodes], layout.lanes),
     )
 
 

@@ -36,7 +36,7 @@ def _needed_stiffness(body: Body, problem: Problem, omega: float) -> float:
     That would show in a specimen that is nearly solid and only a few elements high, so its
     springs are stiffer, at the cost of a shorter step.
     """
-    edges = body.tiling.edges
+    edges = body.tiling.edges @ body.tiling.turn.T
     heights = [
         np.linalg.norm(edges, axis=1).min() if r.radius else np.abs(edges @ r.axis).max()
         for r in problem.rigid

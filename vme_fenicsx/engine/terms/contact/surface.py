@@ -87,6 +87,8 @@ class _PartSurface:
         masses = [scaled.layer(k, self.cell_nodes) if scaled else cell.mass(k) for k in body.kinds]
         self.masses = np.reshape(masses, (-1, cell.nodes))
         self.mass = self.masses[body.kind_of_tile[self.tiles], self.nodes]
+        if body.geometry:
+            self.mass = body.geometry.masses[self.tiles, self.nodes]
 
         corners = cell.x[self._pieces]
         squares = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2)
@@ -237,7 +239,7 @@ class ExposedSurface:
     @property
     def has_ghosts(self) -> bool:
         """Whether it may meet facets of other ranks or of periodic images. All ranks agree."""
-        return self.body.comm.size > 1 or bool(self.body.tiling.periodic.any())
+        return self.body.comm.size > 1 or bool(self.body.tiling.repeats.any())
 
     def follow(self, u: Floats) -> None:
         """Put the periodic images where they are in a nodal displacement. Collective."""

@@ -1,0 +1,78 @@
+"""What real parts cost beside plain ones: `python benchmarks/parts.py [NAME ...]`.
+
+The two cases of a ratio take turns in one process. Each figure is the least CPU time of a step.
+"""
+
+import sys
+import time
+
+from mpi4py import MPI
+
+import vme_fenicsx as vme
+from vme_fenicsx.discretise.case import build
+from vme_fenicsx.engine.stepping.driver import Driver
+
+RUBBER = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
+METAL = {"model": "j2", "E": 1.0, "nu": 0.3, "density": 1.0, "yield_stress": 0.003}
+ROUNDS = 15
+
+
+def driver_of(tables):
+    setup = build(vme.load_case(tables), MPI.COMM_SELF)
+    return Driver(setup.equations, setup.control, setup.equations.initial_state())
+
+
+def step_time(driver):
+    begun, steps = time.process_time(), driver.control.steps
+    while time.process_time() - begun < 0.05:
+        driver.stretch()
+    return (time.process_time() - begun) / (driver.control.steps - steps)
+
+
+def compare(label, plain, other):
+    """Print the times of two drivers' steps, and their ratio."""
+    rounds = [[step_time(driver) for driver in (plain, other)] for _ in range(ROUNDS)]
+    first, second = map(min, zip(*rounds, strict=True))
+    print(
+        f"{label}, {plain.equations.dofs:,} unknowns: {1e3 * first:.3g} ms and "
+        f"{1e3 * second:.3g} ms a step, a ratio of {second / first:.2f}",
+        flush=True,
+    )
+
+
+def mapped():
+    """A straight lattice against the same one bent into an arc."""
+    lattices = [
+        ("honeycomb", [16, 12], METAL),
+        ("honeycomb", [16, 12], RUBBER),
+        ("hole", [24, 24], RUBBER),
+        ("hole", [96, 64], RUBBER),
+        ("body-centred", [4, 4, 4], RUBBER),
+        ("body-centred", [8, 8, 4], RUBBER),
+        ("body-centred", [8, 8, 4], METAL),
+        ("sphere", [6, 6, 4], RUBBER),
+    ]
+    for shape, tiles, material in lattices:
+        regions = {"hole": ["matrix"], "sphere": ["matrix", "inclusion"]}.get(shape, ["solid"])
+        case = {
+            "cell": {"shape": shape},
+            "domain": {"tiles": tiles},
+            "materials": dict.fromkeys(regions, material),
+            "initial": {"velocity": {"x": "1e-4 * sin(y)"}},
+            "method": {"name": "dns"},
+            "time": {"end": 1e6},
+        }
+        radius = 4 * tiles[0]
+        bend = {
+            "x": f"({radius} + x) * cos(y / {radius})",
+            "y": f"({radius} + x) * sin(y / {radius})",
+        }
+        bent = case | {"domain": {"tiles": tiles, "map": bend}}
+        compare(f"mapped {shape} of {material['model']}", driver_of(case), driver_of(bent))
+
+
+BENCHMARKS = {"mapped": mapped}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()
