@@ -35,3 +35,8 @@ dependencies:
   - ruff
   - mypy
   - mkdocs>=1.6,<2
+  # conda-forge has none of these.
+  - pip:
+      - lib3mf
+      - lsdyna-mesh-reader
+      - manifold3d

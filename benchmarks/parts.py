@@ -4,13 +4,17 @@ The two cases of a ratio take turns in one process. Each figure is the least CPU
 """
 
 import sys
+import tempfile
 import time
+from pathlib import Path
 
+import pyvista
 from mpi4py import MPI
 
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.engine.stepping.driver import Driver
+from vme_fenicsx.geometry.closed_surfaces import ellipsoid
 
 RUBBER = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
 METAL = {"model": "j2", "E": 1.0, "nu": 0.3, "density": 1.0, "yield_stress": 0.003}
@@ -71,7 +75,33 @@ def mapped():
         compare(f"mapped {shape} of {material['model']}", driver_of(case), driver_of(bent))
 
 
-BENCHMARKS = {"mapped": mapped}
+def rigid():
+    """A sphere that presses on a lattice and spins, against a mesh of 100,000 triangles."""
+    ball = ellipsoid([1.0] * 3, 448)
+    for shape, tiles in (("body-centred", [5, 5, 2]), ("sphere", [3, 3, 1])):
+        regions = ["matrix", "inclusion"] if shape == "sphere" else ["solid"]
+        body = {"name": "ball", "centre": [tiles[0] / 2, tiles[1] / 2, tiles[2] + 6.0]}
+        body |= {"velocity": {"z": "-0.01 * (t < 10)"}, "spin": [0.0, 1e-4, 0.0], "friction": 0.3}
+        case = {
+            "cell": {"shape": shape},
+            "domain": {"tiles": tiles},
+            "materials": dict.fromkeys(regions, RUBBER),
+            "boundary": [{"on": "zmin", "displacement": {"z": 0}}],
+            "method": {"name": "dns"},
+            "time": {"end": 1e6},
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "ball.stl"
+            pyvista.PolyData.from_regular_faces(6 * ball.points, ball.triangles).save(path)
+            shapes = {"shape": "sphere", "radius": 6.0}, {"shape": "mesh", "mesh": path}
+            drivers = [driver_of(case | {"rigid": [body | own]}) for own in shapes]
+        for driver in drivers:
+            while driver.state.t < 10:
+                driver.stretch()
+        compare(f"{len(ball.triangles):,} triangles on {shape}", *drivers)
+
+
+BENCHMARKS = {"mapped": mapped, "rigid": rigid}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

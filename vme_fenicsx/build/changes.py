@@ -118,6 +118,11 @@ def digests(cells: Sequence[UnitCell], problem: Problem) -> dict[str, str]:
     """A fingerprint of each cell and of each signal file, as read, by key."""
     found = {f"cell{n or ''}": next(_cell_digests(cell)) for n, cell in enumerate(cells)}
     fields = [field for field, *_ in problem.histories()]
+    for rigid in problem.rigid:
+        fields += rigid.spin.values()
+        if rigid.surface:
+            points = rigid.surface.points / rigid.radius + np.pi
+            found[f"{rigid.key}.mesh"] = _digest(points.astype(np.float32)).hexdigest()[:16]
     for field in (*fields, *problem.displacement.values(), *problem.velocity.values()):
         if field.table:
             digest = _digest(field.table.times, field.table.values)

@@ -81,7 +81,9 @@ class Contact:
     def _check_round_bodies(self, body: Body, problem: Problem, surface: ExposedSurface) -> None:
         for rigid in (rigid for rigid in problem.rigid if rigid.radius):
             # A body that lies wholly inside the material is near no node of the surface.
-            if not rigid.displacement and find_point(body, np.array(rigid.centre)):
+            if not (rigid.displacement or rigid.surface) and find_point(
+                body, np.array(rigid.centre)
+            ):
                 raise InputError(
                     f"{rigid.key}.centre: the rigid body '{rigid.name}' lies inside the specimen."
                 )

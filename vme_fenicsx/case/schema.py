@@ -130,6 +130,7 @@ class OutputTable(Table):
     samples: Annotated[StrictInt, Field(ge=1, le=10**7)] = 400
     checkpoint_seconds: Positive = 300.0
     error_limit: Positive = 0.02
+    gravity: Positive | None = None
 
 
 class Case(AnalysisTables):

@@ -20,7 +20,7 @@ def preload(case: Case, model: Model, comm: MPI.Intracomm) -> Preload:
         state = preloaded(loaded)
     finally:
         loaded.system.close()
-    for rigid in problem.rigid:
+    for rigid in (rigid for rigid in problem.rigid if not rigid.surface):
         points = structure.rest + state.u.reshape(structure.rest.shape)
         if distances(rigid, np.zeros(structure.dim), points).min() < -1e-6 * structure.length:
             raise InputError(

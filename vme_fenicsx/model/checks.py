@@ -15,6 +15,7 @@ from vme_fenicsx.arrays import Ints
 from vme_fenicsx.expressions.signals import VARIABLES, Field, Table
 from vme_fenicsx.expressions.symbolic import Scalar, ordered
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.closed_surface import ClosedSurface
 from vme_fenicsx.model.crush import Measurement, Rig
 from vme_fenicsx.model.domain import (
     TILE_VARIABLES,
@@ -255,7 +256,16 @@ def _problem(problem: Problem, dim: int) -> None:
         vectors += [rigid.displacement, rigid.velocity]
         _shaped("Rigid.centre", rigid.centre, dim)
         _shaped("Rigid.axis", rigid.axis, dim)
+        _shaped("Rigid.inertia", np.eye(3) if rigid.inertia is None else rigid.inertia, 3, 3)
+        _within("a spin's component", np.array([*rigid.spin], dtype=int), 0, 3)
     _within("a load's component", np.array([i for v in vectors for i in v], dtype=int), 0, dim)
+
+
+def _closed_surface(surface: ClosedSurface) -> None:
+    _shaped("ClosedSurface.points", surface.points, len(surface.points), 3)
+    _shaped("ClosedSurface.triangles", surface.triangles, len(surface.triangles), 3)
+    _within("ClosedSurface.triangles", surface.triangles, 0, len(surface.points))
+    _positive("a solid's size", len(surface.triangles), np.ptp(surface.points, axis=0))
 
 
 def _preload(preload: Preload, domain: Domain) -> None:
@@ -312,7 +322,7 @@ def check_output(output: OutputSettings) -> None:
     """Refuse settings that no case could have."""
     _expect(0 <= output.frames <= 100_000, "output.frames must be from 0 to 100000")
     _expect(1 <= output.samples <= 10**7, "output.samples must be from 1 to 10000000")
-    for key in ("row_interval", "checkpoint_seconds", "error_limit"):
+    for key in ("row_interval", "checkpoint_seconds", "error_limit", "gravity"):
         _positive(f"output.{key}", getattr(output, key))
 
 
@@ -336,6 +346,7 @@ CHECKS: dict[type, Callable[[Any], None] | None] = {
     Field: lambda f: _symbols("a load", [f.expression], VARIABLES),
     Striker: lambda striker: _positive("a striker's mass", striker.mass),
     Rigid: lambda rigid: _positive("a rigid body's mass", rigid.mass),
+    ClosedSurface: _closed_surface,
     Problem: lambda problem: _positive("time.end", problem.end),
     Line: lambda line: _expect(2 <= line.points <= 10_000, "a line has too many points or too few"),
     TimeSettings: _time,

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.expressions.signals import Field
+from vme_fenicsx.model.closed_surface import ClosedSurface
 from vme_fenicsx.model.crush import BONDS
 
 # A field for each component that has one.
@@ -61,15 +63,19 @@ class Boundary:
 
 @dataclass(frozen=True)
 class Rigid:
-    """A rigid body that translates: a half space, a sphere or an endless cylinder.
+    """A rigid body: a half space, a sphere, an endless cylinder, or the solid in a surface.
 
     Attributes:
         centre: At time 0. For a half space, a point of its plane.
         axis: A unit vector: the outward normal of a half space, or the direction of a cylinder. It
             is zero for a sphere.
-        radius: 0 for a half space.
+        radius: 0 for a half space. With a surface, that of a sphere which holds it.
         mass: If it has one, the components without a displacement are free, and `velocity` is their
             initial one. Otherwise the components without any motion are fixed.
+        surface: In coordinates from the centre.
+        inertia: The tensor about the centre at time 0, if the body turns freely. It has three
+            dimensions, and no part about an axis round which the body cannot turn.
+        spin: The angular velocity, in three dimensions: the initial one, or else the prescribed.
     """
 
     key: str
@@ -81,6 +87,14 @@ class Rigid:
     mass: float | None
     displacement: Components
     velocity: Components
+    surface: ClosedSurface | None = None
+    inertia: Floats | None = None
+    spin: Components = field(default_factory=dict)
+
+    @property
+    def turns(self) -> bool:
+        """Whether it can turn."""
+        return self.inertia is not None or not all(own.zero for own in self.spin.values())
 
 
 @dataclass(frozen=True)

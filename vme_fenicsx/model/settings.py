@@ -57,3 +57,4 @@ class OutputSettings:
     samples: int
     checkpoint_seconds: float
     error_limit: float
+    gravity: float | None = None

@@ -25,10 +25,6 @@ class ContactReview(Sampler):
         super().__init__(_EVERY * problem.end)
         self._wall, self._length, self._term = surface.wall, surface.length, term
         self._deepest = self._lost = 0.0
-        self._rigid = [
-            {"name": r.name, "centre": r.centre, "axis": r.axis, "radius": r.radius}
-            for r in problem.rigid
-        ]
 
     def look(self, state: State) -> None:
         self._read(state)
@@ -58,7 +54,7 @@ class ContactReview(Sampler):
         self._deepest, self._lost = snapshot["deepest"], snapshot["lost"]
 
     def summary(self) -> dict[str, Any]:
-        return {"max_penetration": float(self._deepest), "rigid": self._rigid}
+        return {"max_penetration": float(self._deepest)}
 
     def warnings(self) -> list[str]:
         warnings = []

@@ -13,14 +13,17 @@ from vme_fenicsx.engine.kernels.capture import when
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.native import engine_library
 from vme_fenicsx.engine.kernels.vectors import Rows, Sparse, Weight, copy
+from vme_fenicsx.engine.stepping.observer import Snapshot
 from vme_fenicsx.engine.terms.contact.rigid import MOTION
+from vme_fenicsx.engine.terms.contact.rigid_turning import QUATERNION, ROTATION, SPIN, WIDTH
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.facets import select, select_sleepers
 from vme_fenicsx.engine.tiles.points import Found, find_point, unmapped
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.model.problem import Boundary
+from vme_fenicsx.model.problem import Boundary, Rigid
 from vme_fenicsx.observers.tables import TableWriter
+from vme_fenicsx.storage.files import Mark
 
 
 def check_point(body: Body, key: str, point: Sequence[float]) -> None:
@@ -65,6 +68,18 @@ def on_side(body: Body, key: str, name: str) -> tuple[Ints, Floats]:
     total = areas.sum() + sum(facets.areas.sum() for facets in select_sleepers(body, boundary))
     entries = [f.body.layout.index(f.tiles[:, None], f.nodes).ravel() for f in parts]
     return np.concatenate([np.zeros(0, dtype=int), *entries]), areas / body.comm.allreduce(total)
+
+
+def _rotation_columns(bodies: Sequence[Rigid], dim: int) -> dict[str, int]:
+    """Those of the angular velocities and the quaternions, each with its entry in the history."""
+    columns, entries = dict[str, int](), np.arange(len(bodies) * WIDTH).reshape(-1, WIDTH)
+    for rigid, row in zip(bodies, entries.tolist(), strict=True):
+        names = dict(zip(("wx", "wy", "wz"), row[SPIN], strict=True))
+        if rigid.turns:
+            names |= zip(("qw", "qx", "qy", "qz"), row[QUATERNION], strict=True)
+        kept = ("", "wz", "wxyz")[dim - 1]
+        columns |= {f"{rigid.name}.{q}": entry for q, entry in names.items() if q[1] in kept}
+    return columns
 
 
 class Histories(TableWriter):
@@ -120,11 +135,28 @@ class Histories(TableWriter):
         self._rigid = (
             Sparse.copying(np.arange(len(own)), own) if rigid and not self._comm.rank else None
         )
+        turning, first = _rotation_columns(equations.problem.rigid, dim), len(self._probe_columns)
+        self._turning = None
+        if not self._comm.rank and any(rigid.turns for rigid in equations.problem.rigid):
+            self._turning = Sparse.copying(
+                np.array([*turning.values()]), first + np.arange(len(turning))
+            )
+        self._probe_columns += turning
+        # A run that an earlier release began has no columns of rotation.
+        self._written, self._without_rotation = len(self._probe_columns), first
         self._row = np.zeros(len(self._probe_columns) + len(self._force_columns))
         self._rows = Rows(len(self._row), interval)
 
+    def snapshot(self, last: bool) -> Snapshot:
+        return {"columns": self._written}
+
+    def restore(self, snapshot: Snapshot, t: float, marks: Mapping[str, Mark]) -> None:
+        super().restore(snapshot, t, marks)
+        self._written = snapshot.get("columns", self._without_rotation)
+
     def start(self, state: State) -> None:
-        tables = {"probes.csv": self._probe_columns, "reactions.csv": self._force_columns}
+        probes = self._probe_columns[: self._written]
+        tables = {"probes.csv": probes, "reactions.csv": self._force_columns}
         self._open(tables)
         if not self._marks:
             self._keep(state, state.t, np.zeros(1))
@@ -135,6 +167,8 @@ class Histories(TableWriter):
             matrix.put(values, self._row)
         if self._rigid:  # The displacements and the velocities come first.
             self._rigid.put(state.history[MOTION], self._row)
+        if self._turning:
+            self._turning.put(state.history[ROTATION], self._row)
         copy(state.reactions, self._row[len(self._probe_columns) :])
         self._rows.keep(t, self._row, stop)
 
@@ -153,6 +187,6 @@ class Histories(TableWriter):
         rows = self._rows.take()
         values = np.array(rows[:, 1:], order="C")
         self._comm.Allreduce(MPI.IN_PLACE, values)
-        parts = np.hsplit(values, [len(self._probe_columns)])
+        parts = values[:, : self._written], values[:, len(self._probe_columns) :]
         for file, part in zip(self._files.values(), parts, strict=True):
             file.append(np.hstack([rows[:, :1], part]))

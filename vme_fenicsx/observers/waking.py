@@ -33,11 +33,11 @@ _TOO_LATE = 1e-3
 def moves(rigid: Rigid) -> bool:
     """Whether a rigid body can move at all."""
     fields = (*rigid.displacement.values(), *rigid.velocity.values())
-    return bool(rigid.mass) or not all(field.zero for field in fields)
+    return bool(rigid.mass) or rigid.turns or not all(field.zero for field in fields)
 
 
 def distances(rigid: Rigid, moved: Floats, points: Floats) -> Floats:
-    """How far some points are outside a rigid body that has moved."""
+    """How far some points are outside a rigid body that has moved, or its bounding sphere."""
     arms, axis = points - rigid.centre - moved, np.array(rigid.axis)
     if not rigid.radius:
         return arms @ axis

@@ -16,7 +16,7 @@ from vme_fenicsx.engine.tiles.facets import Placed
 from vme_fenicsx.model.problem import Boundary, Problem
 from vme_fenicsx.parallel import together
 from vme_fenicsx.plotting.renderer import Renderer, Shot
-from vme_fenicsx.plotting.scenes import rigid_shape, view_from
+from vme_fenicsx.plotting.scenes import meshed_shape, rigid_shape, view_from
 from vme_fenicsx.storage.vtk import padded, vtk_box, vtk_element
 
 # A structure with more elements is drawn as a box for each tile.
@@ -87,6 +87,8 @@ def _marks(body: Body, problem: Problem, boundaries: Placed) -> Iterator[_Mark]:
     for rigid in problem.rigid:
         centre, axis = padded(np.array([rigid.centre, rigid.axis]))
         shape = rigid_shape(centre, axis, rigid.radius, middle, extent)
+        if rigid.surface:
+            shape = meshed_shape(centre + rigid.surface.corners, body.dim)
         motion = (
             "free" if rigid.mass else "driven" if rigid.displacement | rigid.velocity else "fixed"
         )

@@ -12,6 +12,7 @@ from matplotlib import colormaps, rcParams
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from scipy.spatial.transform import Rotation
 
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.errors import InputError, suggestion
@@ -64,6 +65,21 @@ def view_from(camera: str | Sequence[float] | None, dim: int) -> tuple[Floats, F
         )
     view = view / np.linalg.norm(view)
     return view, np.eye(3)[1 if abs(view[2]) > 0.999 else 2]
+
+
+def meshed_shape(corners: Floats, dim: int) -> Any:
+    """The surface of some triangles, given by their corners. In 2D it is pressed flat."""
+    points = corners.reshape(-1, 3) * (np.arange(3) < dim)
+    faces = np.arange(len(points)).reshape(-1, 3)
+    return pyvista.PolyData.from_regular_faces(points, faces).clean()
+
+
+def _hoops(shape: Any, dim: int) -> Any:
+    """Lines round a body that is centred at the origin, which show how it has turned."""
+    if dim == 2:
+        low, high, *_ = 0.7 * np.array(shape.bounds)
+        return pyvista.Line((low, 0, 0), (high, 0, 0))
+    return pyvista.merge([shape.slice(axis, (0, 0, 0)) for axis in AXES])
 
 
 def rigid_shape(centre: Floats, axis: Floats, radius: float, middle: Floats, extent: Floats) -> Any:
@@ -154,16 +170,31 @@ class Scene:
         (frame.point_data if nodal else frame.cell_data)["values"] = values
         return frame.extract_surface(algorithm="dataset_surface")
 
-    def _rigid(self, index: int) -> list[Any]:
-        """The rigid bodies in a frame."""
-        probes, shapes, dim = self._result.probes, [], self._dim
-        for body in self._result.summary.get("rigid", []):
-            moves = [probes[f"{body['name']}.u{axis}"] for axis in AXES[:dim]]
-            moved = [np.interp(self._times[index], probes["t"], move) for move in moves]
-            centre = np.pad(body["centre"] + self._scale * np.array(moved), (0, 3 - dim))
-            axis = np.pad(body["axis"], (0, 3 - dim))
-            shapes.append(rigid_shape(centre, axis, body["radius"], self._middle, self._extent))
-        return shapes
+    def _rigid(self, index: int) -> Iterator[Any]:
+        """The rigid bodies in a frame, and lines on those that turn."""
+        probes, dim = self._result.probes, self._dim
+
+        def at_frame(name: str) -> float:
+            return (
+                np.interp(self._times[index], probes["t"], probes[name]) if name in probes else 0.0
+            )
+
+        for number, (name, body) in enumerate(self._result.summary.get("rigid", {}).items()):
+            moved = np.array([at_frame(f"{name}.u{axis}") for axis in AXES])
+            centre = np.pad(body["centre"], (0, 3 - dim)) + self._scale * moved
+            if body.get("meshed"):
+                table = self._result.table("rigid")
+                corners = np.column_stack([table[axis] for axis in AXES])[table["body"] == number]
+                shapes = [meshed_shape(corners, dim)]
+            else:
+                axis, middle = np.pad(body["axis"], (0, 3 - dim)), self._middle - centre
+                shapes = [rigid_shape(np.zeros(3), axis, body["radius"], middle, self._extent)]
+            if f"{name}.qw" in probes:
+                turn = Rotation.from_quat([at_frame(f"{name}.q{part}") for part in "xyzw"])
+                shapes.append(_hoops(shapes[0], dim).translate((0, 0, body["radius"] * (dim == 2))))
+                for shape in shapes:
+                    shape.points = turn.apply(np.array(shape.points))
+            yield from (shape.translate(centre) for shape in shapes)
 
     def pictures(self, indices: Sequence[int], paper: Paper) -> Iterator[Figure]:
         """One figure, which shows each of some frames in turn. Nothing else in it moves."""
@@ -208,9 +239,11 @@ class Scene:
         }
         body |= {"lighting": solid, "ambient": 0.35 * solid, "diffuse": 0.7 if solid else 1.0}
         rigid = {"lighting": solid, "opacity": 0.5 if solid else 1, "color": "darkgray"}
+        hoops = {"lighting": False, "color": "dimgray", "line_width": 2}
         with Renderer() as render:
             for index in indices:
-                layers = [(self._surface(index), body), *((s, rigid) for s in self._rigid(index))]
+                layers = [(s, hoops if s.n_lines else rigid) for s in self._rigid(index)]
+                layers.insert(0, (self._surface(index), body))
                 image.set_data(render(replace(empty, layers=layers)))
                 magnified = "" if self._scale == 1 else f", displacement × {self._scale:g}"
                 image.axes.set_title(f"t = {self._times[index]:.5g}{magnified}")

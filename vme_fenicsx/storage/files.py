@@ -21,7 +21,7 @@ from vme_fenicsx.parallel import together
 from vme_fenicsx.storage.lock import busy, in_use
 
 # The version of the layout of a result folder, which its summary states.
-FORMAT = 1
+FORMAT = 2
 
 SUMMARY = "summary.json"
 FRAME_FOLDER = "frames"
@@ -54,6 +54,7 @@ _PICTURES = (
     ),
     *(f"plots/deformed_[0-9].{suffix}" for suffix in ("png", "pdf", "svg")),
     "plots/deformed.gif",
+    "rigid.csv",
 )
 # A spreadsheet takes a heading that starts with one of these signs for a formula.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")

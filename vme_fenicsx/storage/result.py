@@ -18,6 +18,15 @@ if TYPE_CHECKING:
     import pyvista
 
 
+class _ByName(dict[str, Any]):
+    """Entries by name, which scripts for format 1 may still index by number."""
+
+    def __missing__(self, key: str | int) -> Any:
+        if isinstance(key, int):
+            return list(self.values())[key]
+        raise KeyError(key)
+
+
 class Result:
     """The files that a run wrote. Each is read when it is asked for.
 
@@ -45,6 +54,10 @@ class Result:
             ) from None
         if version > FORMAT:
             raise InputError(f"{folder} has results of format {version}, from a later release.")
+        if (bodies := self.summary.get("rigid")) is not None:  # Format 1 has a list.
+            self.summary["rigid"] = _ByName(
+                bodies if version > 1 else ((b["name"], b) for b in bodies)
+            )
 
     @property
     def unfinished(self) -> str | None:

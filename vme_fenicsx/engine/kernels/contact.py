@@ -14,7 +14,7 @@ def contact_library(layout: Layout) -> Library:
     """That for nodal arrays of a layout. Its lanes hold points, however few the tiles are."""
     loops = native.cpu_only(["rigid_nodes.c", *(_SELF_CONTACT if layout.dim > 1 else ())])
     header = f"#define DIM {layout.dim}\n#define TILES {layout.lanes}"
-    shared = map(native.source, ("contact.h", "rigid.c"))
+    shared = map(native.source, ("contact.h", "distance.h", "turning.c", "rigid.c"))
     return native.load("\n".join([header, *shared, loops]), native.lane_count())
 
 

@@ -14,6 +14,7 @@ from vme_fenicsx.observers.crossing import CrossingWatch, ReducedCrossingWatch
 from vme_fenicsx.observers.frames import Frames
 from vme_fenicsx.observers.ledger import Ledger
 from vme_fenicsx.observers.probes import Histories
+from vme_fenicsx.observers.rigid_bodies import RigidBodies
 from vme_fenicsx.observers.rotation import RotationWatch
 from vme_fenicsx.observers.samples import Samples
 from vme_fenicsx.storage import checkpoint, summary
@@ -73,6 +74,10 @@ class Parts:
             self.ledger,
             *crossing,
         ]
+        if equations.problem.rigid:
+            self.observers.insert(
+                1, RigidBodies(body.comm, equations.problem, output.gravity, folder)
+            )
         self.rotation = RotationWatch(body, equations.problem.end, equations.nodal)
         self.observers.append(self.rotation)
         if points := sample_points(setup.source, body):

@@ -1,4 +1,4 @@
-"""Contact of the body's surface with rigid planes, spheres and cylinders."""
+"""Contact of the body's surface with rigid bodies."""
 
 import math
 
@@ -8,10 +8,12 @@ from mpi4py import MPI
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.kernels.capture import when
 from vme_fenicsx.engine.kernels.contact import contact_nodes, force_list, friction_width
-from vme_fenicsx.engine.kernels.library import Struct
+from vme_fenicsx.engine.kernels.distance import SignedDistance
+from vme_fenicsx.engine.kernels.library import Struct, address
 from vme_fenicsx.engine.kernels.vectors import combine, copy, reduce
 from vme_fenicsx.engine.terms.contact.penalty import RIGID, Penalty
 from vme_fenicsx.engine.terms.contact.rigid_motion import FORCE, RigidMotion, V
+from vme_fenicsx.engine.terms.contact.rigid_turning import ROTATION, RigidTurning, turning_mobility
 from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
 from vme_fenicsx.engine.tiles.batch import NodalForces
 from vme_fenicsx.engine.tiles.body import Body
@@ -76,6 +78,12 @@ class RigidContact(Penalty):
         body, bodies, dim = surface.body, problem.rigid, surface.body.dim
         with together(body.comm):
             self._motion = RigidMotion(problem, dim)
+            self._turning = turning = RigidTurning(problem, surface.library)
+            # The table of the bodies points to these.
+            self._surfaces = [
+                r.surface and SignedDistance(r.surface).for_contact(surface.library, dim)
+                for r in bodies
+            ]
         library, width = surface.library, len(bodies) * friction_width(surface.library, delay)
         slot, memory = surface.memory(
             _FRICTION, surface.places, width, surface.tiles, surface.numbers
@@ -83,6 +91,8 @@ class RigidContact(Penalty):
         slots = [Slot(MOTION, self._motion.initial)]
         if any(rigid.friction for rigid in bodies):
             slots.append(slot)
+        if any(rigid.turns for rigid in bodies):
+            slots.append(Slot(ROTATION, turning.initial))
         super().__init__(surface, omega, *slots)
         needed, node_mass = _needed_stiffness(body, problem, omega), surface.mass
         if problem.stiffness:
@@ -102,8 +112,12 @@ class RigidContact(Penalty):
                 axis=[rigid.axis for rigid in bodies],
                 radius=[rigid.radius for rigid in bodies],
                 friction=[rigid.friction for rigid in bodies],
-                inverse_mass=np.divide(1, masses, out=0 * masses, where=masses > 0),
-                energy=masses * (self._motion.initial[V] ** 2).sum(axis=1) / 2,
+                inverse_mass=[
+                    (1 / r.mass if r.mass else 0) + turning_mobility(r, dim) for r in bodies
+                ],
+                energy=masses * (self._motion.initial[V] ** 2).sum(axis=1) / 2 + turning.energies,
+                surface=[own.address if own else 0 for own in self._surfaces],
+                turn=[address(turning.table[n:]) * r.turns for n, r in enumerate(bodies)],
             ),
             centres=np.array([rigid.centre for rigid in bodies], dtype=float),
             mobility=self._motion.mobility,
@@ -138,6 +152,9 @@ class RigidContact(Penalty):
         library, bodies, motion = self.library, self._struct, new.history[MOTION]
         library.move_bodies(bodies, stage, old.history[MOTION], motion)
         self._motion.prescribe(library, bodies, stage, motion)
+        if (rotation := new.history.get(ROTATION)) is not None:
+            self._turning.prescribe(stage)
+            library.turn_bodies(bodies, stage, old.history[ROTATION], rotation)
         copy(old.history[self.name], new.history[self.name])
         library.check_list(bodies, stage, old is not new)
         when(
@@ -149,6 +166,8 @@ class RigidContact(Penalty):
         library.press(bodies, stage, new.u, *histories, work, self.totals, *self._forces)
         reduce(self.comm, bodies.sums)
         library.kick_bodies(bodies, stage, motion, self.totals)
+        if rotation is not None:
+            library.kick_rotations(bodies, stage, rotation, self.totals)
         return self._forces
 
     def account(self, state: State, stage: Struct) -> None:
