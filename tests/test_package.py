@@ -20,8 +20,8 @@ LAYERS = [
     "methods.reduced", "analysis.accuracy", "analysis.statics", "methods.paper",
     "methods.coarse_mesh", "analysis.lattice", "analysis.linearised", "cell", "geometry", "physics",
     "engine.stepping", "engine.equations", "engine.terms", "engine.spaces", "engine.tiles",
-    "engine.kernels", "model", "expressions", "linalg", "text", "parallel", "cache", "disk",
-    "errors", "arrays", "launcher",
+    "engine.gpu", "engine.kernels", "model", "expressions", "linalg", "text", "parallel", "cache",
+    "disk", "errors", "arrays", "launcher",
 ]  # fmt: skip
 NOT_IN_THE_ENGINE = {
     "dolfinx", "ufl", "basix", "ffcx", "petsc4py", "gmsh", "meshio", "pyvista", "vtkmodules",
@@ -87,6 +87,7 @@ def test_every_library_that_is_imported_is_declared():
     libraries = {name.partition(".")[0] for name in names} - sys.stdlib_module_names
     packages = {"bs4": "beautifulsoup4", "PIL": "pillow", "vtkmodules": "vtk"}
     declared = set(re.findall(r"\w+", (ROOT / "environment.yml").read_text()))
+    declared |= set(re.findall(r'gpu = \["(\w+)', (ROOT / "pyproject.toml").read_text()))
     assert {packages.get(name, name) for name in libraries} - declared == {"vme_fenicsx"}
 
 

@@ -8,7 +8,7 @@ from support import bar
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.engine.kernels import capture, native
-from vme_fenicsx.engine.kernels.capture import Program, host, when
+from vme_fenicsx.engine.kernels.capture import Program, host, repeat, when
 from vme_fenicsx.engine.kernels.vectors import combine
 from vme_fenicsx.engine.stepping.driver import Driver
 
@@ -29,11 +29,6 @@ LOADED = bar(6) | {
 }
 
 
-def run(program):
-    native.engine_library().run(program.struct)
-    program.check()
-
-
 def test_a_program_reads_its_arrays_each_time_that_it_runs():
     x, factor, flag, seen = np.ones(3), np.array([2.0]), np.zeros(1), []
 
@@ -43,19 +38,30 @@ def test_a_program_reads_its_arrays_each_time_that_it_runs():
 
     program = Program(step)
     assert x[0] == 1
-    run(program)
+    program.run()
     factor[0], flag[0] = 5, 1
-    run(program)
+    program.run()
     assert seen == [10]
+
+
+def test_a_program_repeats_calls_while_a_flag_is_set():
+    left, x = np.array([5.0]), np.ones(1)
+
+    def double():
+        combine(2.0, x, out=x)
+        combine(1.0, left, -1.0, np.ones(1), left)
+
+    Program(repeat, left, double).run()
+    assert x[0] == 32
 
 
 def test_an_error_in_python_stops_a_program_and_is_raised_once():
     x, divisor = np.ones(1), [0]
     program = Program(lambda: (host(lambda: 1 / divisor[0]), combine(2.0, x, out=x)))
     with pytest.raises(ZeroDivisionError):
-        run(program)
+        program.run()
     divisor[0] = 1
-    run(program)
+    program.run()
     assert x[0] == 2
 
 

@@ -95,7 +95,7 @@ class Balance:
         def solve_now() -> None:
             q[:], forces[:] = self._solve(r, driven, v, kick)
 
-        host(solve_now)
+        host(solve_now, uses=(r, driven, v, q, forces))
         return q, forces
 
     def _solve(
@@ -122,7 +122,7 @@ class Balance:
         if not self._changes:
             return space.lift(self.solver, given)
         array = space.zeros()
-        host(lambda: np.copyto(array, space.lift(self.solver, given)))
+        host(lambda: np.copyto(array, space.lift(self.solver, given)), uses=(array, given))
         return array
 
     def initial(self, components: Components, order: int) -> Floats:

@@ -226,12 +226,3 @@ static long scatter(const Nodes *N, int64_t *at, double *forces, Totals *totals)
   return length;
 }
 #endif /* !DEVICE */
-
-/* For the exchange of ghosts: the shifted positions of some nodes, and the loads that come back. */
-void pack(long count, const int64_t *rows, const double *shifts, const double *x, double *out) {
-  EACH(i, count) AXES(c) out[i * DIM + c] = x[rows[i] * DIM + c] + shifts[i * DIM + c];
-}
-
-void unpack(long count, const int64_t *rows, const double *received, double *loads) {
-  EACH(i, count) EACH(c, DIM + 1) loads[rows[i] * (DIM + 1) + c] += received[i * (DIM + 1) + c];
-}

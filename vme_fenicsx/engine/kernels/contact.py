@@ -7,15 +7,20 @@ from vme_fenicsx.engine.kernels import native
 from vme_fenicsx.engine.kernels.lanes import Layout
 from vme_fenicsx.engine.kernels.library import Library, Struct
 
-_SELF_CONTACT = ["motion.c", "facets.h", "tree.h", "search.c", "patches.h", "pairs.c", "touch.c"]
+# A GPU shares the first files of each pair, and has its own loops in place of the second.
+_RIGID = ["contact.h", "distance.h", "turning.c", "rigid.c"], ["rigid_nodes.c"]
+_SELF = (
+    ["facets.h", "pairs.h", "watch.c", "touch.c"],
+    ["motion.c", "tree.h", "search.c", "patches.h", "pairs.c"],
+)
 
 
 def contact_library(layout: Layout) -> Library:
     """That for nodal arrays of a layout. Its lanes hold points, however few the tiles are."""
-    loops = native.cpu_only(["rigid_nodes.c", *(_SELF_CONTACT if layout.dim > 1 else ())])
-    header = f"#define DIM {layout.dim}\n#define TILES {layout.lanes}"
-    shared = map(native.source, ("contact.h", "distance.h", "turning.c", "rigid.c"))
-    return native.load("\n".join([header, *shared, loops]), native.lane_count())
+    code = [f"#define DIM {layout.dim}", f"#define TILES {layout.lanes}"]
+    for shared, loops in (_RIGID, _SELF) if layout.dim > 1 else (_RIGID,):
+        code += [*map(native.source, shared), native.cpu_only(loops)]
+    return native.load("\n".join(code), native.lane_count())
 
 
 def friction_width(library: Library, delay: float) -> int:

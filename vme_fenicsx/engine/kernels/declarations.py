@@ -28,18 +28,19 @@ def _variables(declaration: str) -> list[Variable]:
     return [Variable(name, kind, bool(stars), length or None) for stars, name, length in found]
 
 
-def with_thunks(code: str) -> str:
-    """Give each exported function `f` a `call_f`, which takes the arguments as one list.
+def unpacked(parameters: list[Variable]) -> str:
+    """The arguments of a call, from a list `a` of its pointers and of its numbers' addresses."""
+    return ", ".join(
+        f"{'' if p.pointer else '*'}({p.type} *)a[{i}]" for i, p in enumerate(parameters)
+    )
 
-    The list holds a pointer as it is, and a number by its address.
-    """
+
+def with_thunks(code: str) -> str:
+    """Give each exported function `f` a `call_f`, which takes the arguments as one list."""
 
     def thunk(match: re.Match[str]) -> str:
         result, name, parameters = match.groups()
-        arguments = ", ".join(
-            f"a[{i}]" if variable.pointer else f"*({variable.type} *)a[{i}]"
-            for i, variable in enumerate(v for p in parameters.split(",") for v in _variables(p))
-        )
+        arguments = unpacked([v for part in parameters.split(",") for v in _variables(part)])
         # The C library exports common words too, and its own must not be called instead.
         declared = (
             f'__attribute__((noinline, visibility("protected"))) {result} {name}({parameters})'

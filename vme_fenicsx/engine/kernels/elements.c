@@ -35,11 +35,6 @@ static void add_to_report(const Watch *watch, Report *report) {
   report->viscous_work += lane_sum(watch->viscous_work);
 }
 
-/* The coefficients of a stage, as a sweep uses them. */
-#define COEFFICIENTS(S)                                                                     \
-  const double uv = S->uv, ua = S->ua, vv = S->keep, va = vv * S->va, ve = vv * S->ve; \
-  const double kick = S->kept_kick, damping = S->damping
-
 #if !REFERENCE /* element_lanes.c has its own force and sweep. */
 
 static void block_force(const Tiles *T, long block, const vec *u, const vec *v, vec *f, Watch *w) {
@@ -131,10 +126,6 @@ void stiffening(const Tiles *T, const vec *u, const vec *v, const vec *history, 
     rows[k * T->elements + e] = (k ? 1 : factor) * largest_magnitude(LANES, (double *)(largest + 2 * e + k));
   flush_end(mode);
 }
-
-/* law_measure gives the energy, the stress left across the thickness, J at the point, and then
-   the integrands: J, the first Piola-Kirchhoff stress, the Kirchhoff stress and the plastic strain. */
-enum { MEASURES = 23 };
 
 INLINE void add_energy(const int law, const Tiles *T, const Term *term, const vec *c, const vec *u,
                        vec *sums) {

@@ -95,6 +95,6 @@ static int nearest_one(const int32_t *node, const double *x, const double *point
   EDGES(e) AXES(c) edge[e][c] = splat(edges[e][c]);
   AXES(c) r[c] = splat(point[c] - x[node[0] * (long)DIM + c]);
   const bits within = nearest(edge, r, w, gaps);
-  AXES(c) gap[c] = gaps[c][0];
-  return within[0] != 0;
+  AXES(c) gap[c] = LANE(gaps[c], 0);
+  return any(within);
 }

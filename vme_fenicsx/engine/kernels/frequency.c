@@ -3,9 +3,9 @@
 /* `rest` has the squared frequency of each element at rest, and `tile` that of a free tile. The two
    `rows` have each element's stiffening and its viscous time. Sets the elements' squared bounds, and
    raises omega to the body's. */
-void bound_frequency(long count, const double *rest, double tile, const double *rows, double *squares, double *omega) {
+TEAM void bound_frequency(long count, const double *rest, double tile, const double *rows, double *squares, double *omega) {
   double most = 0, gain = 0, at_rest = 0;
-  EACH(e, count) {
+  IN_PARALLEL(e, count) {
     double growth = rows[e];
     if (rows[count + e] != 0) {
       const double ratio = rows[count + e] * sqrt(rest[e] * growth) / 2, root = sqrt(1 + ratio * ratio) + ratio;
@@ -14,8 +14,9 @@ void bound_frequency(long count, const double *rest, double tile, const double *
     squares[e] = rest[e] * growth;
     most = larger(squares[e], most), gain = larger(rest[e] * (growth - 1), gain), at_rest = larger(rest[e], at_rest);
   }
+  most = team_max(most), gain = team_max(gain), at_rest = team_max(at_rest);
   most = smaller(tile + gain, most);
-  *omega = larger(sqrt(most > 0 ? most : at_rest), *omega);
+  if (LEADER) *omega = larger(sqrt(most > 0 ? most : at_rest), *omega);
 }
 
 /* The elements' bounds, each discounted to the frequency that was measured at some step. */
@@ -33,9 +34,11 @@ typedef struct {
 enum { SOONEST = 64, LATEST = 320 };
 
 /* Set omega to the discounted bound, and `stale` if it is time to measure. */
-void discount(Calibration *C, long step, double *omega) {
+TEAM void discount(Calibration *C, long step, double *omega) {
   double plain = 0, discounted = 0;
-  EACH(e, C->count) plain = larger(C->squares[e], plain), discounted = larger(C->discounts[e] * C->squares[e], discounted);
+  IN_PARALLEL(e, C->count) plain = larger(C->squares[e], plain), discounted = larger(C->discounts[e] * C->squares[e], discounted);
+  plain = team_max(plain), discounted = team_max(discounted);
+  if (!LEADER) return;
   C->plain = plain = sqrt(plain), *omega = sqrt(discounted), C->stale = 0;
   if (!(WORTHWHILE * C->rest < plain && plain < INFINITY)) *omega = plain > 0 ? plain : C->rest;
   else C->stale = step >= C->step + (*omega > STALE * C->measured ? SOONEST : LATEST);

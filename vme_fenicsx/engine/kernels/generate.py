@@ -141,7 +141,7 @@ def _compression(law: Law, viscous: bool) -> list[Scalar]:
 
 
 def _measure(law: Law, viscous: bool) -> list[Scalar]:
-    """What `elements.c` lists beside MEASURES."""
+    """What `point.h` lists beside MEASURES."""
     w = symbol("w")
     P, F = (
         np.array(t, dtype=object).reshape(3, 3) for t in (law.full_stress, law.full_deformation)

@@ -3,8 +3,8 @@
 import ctypes
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,11 +51,15 @@ class Struct:
 
     kind: str
     address: int
+    library: "Library"
+    record: np.ndarray
 
-    def __init__(self, kind: str, layout: np.dtype, members: dict[str, Variable]) -> None:
+    def __init__(self, library: "Library", kind: str) -> None:
+        layout, members = library.layout(kind)
         data = np.zeros(1, layout)
         views = {name: data[name].reshape(-1) for name in members}
         vars(self).update(kind=kind, address=data.ctypes.data, _views=views, _members=members)
+        vars(self).update(library=library, record=data, _fetch=None)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._views[name]
@@ -70,6 +74,14 @@ class Struct:
             vars(self)[name], value = value, _pointer(member, value)
         self._views[name][:] = value
 
+    def fetch_with(self, fetch: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Note how `current` gets an array back from the GPU that has it."""
+        vars(self)["_fetch"] = fetch
+
+    def current(self, name: str) -> np.ndarray:
+        """The array that a member points to, as the last program has left it."""
+        return self._fetch(vars(self)[name]) if self._fetch else vars(self)[name]
+
     def update(self, **members: Any) -> "Struct":
         """Set some members."""
         for name, value in members.items():
@@ -80,65 +92,101 @@ class Struct:
 class Function:
     """An exported function. A number may be given as an array of one, which is read at the call."""
 
-    def __init__(self, library: ctypes.CDLL, name: str, result: str, parameters: list[Variable]):
-        self._parameters, self._routine = parameters, getattr(library, name)
-        self._routine.restype = _SCALARS[result]
-        self._routine.argtypes = [
-            ctypes.c_void_p if p.pointer else _SCALARS[p.type] for p in parameters
-        ]
-        self._thunk = ctypes.cast(getattr(library, f"call_{name}"), ctypes.c_void_p).value
+    def __init__(self, library: "Library", name: str) -> None:
+        self.library, self.name = library, name
+        self._result, self.parameters = library.declared.functions[name]
 
-    def bound(self, *arguments: Any) -> Callable[[], Any]:
-        """A call whose arguments are checked only once. The caller must keep them alive."""
-        pairs = zip(self._parameters, arguments, strict=True)
-        return partial(
-            self._routine,
-            *[
-                _pointer(p, a) if p.pointer else a.item() if type(a) is np.ndarray else a
-                for p, a in pairs
-            ],
-        )
+    @cached_property
+    def _routine(self) -> Any:
+        routine = getattr(self.library.loaded, self.name)
+        routine.restype = _SCALARS[self._result]
+        routine.argtypes = [
+            ctypes.c_void_p if p.pointer else _SCALARS[p.type] for p in self.parameters
+        ]
+        return routine
+
+    @cached_property
+    def thunk(self) -> int | None:
+        """The address of its form that takes the arguments as one list."""
+        return ctypes.cast(getattr(self.library.loaded, f"call_{self.name}"), ctypes.c_void_p).value
 
     def __call__(self, *arguments: Any) -> Any:
+        pairs = zip(self.parameters, arguments, strict=True)
         if (captured := CAPTURED.get()) is None:
-            return self.bound(*arguments)()
-        pairs = zip(self._parameters, arguments, strict=True)
+            return self._routine(
+                *[
+                    _pointer(p, a) if p.pointer else a.item() if type(a) is np.ndarray else a
+                    for p, a in pairs
+                ]
+            )
         kept = [
             a if p.pointer or isinstance(a, np.ndarray) else np.array([a], NUMBERS[p.type])
             for p, a in pairs
         ]
-        pointers = list(map(_pointer, self._parameters, kept))
-        captured.append((self._thunk, np.array(pointers, dtype=np.uintp), kept))
+        captured.append(KernelCall(self, kept))
         return None
 
 
-class Library:
-    """Its attributes are the code's exported functions and constants."""
+class KernelCall(NamedTuple):
+    """A captured call. Its numbers are arrays of one."""
 
-    def __init__(self, path: str, code: str) -> None:
-        self._library, self._declared = ctypes.CDLL(path), Declarations(code)
+    function: Function
+    arguments: list[Any]
+
+    def pointers(self) -> np.ndarray:
+        """The address of each argument, which must be of the declared type."""
+        pointers = map(_pointer, self.function.parameters, self.arguments)
+        return np.array(list(pointers), dtype=np.uintp)
+
+
+class Library:
+    """Its other attributes are the code's exported functions and constants.
+
+    Args:
+        path: Of the compiled code. Without one, calls can only be captured, for a GPU.
+    """
+
+    def __init__(self, path: str | None, code: str) -> None:
+        self.loaded = ctypes.CDLL(path) if path else None
+        self.code, self.declared = code, Declarations(code)
         self._structs: dict[str, tuple[np.dtype, dict[str, Variable]]] = {}
 
     def __getattr__(self, name: str) -> Any:
-        declared = self._declared
-        if name in declared.functions:
-            setattr(self, name, Function(self._library, name, *declared.functions[name]))
-        elif name in declared.constants:
-            setattr(self, name, declared.constants[name])
+        if name in self.declared.functions:
+            setattr(self, name, Function(self, name))
+        elif name in self.declared.constants:
+            setattr(self, name, self.declared.constants[name])
         return object.__getattribute__(self, name)
 
-    def _layout(self, kind: str) -> tuple[np.dtype, dict[str, Variable]]:
+    def layout(self, kind: str) -> tuple[np.dtype, dict[str, Variable]]:
+        """The fields and the members of a struct."""
         if kind not in self._structs:
-            self._structs[kind] = self._declared.struct(kind)
+            self._structs[kind] = self.declared.struct(kind)
         return self._structs[kind]
 
     def struct(self, kind: str, /, **members: Any) -> Struct:
         """A new struct."""
-        return Struct(kind, *self._layout(kind)).update(**members)
+        return Struct(self, kind).update(**members)
 
     def table(self, kind: str, rows: int, /, **columns: Any) -> np.ndarray:
-        """A new array of structs. It does not keep alive what its pointers point to."""
-        table = np.zeros(rows, np.dtype(self._layout(kind)[0], metadata={"struct": kind}))
+        """A new array of structs. It keeps alive the arrays and structs in a column of pointers."""
+        layout, members = self.layout(kind)
+        targets = {members[n]: list(column) for n, column in columns.items() if members[n].pointer}
+        table = np.zeros(rows, np.dtype(layout, metadata={"struct": kind, "targets": targets}))
         for name, column in columns.items():
-            table[name] = column
+            member = members[name]
+            table[name] = [_pointer(member, own) for own in column] if member.pointer else column
         return table
+
+
+def pointers_of(value: Struct | np.ndarray) -> list[tuple[Variable, np.ndarray, Any]]:
+    """Those in a struct or a table: each with a view of it, and what Python has set it to."""
+    if isinstance(value, Struct):
+        members = (member for member in value._members.values() if member.pointer)
+        return [(member, value[member.name], vars(value).get(member.name)) for member in members]
+    metadata = dict(value.dtype.metadata or {})
+    return [
+        (member, value[member.name][row : row + 1], target)
+        for member, column in metadata.get("targets", {}).items()
+        for row, target in enumerate(column)
+    ]

@@ -1,4 +1,5 @@
-/* The time loop: the length of each step, the step, and what is kept of it. It follows capture.c. */
+/* The time loop: the length of each step, the step, and what is kept of it. `stepping/driver.py`
+   captures these functions in order. */
 
 /* While the bound on the frequency changes slowly, it is computed only once in this many steps. */
 enum { LONGEST_WAIT = 8 };
@@ -26,43 +27,48 @@ typedef struct {
   /* What the next steps depend on besides the state. */
   long steps, retries, wait, due;
   double omega, share, lowest;
-  /* What the programs of `Gauges` measure. */
+  /* What `StepControl.plan` measures: what contact adds to the squared frequency; the bound on the
+     material's frequency; the largest rate of compression; and the longest step that contact can follow. */
   double stiffness, frequency, compression, stride;
   /* The state's time and that before it, the length and the end of its step, and the least J after that. */
   double t, before, length, next, lowest_J;
   /* Over all steps. */
   double least_J, shortest_step, longest_step;
-  /* Which of the two states is the present one, and whether an observer needs to see it. */
-  long turn;
-  double stop;
+  /* Flags: the step follows the state; the frequency is due; and so is the rate of compression. */
+  double adapts, measures, compresses;
+  /* Take at most so many steps, and return once another like the last would pass the time `until`. */
+  long most, taken;
+  double until;
+  /* Which of the two states is the present one, and why the steps have ended. */
+  long turn, outcome;
+  /* Flags: an observer needs to see the state; the steps go on; they do so from each of the two states;
+     and the step under way has not ended them. */
+  double stop, going, from[2], proceeds;
 } Control;
 
-/* For one state: what contact adds to the squared frequency; the bound on the material's frequency, with
-   the longest step that contact can follow; and the largest rate of compression. */
-typedef struct { const Program *stiffness, *frequency, *compression; } Gauges;
+/* Begin to plan the step from a state: say what must be measured. */
+void open_plan(Control *C) {
+  C->adapts = !C->fixed, C->measures = C->adapts && C->steps >= C->due;
+  C->compresses = C->measures && C->cautious && C->wait == 1;
+  C->stiffness = 0;
+  if (C->measures) C->frequency = C->compression = 0, C->stride = INFINITY;
+}
 
-/* Set the length and the end of the step from a state. Returns whether a program has failed. */
-long plan_step(Control *C, const Gauges *G) {
-  C->length = C->fixed;
-  if (!C->fixed) {
-    C->stiffness = 0;
-    if (run(G->stiffness)) return 1;
-    if (C->steps >= C->due) {
-      C->frequency = C->compression = 0, C->stride = INFINITY;
-      if (run(G->frequency) || (C->cautious && C->wait == 1 && run(G->compression))) return 1;
-      double omega = C->frequency;
-      if (C->cautious) {
-        const double needed = 2 * C->cfl * C->compression / (C->stiffness ? MOST_IN_CONTACT : MOST_COMPRESSION);
-        omega = larger(2 * C->cfl / C->stride, smaller(larger(needed, omega), MOST_CUT * omega));
-        omega = larger(C->omega * pow(1 - FASTEST_GROWTH, C->wait), omega);
-      }
-      const int calm = C->may_wait && omega < 1.01 * C->omega;
-      C->wait = !calm ? 1 : 2 * C->wait < LONGEST_WAIT ? 2 * C->wait : LONGEST_WAIT;
-      C->omega = omega, C->due = C->steps + C->wait;
+/* Set the length and the end of the step from those measurements. */
+void close_plan(Control *C) {
+  if (C->measures) {
+    double omega = C->frequency;
+    if (C->cautious) {
+      const double needed = 2 * C->cfl * C->compression / (C->stiffness ? MOST_IN_CONTACT : MOST_COMPRESSION);
+      omega = larger(2 * C->cfl / C->stride, smaller(larger(needed, omega), MOST_CUT * omega));
+      omega = larger(C->omega * pow(1 - FASTEST_GROWTH, (double)C->wait), omega);
     }
-    const double square = SHARED_MARGIN * (C->omega * C->omega + C->bounce * C->stiffness);
-    C->length = smaller(C->longest, C->cfl * 2 / larger(sqrt(square), C->omega));
+    const int calm = C->may_wait && omega < 1.01 * C->omega;
+    C->wait = !calm ? 1 : 2 * C->wait < LONGEST_WAIT ? 2 * C->wait : LONGEST_WAIT;
+    C->omega = omega, C->due = C->steps + C->wait;
   }
+  const double square = SHARED_MARGIN * (C->omega * C->omega + C->bounce * C->stiffness);
+  C->length = C->fixed ? C->fixed : smaller(C->longest, C->cfl * 2 / larger(sqrt(square), C->omega));
   const double dt = C->length * C->share;
   C->next = C->t + dt;
   if (C->fixed) { /* Keep to multiples of the step, whatever the round-off. */
@@ -70,7 +76,6 @@ long plan_step(Control *C, const Gauges *G) {
     if (C->next > mark - 1e-3 * dt) C->next = mark;
   }
   if (C->next > C->end - 1e-6 * dt) C->next = C->end;
-  return 0;
 }
 
 /* Limit a step so that two nodes close in by no more than a stride, or a quarter of an open pore. */
@@ -97,10 +102,32 @@ void judge_step(const Report *report, const double *power, double *lowest_J) {
   *lowest_J = isfinite(*power) ? report->lowest_J : -INFINITY;
 }
 
-/* Count a step. Shortened steps grow back to their full length. */
-static void accept(Control *C) {
+enum { STEPPED, CRUSHED, UNSOUND };
+
+static void go_on(Control *C, int wanted) {
+  C->going = wanted && C->taken < C->most && C->t < C->end;
+  C->from[C->turn] = C->going, C->from[1 - C->turn] = 0;
+}
+
+void open_steps(Control *C) { C->stop = 0, C->taken = 0, C->outcome = STEPPED, go_on(C, 1); }
+
+/* Before a planned step. The steps end before the run's last, unless that is their first. */
+void begin_step(Control *C) {
+  const int last = C->taken && C->next == C->end;
+  if (!last && C->length < CRUSHED_SHARE * C->longest_step) C->outcome = CRUSHED;
+  C->proceeds = !last && C->outcome == STEPPED, go_on(C, C->proceeds);
+}
+
+/* Count a step if it is sound, and add up some kinds of work from their old and new rates. Shortened steps
+   grow back to their full length. */
+void accept_step(Control *C, long works, const double *old_power, const double *power, double *work) {
+  if (!(C->lowest_J > 0)) {
+    C->outcome = UNSOUND, C->proceeds = 0, go_on(C, 0);
+    return;
+  }
   const double dt = C->next - C->t;
-  C->before = C->t, C->t = C->next, C->turn ^= 1, C->steps++;
+  EACH(i, works) work[i] += dt / 2 * (old_power[i] + power[i]);
+  C->before = C->t, C->t = C->next, C->turn ^= 1, C->steps++, C->taken++;
   if (C->lowest_J < SUDDEN * C->lowest) C->wait = 1, C->due = C->steps;
   if (C->steps >= C->due) C->lowest = C->lowest_J;
   if (C->steps % 4 == 0) C->share = smaller(2 * C->share, 1);
@@ -108,30 +135,8 @@ static void accept(Control *C) {
   if (C->t < C->end || C->steps == 1) C->shortest_step = smaller(dt, C->shortest_step);
 }
 
-/* One of the two states that take turns: its gauges, the step from it to the other, what observers
-   keep of it, and its rates and sums of some kinds of work. */
-typedef struct { const Gauges *gauges; const Program *step, *record; long works; double *power, *work; } Turn;
-
-enum { STEPPED, RAISED, CRUSHED, UNSOUND };
-
-/* Take at most so many steps. Return before the run's last step, unless that is the first here, and
-   once another step like the last would pass the time `until`. */
-long advance(Control *C, const Turn *first, const Turn *second, double until, long most) {
-  C->stop = 0;
-  for (long taken = 0; taken < most && C->t < C->end; taken++) {
-    const Turn *old = C->turn ? second : first, *new = C->turn ? first : second;
-    if (plan_step(C, old->gauges)) return RAISED;
-    if (taken && C->next == C->end) break;
-    if (C->length < CRUSHED_SHARE * C->longest_step) return CRUSHED;
-    if (run(old->step)) return RAISED;
-    if (!(C->lowest_J > 0)) return UNSOUND;
-    EACH(i, new->works) new->work[i] += (C->next - C->t) / 2 * (old->power[i] + new->power[i]);
-    accept(C);
-    if (run(new->record)) return RAISED;
-    if (C->stop || 2 * C->t - C->before >= until) break;
-  }
-  return STEPPED;
-}
+/* After the observers have kept what they need of a step. */
+void end_step(Control *C) { go_on(C, !C->stop && 2 * C->t - C->before < C->until); }
 
 /* Ask for a return if any of some values has reached its limit. */
 void stop_at(Control *C, long count, const double *values, const double *limits) {

@@ -1,23 +1,9 @@
-/* How far the surface has moved since the last search, for a block of tiles at once. It follows contact.h. */
-
-typedef double across __attribute__((vector_size(8 * TILES)));
+/* How far the surface has moved since the last search, for a block of tiles at once. It follows watch.c. */
 
 INLINE across greater(across a, across b) {
   const __typeof__(a > b) first = a > b;
   return (across)((first & (__typeof__(first))a) | (~first & (__typeof__(first))b));
 }
-
-/* The nodes of a cell that may be exposed, and edges between them. The tiles' entries in a nodal
-   array start at `first`. */
-typedef struct {
-  long first, tiles, nodes, count, edges;
-  const int64_t *node; /* [count] */
-  const int64_t *ends; /* [edge][2]: places in `node` */
-  const double *rest;  /* [edge][DIM]: the edge at rest */
-  across *anchor;         /* [block][count][DIM]: the displacement at the last search */
-  across *moved;          /* [count][DIM]: scratch */
-  const across *offsets;  /* [block][count][DIM]: of the nodes at rest from the cell's, under a map */
-} Watched;
 
 #define TILE_BLOCK(W, u, b) ((const across *)(u + W->first) + (b) * W->nodes * DIM)
 
@@ -26,9 +12,7 @@ void store_reference(const Watched *W, const double *u) {
     W->anchor[(b * W->count + i) * DIM + c] = TILE_BLOCK(W, u, b)[W->node[i] * DIM + c];
 }
 
-/* Raise `out` to these maxima: the squared distance of a node between two nodal displacements, and
-   that from the anchor; each component of the motion since the anchor, and its negative; and the
-   squared change of an edge over its squared length, which bounds how far a normal has turned. */
+/* Raise `out` to the MOTIONS at the new of two nodal displacements. */
 void motion(const Watched *W, const double *old, const double *new, double *out) {
   across *restrict moved = W->moved;
   for (long b = 0; b * TILES < W->tiles; b++) {

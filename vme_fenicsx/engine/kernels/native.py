@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from contextvars import Context
 from pathlib import Path
 
 import numpy as np
@@ -98,7 +99,7 @@ def _build(code: str, flags: list[str], lanes: int, library: Path) -> None:
         if done.returncode:
             said = done.stderr.decode(errors="replace")
             raise cannot_compile(library.parent, said or f"{command[0]} failed.")
-        _check_arithmetic(Library(str(partial), code), lanes)
+        Context().run(_check_arithmetic, Library(str(partial), code), lanes)  # Never captured.
         library.with_suffix(".c").write_text(code)
 
 
@@ -134,5 +135,5 @@ def engine_library() -> Library:
 
 @functools.cache
 def _engine_library(_: str | None) -> Library:
-    names = ("capture.c", "vectors.c", "signals.c", "pressure.c", "frequency.c", "loop.c")
-    return load("\n".join(map(source, names)), lane_count())
+    names = ("vectors.c", "signals.c", "pressure.c", "frequency.c", "loop.c")
+    return load("\n".join([cpu_only(["capture.c"]), *map(source, names)]), lane_count())

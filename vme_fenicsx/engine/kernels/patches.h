@@ -14,8 +14,6 @@ typedef struct {
   int32_t known[KNOWN];       /* Some of those, each at its number's remainder. Most links are found here. */
 } Patch;
 
-long patch_size(void) { return sizeof(Patch); }
-
 INLINE long patch_count(const Nodes *N) { return (N->total + PATCH - 1) / PATCH; }
 
 /* Note that a pair of some patch has a node. */

@@ -15,6 +15,10 @@ typedef struct {
 /* The first entries of `trial`. */
 enum { STRESS, STIFFNESS, THETA, STRAIN, SQUARED_STRESS };
 
+/* law_measure gives the energy, the stress left across the thickness, J at the point, and then
+   the integrands: J, the first Piola-Kirchhoff stress, the Kirchhoff stress and the plastic strain. */
+enum { MEASURES = 23 };
+
 /* Functions of such laws take a group of `n` points at once: those of up to GROUPED elements, or
    on a GPU a single one. */
 #define GROUPED ((POINTS + 7) / POINTS)

@@ -1,45 +1,14 @@
 /* The search for the facets that each point may soon touch. It follows tree.h. */
 
-/* Two normals can come to oppose each other before the next search only if their cosine is below
-   the first number. Below the second, they are sure to go on opposing. */
-#define MAY_FACE 0.42f
-#define MUST_FACE -0.55f
-
-/* Whether, at rest, a point lies on a facet, or the two are close and have material between them.
-   Such a pair is the two sides of one wall or one corner, and can never touch. In a survey, it is
-   enough that the point is behind the facet. */
-INLINE int related(const Mesh *M, long p, const int32_t *node, const double *X, double wall, int survey) {
-  double at[DIM], gap[DIM], n[DIM];
-  point_at(M, p, X, at), facet_normal(node, X, n);
-  AXES(c) gap[c] = at[c] - X[node[0] * (long)DIM + c];
-  const double height = dot(gap, n), square = dot(n, n) * wall * wall;
-  if ((height * fabs(height) > 1e-12 * square) | (height * height > 9 * square)) return 0;
-  int on = 0, also = 0;
-  AXES(i) on |= node[i] == M->ends[2 * p], also |= node[i] == M->ends[2 * p + 1];
-  if (on & also) return 1;
-  nearest_one(node, X, at, gap);
-  const double distance = sqrt(dot(gap, gap));
-  if (distance < 1e-6 * wall) return 1;
-  if (distance > 3 * wall) return 0;
-  normalise(n);
-  if (dot(gap, n) < 0.2 * distance) return 0;
-  if (survey || distance < 0.35 * wall) return 1;
-  point_normal(M, p, X, n);
-  return dot(gap, n) < 0;
-}
-
-/* A point, a facet, the relative motion that they need to touch, and the cosine of their normals. */
-typedef struct { int32_t point, facet; float needed, cosine; } Pair;
-
 /* Find the facets that each point may touch once it has moved by the skin relative to them, and is at
    most `slack` deeper than `depths`. A slack of 0 means a survey. A point's pairs come in the order of
    their facets. Returns the number of pairs, of which only `room` are written; or -1 if memory ran
    out or the positions are absurd. */
-long search(const Mesh *M, long nodes, const double *x, const double *X, const double *depths,
-            double skin, double slack, double wall, double spacing, long room, Pair *pairs) {
+static long search(const Mesh *M, long nodes, const double *x, const double *X, const double *depths,
+                   double skin, double slack, double wall, double spacing, long room, Pair *pairs) {
   if (!M->points) return 0;
   Tree tree, *T = &tree;
-  long total = build_tree(T, M, nodes, x, spacing, MAY_FACE) ? 0 : -1;
+  long total = build_tree(T, M, nodes, x, spacing) ? 0 : -1;
   const float fuzz = T->fuzz, most = skin * T->scale;
   for (long first = 0; first < M->points && total >= 0; first += WIDE) {
     const long count = M->points - first < WIDE ? M->points - first : WIDE;
@@ -89,7 +58,7 @@ long search(const Mesh *M, long nodes, const double *x, const double *X, const d
         }
       }
     }
-    if (total > 2000 * (first + 1000)) total = -1;
+    if (total > MOST_PAIRS * (first + 1000)) total = -1;
   }
   free_tree(T);
   return total;
@@ -97,7 +66,7 @@ long search(const Mesh *M, long nodes, const double *x, const double *X, const d
 
 /* The greatest depth, up to `most`, of a point behind the middle of its nearest facet. `scratch`
    has two numbers for each point. */
-double sunk(const Mesh *M, long count, const Pair *pairs, const double *x, double most, double *scratch) {
+static double sunk(const Mesh *M, long count, const Pair *pairs, const double *x, double most, double *scratch) {
   double *closest = scratch, *under = scratch + M->points, deepest = 0;
   EACH(p, M->points) closest[p] = most, under[p] = 0;
   for (const Pair *P = pairs; P < pairs + count; P++) {
@@ -116,4 +85,18 @@ double sunk(const Mesh *M, long count, const Pair *pairs, const double *x, doubl
   }
   EACH(p, M->points) deepest = larger(deepest, under[p]);
   return deepest;
+}
+
+/* That depth from the positions alone, or -1 if memory ran out. */
+double survey(const Mesh *M, long nodes, const double *x, const double *X, double most, double wall, double spacing) {
+  double *scratch = calloc(2 * M->points + 1, sizeof(double)), depth = -1;
+  for (long room = 2 * M->points + 1, count = room; scratch && depth < 0; room = count) {
+    Pair *pairs = malloc(room * sizeof(Pair));
+    if (!pairs) break;
+    count = search(M, nodes, x, X, scratch, most, 0, wall, spacing, room, pairs);
+    if (count <= room) depth = sunk(M, count, pairs, x, most, scratch);
+    free(pairs);
+  }
+  free(scratch);
+  return depth;
 }

@@ -30,13 +30,14 @@ static double interpolate(const Signal *S, double t) {
 
 #define ARGUMENT(k) values[O->argument[k] + i * O->stride[k]]
 #define CASE(name, formula) \
-  case OP_##name: EACH(i, O->size) { const double a = ARGUMENT(0); values[O->result + i] = formula; } break;
+  case OP_##name: IN_PARALLEL(i, O->size) { const double a = ARGUMENT(0); values[O->result + i] = formula; } break;
 #define UNARY(name) CASE(name, name(a))
 
 static const double *evaluate(const Signal *S, double t) {
   double *values = S->values;
-  values[0] = S->samples ? interpolate(S, t) : t;
-  for (const Operation *O = S->operations; O < S->operations + S->count; O++) switch (O->op) {
+  team_sync();
+  if (LEADER) values[0] = S->samples ? interpolate(S, t) : t;
+  for (const Operation *O = S->operations; team_sync(), O < S->operations + S->count; O++) switch (O->op) {
     CASE(add, a + ARGUMENT(1)) CASE(mul, a * ARGUMENT(1)) CASE(div, a / ARGUMENT(1))
     CASE(lt, a < ARGUMENT(1)) CASE(le, a <= ARGUMENT(1)) CASE(eq, a == ARGUMENT(1))
     CASE(pow, pow(a, ARGUMENT(1))) CASE(atan2, atan2(a, ARGUMENT(1))) CASE(rcbrt, pow(a, -1. / 3))
@@ -48,15 +49,15 @@ static const double *evaluate(const Signal *S, double t) {
 }
 
 /* A formula such as sqrt(t) has no derivative at an instant. Any value will do there. */
-void sample(const Signal *S, double t, double *out) {
+TEAM void sample(const Signal *S, double t, double *out) {
   const double *values = evaluate(S, t);
-  EACH(i, S->size) out[i] = S->order && !isfinite(values[i * S->stride]) ? 0 : values[i * S->stride];
+  IN_PARALLEL(i, S->size) out[i] = S->order && !isfinite(values[i * S->stride]) ? 0 : values[i * S->stride];
 }
 
 /* The integral over a short interval, by two Gauss points. */
-void integrate(const Signal *S, double start, double end, double *out) {
+TEAM void integrate(const Signal *S, double start, double end, double *out) {
   EACH(k, 2) {
-    const double *values = evaluate(S, start + (0.5 + (2 * k - 1) * sqrt(3) / 6) * (end - start));
-    EACH(i, S->size) out[i] = k ? (end - start) / 2 * (out[i] + values[i * S->stride]) : values[i * S->stride];
+    const double *values = evaluate(S, start + (0.5 + (2 * k - 1) * sqrt(3.) / 6) * (end - start));
+    IN_PARALLEL(i, S->size) out[i] = k ? (end - start) / 2 * (out[i] + values[i * S->stride]) : values[i * S->stride];
   }
 }

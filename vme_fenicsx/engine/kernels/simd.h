@@ -9,6 +9,7 @@ typedef uint64_t ubits __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
+#define INDEPENDENT _Pragma("GCC ivdep")
 #define EACH(i, n) for (long i = 0; i < (n); i++)
 
 #define LANE(x, l) (x)[l]
@@ -20,7 +21,8 @@ typedef uint64_t ubits __attribute__((vector_size(8 * LANES)));
 #define TEAM
 #define LEADER 1
 #define IN_PARALLEL EACH
-#define team_sync()
+#define team_sync() (void)0
+#define team_reduce(values, count, maxima)
 #define team_sum(x) (x)
 #define team_max(x) (x)
 

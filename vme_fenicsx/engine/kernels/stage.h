@@ -10,6 +10,14 @@
    a + damping v, and `keep` takes the second term out again. */
 typedef struct { double start, time, uv, ua, va, ve, kick, damping, keep, kept_kick; long evaluations; } Stage;
 
+/* The coefficients of a stage, as a sweep uses them. */
+#define COEFFICIENTS(S)                                                                     \
+  const double uv = S->uv, ua = S->ua, vv = S->keep, va = vv * S->va, ve = vv * S->ve; \
+  const double kick = S->kept_kick, damping = S->damping
+
+/* An array that only the kernels of one processor read. A GPU never copies it. */
+typedef double Scratch;
+
 /* What the evaluations of the internal force have seen on this rank. `lowest_J` is the least det F, up
    to 1, or -inf if any was NaN. The works are what materials with history have dissipated in a sweep. */
 typedef struct { double lowest_J, viscous_power, plastic_work, viscous_work; } Report;

@@ -1,4 +1,4 @@
-/* The forces of self-contact between points and their listed facets. It follows pairs.c. */
+/* The forces of self-contact between points and their listed facets. It follows pairs.h. */
 
 /* A point and a facet can touch only if the cosine between their normals is below this. */
 #define FACING -0.05
@@ -21,8 +21,6 @@ typedef struct {
   unsigned behind, within, sure;
 } Sight;
 
-long sight_size(void) { return sizeof(Sight); }
-
 /* The facet that holds each point of a group. The depth is 0 if there is none. `push` is the
    direction in which the depth falls fastest, times that rate. */
 typedef struct { vec depth, w[DIM], normal[DIM], push[DIM]; Numbers node[DIM]; } Hold;
@@ -33,7 +31,8 @@ typedef struct {
   double square, below, depth, w[DIM], gap[DIM], normal[DIM], push[DIM];
 } Touch;
 
-enum { MOST = 12 };
+/* The most facets that can hold a point at once, and the most of its sights that a GPU keeps. */
+enum { MOST = 12, MOST_SIGHTS = 2 * MOST };
 
 /* Look at the slots of a group that are due, and return the number in which any point is behind its facet. */
 INLINE long sight(Group *R, Slot *slots, const double *x, const vec *at, vec last,
@@ -62,13 +61,12 @@ INLINE long sight(Group *R, Slot *slots, const double *x, const vec *at, vec las
     AXES(c) S->normal[c] = normal[c] * inverse;
     memcpy(S->node, slot->node, sizeof S->node), S->facet = slot->facet, S->sure = sure_of(slot);
     S->behind = lanes_of(behind), S->within = lanes_of(within);
-    /* The plane of a facet also moves as the facet turns, so beyond it half of the height counts. */
-    const vec margin = v_max(pick(within, -S->below, -S->below / 2), v_sqrt(square) - slack);
-    expiry = pick(real, (travel + margin) * (1 - 1e-6), expiry);
-    slot->expiry = __builtin_convertvector(expiry, Floats), soonest = v_min(expiry, soonest), S += S->behind != 0;
+    expiry = pick(real, (travel + margin_of(within, -S->below, v_sqrt(square), slack)) * (1 - 1e-6), expiry);
+    slot->expiry = __builtin_convertvector(expiry, Floats), soonest = v_min(expiry, soonest);
+    S += S->behind && (!DEVICE || S + 1 < seen + MOST_SIGHTS);
   }
-  R->expiry = soonest[0];
-  for (int l = 1; l < LANES; l++) R->expiry = smaller(R->expiry, soonest[l]);
+  R->expiry = LANE(soonest, 0);
+  for (int l = 1; l < LANES; l++) R->expiry = smaller(R->expiry, LANE(soonest, l));
   return S - seen;
 }
 
@@ -78,6 +76,7 @@ INLINE unsigned hold_nearest(const Sight *seen, long count, double rim, Hold *H)
   vec least = splat(INFINITY);
   unsigned doubtful = 0, once = 0, twice = 0;
   *H = (Hold){0};
+  if (DEVICE) return count > 0; /* With one lane, this short way saves nothing. */
   for (const Sight *S = seen; S < seen + count; S++) {
     const bits nearer = S->square < least;
     const Numbers narrow = __builtin_convertvector(nearer, Numbers);
@@ -116,14 +115,14 @@ INLINE int behind(const Groups *G, long p, long l, const Sight *seen, long count
     if (!(S->sure >> l & 1)) {
       double cosine = 0;
       if (!oriented++) point_normal(G->mesh, p, G->nodes->x, own);
-      AXES(c) cosine += own[c] * S->normal[c][l];
+      AXES(c) cosine += own[c] * LANE(S->normal[c], l);
       if (cosine > FACING) continue;
     }
     Touch *T = list + length++;
-    for (; T > list && T[-1].facet > S->facet[l]; T--) *T = T[-1];
-    T->facet = S->facet[l], T->within = S->within >> l & 1, T->square = S->square[l], T->below = S->below[l];
-    AXES(c) T->node[c] = S->node[c][l], T->w[c] = S->w[c][l];
-    AXES(c) T->gap[c] = S->gap[c][l], T->normal[c] = S->normal[c][l];
+    for (; T > list && T[-1].facet > LANE(S->facet, l); T--) *T = T[-1];
+    T->facet = LANE(S->facet, l), T->within = S->within >> l & 1, T->square = LANE(S->square, l), T->below = LANE(S->below, l);
+    AXES(c) T->node[c] = LANE(S->node[c], l), T->w[c] = LANE(S->w[c], l);
+    AXES(c) T->gap[c] = LANE(S->gap[c], l), T->normal[c] = LANE(S->normal[c], l);
   }
   return length;
 }
@@ -191,28 +190,31 @@ static int hold_one(const Groups *G, long p, long l, const Sight *seen, long cou
     left = take(G->nodes->x, list + surfaces, left, rim);
     if (list[surfaces].depth > (T ? T->depth : 0)) T = list + surfaces;
   }
-  H->depth[l] = T ? T->depth : 0;
+  LANE(H->depth, l) = T ? T->depth : 0;
   if (!T) return 0;
-  AXES(c) H->node[c][l] = T->node[c], H->w[c][l] = T->w[c], H->normal[c][l] = T->normal[c], H->push[c][l] = T->push[c];
+  AXES(c) LANE(H->node[c], l) = T->node[c], LANE(H->w[c], l) = T->w[c], LANE(H->normal[c], l) = T->normal[c], LANE(H->push[c], l) = T->push[c];
   EACH(i, surfaces) if (list + i != T && list[i].depth > 0) list[others++] = list[i];
   return others;
 }
 
+/* Add a force and a squared frequency to a node's load. Each processor has its own way. */
+INLINE void add_load(const Groups *G, const Nodes *N, long node, const double *load);
+
 /* Put a force on a point, and its opposite on a facet. With weights w on its nodes, a spring adds at
    most k |w_j| sum(|w_l| / m_l) to the squared frequency at node j. */
-INLINE void apply(const Nodes *N, const Group *R, long l, const int32_t *facet, const double *weights,
-                  const double *force, double tangent) {
+INLINE void apply(const Groups *G, const Nodes *N, const Group *R, long l, const int32_t *facet,
+                  const double *weights, const double *force, double tangent) {
   enum { ENDS = DIM - 1 };
-  const double share = DIM == 2 ? 0 : R->share[l];
+  const double share = DIM == 2 ? 0 : LANE(R->share, l);
   long node[ENDS + DIM];
   double w[ENDS + DIM], mobility = 0;
   UNROLL EACH(i, ENDS) node[i] = R->ends[i][l], w[i] = i ? share : 1 - share;
   AXES(i) node[ENDS + i] = facet[i], w[ENDS + i] = -weights[i];
   UNROLL EACH(i, ENDS + DIM) mobility += fabs(w[i]) * N->inverse_mass[node[i]];
   UNROLL EACH(i, ENDS + DIM) {
-    double *load = N->loads + node[i] * (DIM + 1);
-    AXES(c) load[c] += w[i] * force[c];
-    load[DIM] += fabs(w[i]) * (mobility * tangent);
+    double load[DIM + 1];
+    AXES(c) load[c] = w[i] * force[c];
+    load[DIM] = fabs(w[i]) * (mobility * tangent), add_load(G, N, node[i], load);
   }
 }
 
@@ -224,129 +226,73 @@ INLINE void place_points(const Group *R, const double *x, vec *at) {
   AXES(c) at[c] += R->share * (other[c] - at[c]);
 }
 
-/* Self-contact between two searches. */
-typedef struct {
-  Groups *groups;
-  Slot *slots;
-  Sight *seen;
-  /* A point may be found at most `slack` deeper than its motion explains. Such a jump is forgiven, so
-     that it makes no energy. In the initial state the slack is another. */
-  double softness, friction, delay, usual_slack, initial_slack, slack;
-  /* The times of the last call and of the last reading of the nodes, and the steps to the next look. */
-  double time, read;
-  long countdown;
-  /* A bound on the relative motion from the last search up to the next look, and the least motion that
-     can make a pair touch. */
-  double moved, gap;
-  /* A bound on any relative motion between the last call and the nodes' reading before the last. */
-  double unseen;
-  /* Flags: the pairs belong to another state; the motion must be looked at; some pair may touch; the
-     old state must be read again; and the status may change. */
-  double fresh, look, awake, reread, active;
-} Contact;
+/* Load the nodes with the forces of a group's points, at the nodes' last reading. `travel` is that of the
+   group's patch. The old and the new history may be the same. */
+INLINE void touch_group(const Contact *C, const Nodes *N, Group *R, Slot *slots, Sight *seen, double travel,
+                        Rubbing law, const double *old, double *new, Totals *totals) {
+  const Groups *G = C->groups;
+  const double softness = C->softness, slack = C->slack, friction = C->friction, rim = RIM / softness;
+  if (R->expiry > travel && !R->warm) return;
+  const int warm = R->warm > 0;
+  const vec zero = splat(0), last = warm ? fetch(old + DEPTH, R->memory) : zero;
+  R->warm -= warm;
+  vec at[DIM], slide[DIM], rubbing[FRICTION_WIDTH] = {0}, dissipated = zero;
+  place_points(R, N->x, at);
+  const long count = sight(R, slots, N->x, at, last, slack, travel, seen);
+  const unsigned real = (1u << R->lanes) - 1, touched = real & lanes_of(last > 0);
+  /* The new history may still hold an earlier state. */
+  unsigned stale = 0;
+  if (old != new && warm) {
+    const long mark = friction > 0 && law.delay > 0 ? FRICTION + RUBBED : DEPTH;
+    stale = real & lanes_of((fetch(new + DEPTH, R->memory) > 0) | (fetch(new + mark, R->memory) != fetch(old + mark, R->memory)));
+  }
+  if (!(count | touched | stale)) return;
 
-/* Begin a stage. `first` is whether it starts a step or is a trial. */
-void open_contact(Contact *C, const Stage *S, long first) {
-  C->countdown -= first && S->time > S->start;
-  C->slack = first || S->time ? C->usual_slack : C->initial_slack;
-  /* The initial state's pairs reach too deep to be kept. */
-  C->fresh = isnan(C->time) || (first && (S->start != C->time || !S->start));
-  C->look = C->fresh || (first && C->countdown <= 0);
-}
+  Hold H;
+  Touch others[LANES][MOST];
+  int counts[LANES];
+  unsigned several = 0;
+  EACH_SET(l, hold_nearest(seen, count, rim, &H))
+    several |= ((counts[l] = hold_one(G, R->point[l], l, seen, count, rim, &H, others[l])) > 0) << l;
+  const bits touches = H.depth > 0;
+  const unsigned touching = lanes_of(touches);
+  if (!(touching | touched | stale)) return;
+  if (touching | touched) R->warm = WARM;
 
-/* After any look: decide what the stage must do. */
-void wake_contact(Contact *C, const Stage *S, long first, double stiffness, long *length) {
-  C->time = S->time, *length = 0;
-  C->awake = C->moved >= C->gap, C->active = C->awake || stiffness;
-  C->reread = C->awake && (isnan(C->read) || (first && C->read != S->start));
-  C->unseen = C->reread ? C->moved : 0;
-  if (C->awake) C->read = S->time;
-}
+  place_points(R, N->before, slide);
+  AXES(c) slide[c] = at[c] - slide[c];
+  AXES(i) {
+    vec now[DIM], was[DIM];
+    place(N->x, (const int32_t *)(H.node + i), now), place(N->before, (const int32_t *)(H.node + i), was);
+    AXES(c) slide[c] -= H.w[i] * (now[c] - was[c]);
+  }
+  const vec closing = 2 * v_sqrt(dot(slide, slide)), growth = v_min(H.depth - last, closing);
+  const vec pardon = fetch(old + FORGIVEN, R->memory) + H.depth - last - growth - REDEEM * closing;
+  const vec forgiven = v_max(v_min(pardon, H.depth), zero);
+  Spring S = spring(R->k, H.depth - forgiven, growth, softness);
+  if (friction > 0) {
+    EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + FRICTION + c, R->memory);
+    rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, law, &S.energy, &dissipated);
+  }
+  if (touched & ~touching & lanes_of(last * softness > 2)) totals->lost = 1;
+  vec forces[DIM];
+  AXES(c) forces[c] = S.force * H.push[c] + rubbing[c];
 
-void read_nodes(Contact *C, const double *u) { gather(C->groups->nodes, u); }
-
-void list_forces(const Contact *C, Totals *totals, long *length, int64_t *entries, double *forces) {
-  *length = scatter(C->groups->nodes, entries, forces, totals);
-}
-
-/* Load the nodes at their last reading. The old and the new history may be the same. */
-void touch(const Contact *C, const Stage *stage, const double *old, double *new, Totals *result) {
-  Groups *G = C->groups;
-  Slot *slots = C->slots;
-  Sight *seen = C->seen;
-  const double unseen = C->unseen, softness = C->softness, slack = C->slack, friction = C->friction;
-  const double delay = C->delay, t = stage->time, dt = stage->uv;
-  const Nodes nodes = *G->nodes, *N = &nodes;
-  add_travel(N, G->patches, unseen);
-  const double rim = RIM / softness;
-  const Rubbing law = {delay, t, dt};
-  Totals totals = *result;
-  totals.stored = 0;
-  for (Group *R = G->groups; R < G->groups + G->count; R++) {
-    const double travel = G->patches[R->patch].travel;
-    if (R->expiry > travel && !R->warm) continue;
-    const int warm = R->warm > 0;
-    const vec zero = splat(0), last = warm ? fetch(old + DEPTH, R->memory) : zero;
-    R->warm -= warm;
-    vec at[DIM], slide[DIM], rubbing[FRICTION_WIDTH] = {0}, dissipated = zero;
-    place_points(R, N->x, at);
-    const long count = sight(R, slots, N->x, at, last, slack, travel, seen);
-    const unsigned real = (1u << R->lanes) - 1, touched = real & lanes_of(last > 0);
-    /* The new history may still hold an earlier state. */
-    unsigned stale = 0;
-    if (old != new && warm) {
-      const long mark = friction > 0 && delay > 0 ? FRICTION + RUBBED : DEPTH;
-      stale = real & lanes_of((fetch(new + DEPTH, R->memory) > 0) | (fetch(new + mark, R->memory) != fetch(old + mark, R->memory)));
-    }
-    if (!(count | touched | stale)) continue;
-
-    Hold H;
-    Touch others[LANES][MOST];
-    int counts[LANES];
-    unsigned several = 0;
-    EACH_SET(l, hold_nearest(seen, count, rim, &H))
-      several |= ((counts[l] = hold_one(G, R->point[l], l, seen, count, rim, &H, others[l])) > 0) << l;
-    const bits touches = H.depth > 0;
-    const unsigned touching = lanes_of(touches);
-    if (!(touching | touched | stale)) continue;
-    if (touching | touched) R->warm = WARM;
-
-    place_points(R, N->before, slide);
-    AXES(c) slide[c] = at[c] - slide[c];
-    AXES(i) {
-      vec now[DIM], was[DIM];
-      place(N->x, (const int32_t *)(H.node + i), now), place(N->before, (const int32_t *)(H.node + i), was);
-      AXES(c) slide[c] -= H.w[i] * (now[c] - was[c]);
-    }
-    const vec closing = 2 * v_sqrt(dot(slide, slide)), growth = v_min(H.depth - last, closing);
-    const vec pardon = fetch(old + FORGIVEN, R->memory) + H.depth - last - growth - REDEEM * closing;
-    const vec forgiven = v_max(v_min(pardon, H.depth), zero);
-    Spring S = spring(R->k, H.depth - forgiven, growth, softness);
-    if (friction > 0) {
-      EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + FRICTION + c, R->memory);
-      rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, law, &S.energy, &dissipated);
-    }
-    if (touched & ~touching & lanes_of(last * softness > 2)) totals.lost = 1;
-    vec forces[DIM];
-    AXES(c) forces[c] = S.force * H.push[c] + rubbing[c];
-
-    EACH_SET(l, touching | touched | stale) {
-      double *now = new + R->memory[l], force[DIM], w[DIM];
-      int32_t node[DIM];
-      now[DEPTH] = H.depth[l], now[FORGIVEN] = forgiven[l];
-      if (friction > 0) EACH_FRICTION_VALUE(c, law) now[FRICTION + c] = rubbing[c][l];
-      totals.stored += S.energy[l], totals.dissipated += dissipated[l];
-      if (!(touching >> l & 1)) continue;
-      totals.deepest = larger(totals.deepest, H.depth[l]);
-      AXES(c) force[c] = forces[c][l], w[c] = H.w[c][l], node[c] = H.node[c][l];
-      apply(N, R, l, node, w, force, S.tangent[l]);
-      if (several >> l & 1) for (const Touch *T = others[l]; T < others[l] + counts[l]; T++) {
-        const Spring more = spring(R->k, v_max(T->depth - forgiven, zero), closing, softness);
-        totals.stored += more.energy[l];
-        AXES(c) force[c] = more.force[l] * T->push[c];
-        apply(N, R, l, T->node, T->w, force, more.tangent[l]);
-      }
+  EACH_SET(l, touching | touched | stale) {
+    double *now = new + R->memory[l], force[DIM], w[DIM];
+    int32_t node[DIM];
+    now[DEPTH] = LANE(H.depth, l), now[FORGIVEN] = LANE(forgiven, l);
+    if (friction > 0) EACH_FRICTION_VALUE(c, law) now[FRICTION + c] = LANE(rubbing[c], l);
+    totals->stored += LANE(S.energy, l), totals->dissipated += LANE(dissipated, l);
+    if (!(touching >> l & 1)) continue;
+    totals->deepest = larger(totals->deepest, LANE(H.depth, l));
+    AXES(c) force[c] = LANE(forces[c], l), w[c] = LANE(H.w[c], l), node[c] = LANE(H.node[c], l);
+    apply(G, N, R, l, node, w, force, LANE(S.tangent, l));
+    if (several >> l & 1) for (const Touch *T = others[l]; T < others[l] + counts[l]; T++) {
+      const Spring more = spring(R->k, v_max(T->depth - forgiven, zero), closing, softness);
+      totals->stored += LANE(more.energy, l);
+      AXES(c) force[c] = LANE(more.force, l) * T->push[c];
+      apply(G, N, R, l, T->node, T->w, force, LANE(more.tangent, l));
     }
   }
-  *result = totals;
 }

@@ -1,5 +1,5 @@
 /* Transfers between nodal values in lane layout and the unknowns of the interface.
-   The loader defines DIM. An unknown has DIM components side by side. */
+   The loader defines DIM and the TILES in a block. An unknown has DIM components side by side. */
 
 /* The functions of one place: a dense matrix on some nodes. */
 typedef struct { long rows, columns, first_row, first_column, first_value; } Piece;
@@ -15,6 +15,8 @@ typedef struct {
   const double *panels;   /* the same by group of columns, node, and column in the group */
   vec *work;              /* [column][DIM] */
 } Transfer;
+
+#if !DEVICE /* engine/gpu/transfer.py makes sparse matrices of it. */
 
 enum { GROUP = 4 }; /* Columns are padded to a multiple of this, and summed together. */
 
@@ -77,25 +79,27 @@ void spread(const Transfer *T, const double *q, vec *a, vec *v, double kick, dou
   flush_end(mode);
 }
 
+#endif /* !DEVICE */
+
 /* The nodes of some tiles from `shared` on, whose `length` entries in a nodal array begin at `first`. */
 typedef struct { long first, length, nodes, shared; const int64_t *pattern; const double *inverse_mass; } Finished;
 
 /* Add forces to some entries of a nodal array a. Finished nodes already hold accelerations, and have
    had their kick, so they get the change that the force makes to both. */
-void push(const Finished *F, const Stage *stage, long count, const int64_t *entries, const double *forces,
-          double *a, double *v) {
+TEAM void push(const Finished *F, const Stage *stage, long count, const int64_t *entries, const double *forces,
+               double *a, double *v) {
   const double kick = stage->kept_kick, kept = 1 - stage->damping * kick, *masses = 0;
-  const uint64_t first = F->first, length = F->length, shared = F->shared, size = F->nodes * DIM * LANES;
+  const uint64_t first = F->first, length = F->length, shared = F->shared, size = F->nodes * DIM * TILES;
   uint64_t start = -size; /* Of the block of the last entry. */
   a += first, v += first;
-  EACH(k, count) {
+  IN_PARALLEL(k, count) {
     const uint64_t i = entries[k] - first;
     if (i >= length) continue;
-    if (i - start >= size) start = i / size * size, masses = F->inverse_mass + F->pattern[i / size] * F->nodes * LANES;
-    const uint32_t node = (i - start) / (LANES * DIM);
+    if (i - start >= size) start = i / size * size, masses = F->inverse_mass + F->pattern[i / size] * F->nodes * TILES;
+    const uint32_t node = (i - start) / (TILES * DIM);
     if (node < shared) a[i] += forces[k];
     else {
-      const double rate = forces[k] * masses[node * LANES + i % LANES];
+      const double rate = forces[k] * masses[node * TILES + i % TILES];
       v[i] += kick * rate;
       a[i] += rate * kept;
     }

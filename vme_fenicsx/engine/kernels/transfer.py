@@ -13,7 +13,8 @@ from vme_fenicsx.engine.kernels.vectors import Weight
 
 def transfer_library(layout: Layout) -> Library:
     """That of `transfer.c`."""
-    return native.load(f"#define DIM {layout.dim}\n{native.source('transfer.c')}", layout.lanes)
+    header = f"#define DIM {layout.dim}\n#define TILES {layout.lanes}\n"
+    return native.load(header + native.source("transfer.c"), layout.lanes)
 
 
 class Transfer:

@@ -72,8 +72,7 @@ INLINE void enclose(Branch *branches, long child, const fvec *low, const fvec *h
   }
 }
 
-/* "Close" is a cosine above `close`. */
-static void fit_leaf(Tree *T, const Mesh *M, const double *x, long leaf, float close) {
+static void fit_leaf(Tree *T, const Mesh *M, const double *x, long leaf) {
   Leaf *L = T->leaves + leaf;
   const long first = M->first[leaf], count = M->first[leaf + 1] - first;
   const double scale = T->scale;
@@ -109,14 +108,13 @@ static void fit_leaf(Tree *T, const Mesh *M, const double *x, long leaf, float c
   Cone *C = T->cones + leaf;
   sum /= sqrtf(dot(sum, sum) + 1e-30f);
   AXES(c) C->axis[c] = sum[c];
-  const float spread = lowest(dot(n, C->axis)) - 1e-5f;
-  C->limit = spread > close ? close * spread + sqrtf((1 - close * close) * (1 - spread * spread)) : 2;
+  C->limit = cone_limit(lowest(dot(n, C->axis)));
 }
 
 static void free_tree(Tree *T) { free(T->leaves); }
 
 /* Fit a tree to the positions of some nodes. Returns 0 if memory ran out or they are not finite. */
-static int build_tree(Tree *T, const Mesh *M, long nodes, const double *x, double spacing, float close) {
+static int build_tree(Tree *T, const Mesh *M, long nodes, const double *x, double spacing) {
   long counts[LEVELS], branches = 0;
   for (T->top = 0;; T->top++) {
     branches += counts[T->top] = ((T->top ? counts[T->top - 1] : M->leaves) + WIDE - 1) / WIDE;
@@ -137,7 +135,7 @@ static int build_tree(Tree *T, const Mesh *M, long nodes, const double *x, doubl
   }
   T->scale = 1 / spacing;
   AXES(c) T->origin[c] = x[c];
-  EACH(leaf, M->leaves) fit_leaf(T, M, x, leaf, close);
+  EACH(leaf, M->leaves) fit_leaf(T, M, x, leaf);
   EACH(k, T->top) EACH(b, counts[k]) enclose(T->level[k + 1], b, T->level[k][b].low, T->level[k][b].high);
   float extent = 0;
   AXES(c) extent += -lowest(-T->level[T->top]->high[c]) - lowest(T->level[T->top]->low[c]);

@@ -15,21 +15,26 @@ void unpack(long tiles, long nodes, long dim, long width, const double *lanes, d
 /* The rows `at` of a sparse matrix. */
 typedef struct { long rows; const int64_t *at, *start, *column; const double *value; } Sparse;
 
-/* Set those rows of y to a multiple of S x, or add that to them. */
-void multiply(const Sparse *S, const double *x, double scale, long add, double *y) {
-  EACH(i, S->rows) {
-    double sum = 0;
-    for (long k = S->start[i]; k < S->start[i + 1]; k++) sum += S->value[k] * x[S->column[k]];
-    y[S->at[i]] = add ? y[S->at[i]] + scale * sum : scale * sum;
-  }
+/* Every `stride`-th term of a row of S x, from one on. */
+INLINE double row_sum(const Sparse *S, const double *x, long row, long from, long stride) {
+  double sum = 0;
+  for (long k = S->start[row] + from; k < S->start[row + 1]; k += stride) sum += S->value[k] * x[S->column[k]];
+  return sum;
 }
 
+#if !DEVICE
+/* Set those rows of y to a multiple of S x, or add that to them. */
+void multiply(const Sparse *S, const double *x, double scale, long add, double *y) {
+  EACH(i, S->rows) y[S->at[i]] = add ? y[S->at[i]] + scale * row_sum(S, x, i, 0, 1) : scale * row_sum(S, x, i, 0, 1);
+}
+#endif /* !DEVICE */
+
 /* out = a x + b y. Either of x and y may be null, and may be the output. */
-void combine(long size, double a, const double *x, double b, const double *y, double *out) {
+TEAM void combine(long size, double a, const double *x, double b, const double *y, double *out) {
   const unsigned mode = flush_begin();
-  if (!x) memset(out, 0, size * sizeof(double));
-  else if (!y) _Pragma("GCC ivdep") EACH(i, size) out[i] = a * x[i];
-  else _Pragma("GCC ivdep") EACH(i, size) out[i] = a * x[i] + b * y[i];
+  if (!x) IN_PARALLEL(i, size) out[i] = 0;
+  else if (!y) INDEPENDENT IN_PARALLEL(i, size) out[i] = a * x[i];
+  else INDEPENDENT IN_PARALLEL(i, size) out[i] = a * x[i] + b * y[i];
   flush_end(mode);
 }
 
@@ -40,29 +45,54 @@ void blend(long size, const double *a, const double *b, const double *c, const d
   flush_end(mode);
 }
 
-void product(long size, const double *x, const double *y, double *restrict out) {
+TEAM void product(long size, const double *x, const double *y, double *restrict out) {
   const unsigned mode = flush_begin();
-  EACH(i, size) out[i] = x[i] * y[i];
+  IN_PARALLEL(i, size) out[i] = x[i] * y[i];
   flush_end(mode);
 }
 
 /* Add a multiple of the scalar product to a sum. Without y, it is the sum of x. */
-void add_dot(long size, const double *x, const double *y, double scale, double *sum) {
+TEAM void add_dot(long size, const double *x, const double *y, double scale, double *sum) {
   const unsigned mode = flush_begin();
   vec sums = {0}, one, other = splat(1);
-  long i = 0;
-  for (; i + LANES <= size; i += LANES) {
-    memcpy(&one, x + i, sizeof one);
-    if (y) memcpy(&other, y + i, sizeof other);
+  IN_PARALLEL(i, size / LANES) {
+    memcpy(&one, x + i * LANES, sizeof one);
+    if (y) memcpy(&other, y + i * LANES, sizeof other);
     sums += one * other;
   }
-  for (; i < size; i++) sums[0] += y ? x[i] * y[i] : x[i];
-  *sum += scale * lane_sum(sums);
+  for (long i = size - size % LANES; i < size; i++) LANE(sums, 0) += y ? x[i] * y[i] : x[i];
+  const double total = team_sum(lane_sum(sums));
+  if (LEADER) *sum += scale * total;
   flush_end(mode);
 }
 
-void peak(long size, const double *x, double *most) { *most = largest_magnitude(size, x); }
+/* Add a multiple of x A x for each tile of a nodal array to a sum, each times its own scale. A is a
+   matrix on the tile's nodes. A node has `width` entries, and the scales are as [block][entry]. */
+TEAM void add_quadratic(const Sparse *A, long blocks, long nodes, long width, const double *scales, const double *x,
+                        double scale, double *sum) {
+  enum { WIDEST = DEVICE ? 1 : 3 * 8 }; /* A GPU's thread takes one entry of a node, and the CPU all. */
+  const unsigned mode = flush_begin();
+  const long together = DEVICE ? 1 : width, parts = width / together;
+  double total = 0;
+  IN_PARALLEL(item, blocks * A->rows * parts) {
+    const long first = item % parts, row = item / parts % A->rows, block = item / parts / A->rows;
+    const double *own = x + block * nodes * width + first;
+    double sums[WIDEST] = {0};
+    for (long k = A->start[row]; k < A->start[row + 1]; k++)
+      EACH(i, together) sums[i] += A->value[k] * own[A->column[k] * width + i];
+    EACH(i, together) total += scales[block * width + first + i] * sums[i] * own[A->at[row] * width + i];
+  }
+  total = team_sum(total);
+  if (LEADER) *sum += scale * total;
+  flush_end(mode);
+}
 
+TEAM void peak(long size, const double *x, double *most) {
+  const double found = largest_magnitude(size, x);
+  if (LEADER) *most = found;
+}
+
+#if !DEVICE
 /* Raise `most` to the largest range of a component within a tile, of a nodal array. */
 void widest_range(long blocks, long nodes, long width, const double *u, double *most) {
   EACH(b, blocks) {
@@ -73,18 +103,19 @@ void widest_range(long blocks, long nodes, long width, const double *u, double *
     EACH(k, width) *most = larger(*most, high[k] - low[k]);
   }
 }
+#endif /* !DEVICE */
 
 void within(double x, double above, double up_to, double *flag) { *flag = above < x && x <= up_to; }
 
 /* Set some entries of `inverse` to that of a mass with dashpots. */
-void invert_with_dashpots(long count, const int64_t *at, const double *mass, const double *dashpots,
-                          double kick, double *inverse) {
-  EACH(i, count) inverse[at[i]] = 1 / (mass[i] + kick * dashpots[i]);
+TEAM void invert_with_dashpots(long count, const int64_t *at, const double *mass, const double *dashpots,
+                               double kick, double *inverse) {
+  IN_PARALLEL(i, count) inverse[at[i]] = 1 / (mass[i] + kick * dashpots[i]);
 }
 
 /* Add forces to those of some entries that are not before the first. */
-void add_at(long count, const int64_t *entries, const double *forces, long first, double *a) {
-  EACH(k, count) if (entries[k] >= first) a[entries[k]] += forces[k];
+TEAM void add_at(long count, const int64_t *entries, const double *forces, long first, double *a) {
+  IN_PARALLEL(k, count) if (entries[k] >= first) a[entries[k]] += forces[k];
 }
 
 /* v += kick q;  a = q - damping v. */

@@ -81,7 +81,7 @@ class Rows:
     def take(self) -> Floats:
         """Empty the table, and return a view of the rows that it had."""
         count, self.struct.count = self.struct.count, 0
-        return self.struct.rows[:count]
+        return self.struct.current("rows")[:count]
 
 
 def combine(

@@ -12,8 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, aligned
-from vme_fenicsx.engine.kernels.capture import host
-from vme_fenicsx.engine.kernels.vectors import Sparse, Weight, combine, reduce
+from vme_fenicsx.engine.kernels.vectors import (
+    Sparse,
+    Weight,
+    add_dot,
+    cleared,
+    combine,
+    copy,
+    reduce,
+)
 from vme_fenicsx.engine.spaces.interface import Interface
 from vme_fenicsx.engine.spaces.nodal import NodalSpace
 from vme_fenicsx.engine.spaces.space import Space
@@ -59,6 +66,8 @@ def _rows(arrays: list[Floats]) -> sp.csr_array:
 class Periods:
     """Measures the uniform strain, and collects the contact forces that act on it. Collective.
 
+    Its methods can be captured.
+
     Attributes:
         forces: For each unit strain, the work of this rank's forces on the periodic images.
     """
@@ -74,19 +83,23 @@ class Periods:
             raise InputError(
                 "crush.lateral = 'free' needs material that is joined across every periodic side."
             )
-        self._measure = sp.csr_array(sp.csr_array(np.linalg.inv(mass)) @ weighted)
+        self._measure = Sparse(sp.csr_array(np.linalg.inv(mass)) @ weighted)
+        flat = self._strains.reshape(len(self._strains), -1)
+        self._work, self._tensor = Sparse(flat), Sparse(flat.T)
 
     def strains(self, u: Floats) -> Floats:
         """The multiple of each unit strain in a nodal array. Collective."""
-        return self._comm.allreduce(self._measure @ u)
+        reduce(self._comm, strains := self._measure.put(u, cleared(np.empty(len(self.forces)))))
+        return strains
 
-    def stretch(self, u: Floats) -> Floats:
-        """The matrix that carries a period at rest to that in a nodal displacement. Collective."""
-        return np.eye(self._strains.shape[1]) + np.tensordot(self.strains(u), self._strains, 1)
+    def stretch(self, u: Floats, out: Floats) -> None:
+        """Set the matrix that carries a period at rest to that in a displacement. Collective."""
+        copy(np.eye(len(out)), out)
+        self._tensor.add(self.strains(u), out)
 
-    def load(self, shifts: Floats, forces: Floats) -> None:
-        """Add the forces on some nodes' images, which are shifted so at rest."""
-        self.forces += np.tensordot(self._strains, shifts.T @ forces, 2)
+    def load(self, moments: Floats) -> None:
+        """Add the forces on some nodes' images, from the sum of each shift times its force."""
+        self._work.add(moments, self.forces)
 
 
 class Expansion:
@@ -108,8 +121,8 @@ class Expansion:
         mass = np.array([[energy(a + b) - energy(a - b) for a in shapes] for b in shapes]) / 2
         layers = _SIDE_MASS * body.total_mass() * tiling.periodic / tiling.counts
         jumps = tiling.edges @ _unit_strains(body)
-        self._added = np.einsum("a,kac,lac->kl", layers, jumps, jumps)
-        self._mobility = Sparse(np.linalg.inv(mass + self._added))
+        added = np.einsum("a,kac,lac->kl", layers, jumps, jumps)
+        self._added, self._mobility = Sparse(added), Sparse(np.linalg.inv(mass + added))
         self._work, self._shapes = Sparse(_rows(shapes)), Sparse(_rows(shapes).T)
 
     def rates(self, forces: Floats, contact: bool = True) -> Floats:
@@ -136,9 +149,5 @@ class Expansion:
 
     def add_kinetic_energy(self, v: Floats, total: Floats, weight: float) -> None:
         """Add a multiple of this rank's share of that of the added mass to an array of one."""
-
-        def add() -> None:
-            rates = self._periods.strains(v)
-            total[0] += weight * (rates @ self._added @ rates) / (2 * self._comm.size)
-
-        host(add)
+        rates = self._periods.strains(v)
+        add_dot(rates, self._added @ rates, total, weight / (2 * self._comm.size))

@@ -58,5 +58,5 @@ class Halo:
         if self._messages.sent:
             self._pack.put(values, self._sent)
             self._keep.put(values, self._received)
-            host(self._messages.exchange)
+            host(self._messages.exchange, uses=(self._sent, self._received))
             self._add.put(self._received, values)

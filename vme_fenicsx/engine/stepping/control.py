@@ -1,16 +1,17 @@
 """The length of each step. Its rules are in `engine/kernels/loop.c`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from vme_fenicsx.engine.equations.equations import Equations
-from vme_fenicsx.engine.kernels.capture import Program
+from vme_fenicsx.engine.kernels.capture import when
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.native import engine_library
 from vme_fenicsx.engine.kernels.vectors import combine
 from vme_fenicsx.engine.stepping.calibration import CalibratedBound
 from vme_fenicsx.engine.stepping.scheme import Scheme
 from vme_fenicsx.engine.tiles.frequency import NO_STEP, FrequencyBound
+from vme_fenicsx.engine.tiles.resident import computed
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
 
@@ -19,14 +20,6 @@ _SHORTEST_SHARE = 1 / 500
 _UNDAMPED_BOUNCE = 3
 # These members of `Control` are keys of a checkpoint.
 _KEPT = ("steps", "retries", "omega", "wait", "due", "share", "lowest")
-
-
-class Gauges(NamedTuple):
-    """The `Gauges` of `loop.c` for a state, with their programs."""
-
-    state: State
-    struct: Struct
-    programs: list[Program]
 
 
 class StepControl:
@@ -67,7 +60,6 @@ class StepControl:
             lowest=1.0,
         )
         self._calibrated: CalibratedBound | None = None
-        self._gauges: list[Gauges] = []
 
     @property
     def steps(self) -> int:
@@ -84,20 +76,15 @@ class StepControl:
         """The length of every step, or 0 if that follows the state."""
         return self.struct.fixed
 
-    def gauges(self, state: State) -> Gauges:
-        """Those of a state's arrays. The last two are kept, since two states take turns."""
-        for gauges in self._gauges:
-            if gauges.state is state:
-                return gauges
-        equations, control = self.equations, self.struct
-        programs = {
-            "stiffness": Program(equations.add_stiffness, state, control["stiffness"]),
-            "frequency": Program(self._measure_frequency, state),
-            "compression": Program(equations.raise_compression, state, control["compression"]),
-        }
-        struct = engine_library().struct("Gauges", **{k: p.struct for k, p in programs.items()})
-        self._gauges = [*self._gauges[-1:], Gauges(state, struct, list(programs.values()))]
-        return self._gauges[-1]
+    def plan(self, state: State) -> None:
+        """Set the length and the end of the step from a state. It can be captured."""
+        library, control, equations = engine_library(), self.struct, self.equations
+        library.open_plan(control)
+        when(control["adapts"], lambda: equations.add_stiffness(state, control["stiffness"]))
+        when(control["measures"], lambda: self._measure_frequency(state))
+        rate = control["compression"]
+        when(control["compresses"], lambda: equations.raise_compression(state, rate))
+        library.close_plan(control)
 
     def _measure_frequency(self, state: State) -> None:
         omega = self.struct["frequency"]
@@ -112,10 +99,8 @@ class StepControl:
             self.equations.limit_step(state, self.struct["stride"])
 
     def _plan(self, state: State) -> Struct:
-        self.struct.t, gauges = state.t, self.gauges(state)
-        if engine_library().plan_step(self.struct, gauges.struct):
-            for program in gauges.programs:
-                program.check()
+        self.struct.t = state.t
+        computed(self.plan, state)
         return self.struct
 
     def length(self, state: State) -> float:
@@ -144,7 +129,7 @@ class StepControl:
     def calibrate(self) -> None:
         """Lengthen the default step by measuring the frequency. That does not suit shocks."""
         if self.struct.cautious and not self.equations.viscous:
-            self._calibrated, self._gauges = CalibratedBound(self.equations), []
+            self._calibrated = CalibratedBound(self.equations)
 
     def start_gently(self) -> None:
         """Begin with short steps, for a rough initial field or an impact that nothing announces."""

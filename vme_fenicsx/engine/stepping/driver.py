@@ -5,20 +5,22 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.engine.equations.equations import Equations
-from vme_fenicsx.engine.kernels.capture import Program
+from vme_fenicsx.engine.gpu.device import Device
+from vme_fenicsx.engine.kernels.capture import Program, repeat, when
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.native import engine_library
 from vme_fenicsx.engine.kernels.vectors import reduce
 from vme_fenicsx.engine.stepping.control import StepControl
 from vme_fenicsx.engine.stepping.diagnosis import most_compressed, unsound
 from vme_fenicsx.engine.stepping.observer import Observer
+from vme_fenicsx.engine.tiles.resident import ResidentState, forget_programs
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import FileFailure, SimulationError, StepFailure
 
@@ -43,13 +45,17 @@ class Seconds:
 class Driver:
     """Steps the equations to the end. Collective.
 
-    Two states take turns as the old and the new one. The step from each to the other is captured
-    once, with what the observers keep of every step, and `advance` of `loop.c` repeats them.
+    Two states take turns as the old and the new one. The loop over the steps from each to the
+    other is captured once, with what the observers keep of every step.
+
+    Attributes:
+        device: The GPU that takes the steps, if the CPU does not.
     """
 
     def __init__(self, equations: Equations, control: StepControl, state: State) -> None:
         self.equations, self.control, self.seconds = equations, control, Seconds()
-        self._states = state, equations.empty_state()
+        self._states: Sequence[State] = state, equations.empty_state()
+        self.device: Device | None = None
         self._after: Sequence[Callable[[State, Struct], None]] = ()
         self._stretch = np.ones(1)
         control.struct.update(turn=0, least_J=math.inf, shortest_step=math.inf, longest_step=0.0)
@@ -87,59 +93,81 @@ class Driver:
         reduce(self.equations.comm, lowest, MPI.MIN)
 
     def _step(self, old: State, new: State) -> None:
-        self._judge(
-            new, self.equations.step(self.control.scheme.stages, self.control.struct, old, new)
-        )
+        library, control = engine_library(), self.control.struct
 
-    def _record(self, state: State) -> None:
-        for function in self._after:
-            function(state, self.control.struct)
+        def take() -> None:
+            self._judge(new, self.equations.step(self.control.scheme.stages, control, old, new))
+            library.accept_step(control, len(new.work), old.power, new.power, new.work)
+            when(control["proceeds"], record)
+
+        def record() -> None:
+            for function in self._after:
+                function(new, control)
+            library.end_step(control)
+
+        self.control.plan(old)
+        library.begin_step(control)
+        when(control["proceeds"], take)
+
+    def _steps(self) -> None:
+        control = self.control.struct
+
+        def both_turns() -> None:
+            for turn, state in enumerate(self._states):
+                step = partial(self._step, state, self._states[1 - turn])
+                when(control["from"][turn : turn + 1], step)
+
+        engine_library().open_steps(control)
+        repeat(control["going"], both_turns)
 
     @cached_property
-    def _loop(self) -> tuple[list[Struct], list[Program]]:
-        """The `Turn` of each state, and all their programs."""
-        turns, programs = [], []
-        for old, new in (self._states, self._states[::-1]):
-            gauges = self.control.gauges(old)
-            step, record = Program(self._step, old, new), Program(self._record, old)
-            programs += [step, record, *gauges.programs]
-            turns.append(engine_library().struct("Turn", gauges=gauges.struct, works=len(old.work)))
-            turns[-1].update(step=step.struct, record=record.struct, power=old.power, work=old.work)
-        return turns, programs
+    def _loop(self) -> Callable[[], None]:
+        program = Program(self._steps)
+        return self.device.load(program) if self.device else program.run
+
+    def move_to(self, device: Device) -> None:
+        """Take the further steps on a GPU, which then keeps the states.
+
+        Raises:
+            InputError: The GPU cannot take these steps, or has no room for them.
+        """
+        self.device = device
+        self._states = tuple(ResidentState.of(state, device) for state in self._states)
+        self._loop = device.load(Program(self._steps))
 
     def advance(self, until: float = math.inf, most: int = 1) -> State:
         """Take at least one step and at most so many, and return the state before the last.
 
         It also returns before the run's last step, and once another step would pass `until`.
         """
-        library, control, (turns, programs) = engine_library(), self.control.struct, self._loop
-        control.t, first = self.state.t, control.steps
+        library, control = engine_library(), self.control.struct
+        control.t, control.until, last = self.state.t, until, control.steps + most
         while True:
-            outcome = library.advance(control, *turns, until, most - (control.steps - first))
-            self.state.t = control.t
-            self._spare.t = control.before if outcome == library.STEPPED else control.next
-            if outcome == library.STEPPED:
+            control.most, failure = last - control.steps, None
+            try:
+                self._loop()
+            except StepFailure as error:
+                failure = str(error)
+            stepped = control.outcome == library.STEPPED and failure is None
+            self.state.t, self._spare.t = control.t, control.before if stepped else control.next
+            if stepped:
                 return self._spare
-            if outcome == library.UNSOUND:
+            if control.outcome == library.UNSOUND:
                 raise unsound(self.equations, self._spare)
-            if outcome == library.CRUSHED:
+            if control.outcome == library.CRUSHED:
                 raise SimulationError(
                     f"At t = {control.t:.6g} the stable step has fallen to {control.length:.3g}: "
                     f"{most_compressed(self.equations, self.state)}, is crushed and about to be "
                     "inverted. Lower the load or refine the mesh."
                 )
-            try:
-                for program in programs:
-                    program.check()
-            except StepFailure as failure:
-                if not self.control.shorten():
-                    raise SimulationError(
-                        f"At t = {control.t:.6g} {failure}, even with the step cut to "
-                        f"{control.next - control.t:.3g}. The most compressed is "
-                        f"{most_compressed(self.equations, self.state)}. Lower the load, refine "
-                        "the mesh, loosen the solver's tolerance, or use an explicit scheme with "
-                        "exact coupling, which solves nothing."
-                    ) from None
+            if not self.control.shorten():
+                raise SimulationError(
+                    f"At t = {control.t:.6g} {failure}, even with the step cut to "
+                    f"{control.next - control.t:.3g}. The most compressed is "
+                    f"{most_compressed(self.equations, self.state)}. Lower the load, refine "
+                    "the mesh, loosen the solver's tolerance, or use an explicit scheme with "
+                    "exact coupling, which solves nothing."
+                )
 
     def stretch(self, until: float = math.inf) -> State:
         """Like `advance`, for as many steps as take a moment of wall time."""
@@ -154,6 +182,8 @@ class Driver:
         """Capture these from now on, each as an `Observer.after_step`."""
         self._after = functions
         vars(self).pop("_loop", None)
+        for state in self._states:
+            forget_programs(state)
 
     def run(
         self, observers: Sequence[Observer], pause: Callable[[bool], None] = lambda last: None

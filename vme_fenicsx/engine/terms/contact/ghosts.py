@@ -1,13 +1,12 @@
 """Facets of other ranks and of periodic images that lie near this rank's, as they are now."""
 
 import itertools
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from vme_fenicsx.arrays import Bools, Floats, Ints, narrowed
+from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.spaces.halo import Messages
 from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
 
@@ -29,21 +28,21 @@ class Parcel(NamedTuple):
 class Neighbourhood:
     """This rank's facets, followed by the ghosts that are within a reach of them. Collective.
 
+    Args:
+        stretch: The matrix that carries a period at rest to that at the positions x.
+
     Attributes:
         whole: All those facets and nodes.
-        sent: For each node, 1 if it is a ghost elsewhere.
-        exchange: What keeps the ghosts up to date.
+        ghosts: The struct of `pairs.h` for the nodes that are ghosts elsewhere.
+        positions: The messages that carry their positions. Their loads go back the same way.
     """
 
-    def __init__(self, surface: ExposedSurface, x: Floats, reach: float) -> None:
+    def __init__(self, surface: ExposedSurface, x: Floats, stretch: Floats, reach: float) -> None:
         comm = surface.body.comm
-        self._comm, self._leaves, self._stretch = comm, surface.leaves, surface.stretch
+        self._comm, self._leaves, self._stretch = comm, surface.leaves, stretch
         self.whole = Parcel(surface.facets, _opens(surface.leaves), x, surface.X, surface.mass)
         sent, received = self._trade(surface, reach) if surface.has_ghosts else ({}, {})
-        self.sent = np.zeros(len(self.whole.x), dtype=np.uint8)
-        for nodes, _ in sent.values():
-            self.sent[nodes] = 1
-        self.exchange = Exchange(surface, sent, received)
+        self.ghosts, self.positions = _exchange(surface, sent, received)
 
     def _trade(self, surface: ExposedSurface, reach: float) -> tuple[Sent, dict[int, slice]]:
         """Add the ghosts to `whole`. Returns what each rank was sent, and the rows of its nodes."""
@@ -116,56 +115,31 @@ def _joined(parcels: list[Parcel]) -> Parcel:
     return Parcel(narrowed(facets), *others)
 
 
-class Exchange:
-    """Sends positions to the ranks that hold them as ghosts, and brings their loads back.
+def _exchange(
+    surface: ExposedSurface, sent: Sent, received: dict[int, slice]
+) -> tuple[Struct, Messages]:
+    """The `Ghosts` of `pairs.h`, and the messages that carry their positions.
 
     Args:
         received: By rank, the rows of its nodes here.
     """
-
-    def __init__(self, surface: ExposedSurface, sent: Sent, received: dict[int, slice]) -> None:
-        self._surface, self._sent, self._received = surface, sent, received
-        self._comm, self._library = surface.body.comm, surface.library
-        width = surface.body.dim + 1
-        starts = [rows.start for rows in received.values()]
-        self._ghosts = slice(min(starts), None) if starts else slice(0)
-        # For each rank: the nodes and their shifts, and room for the positions and for the loads.
-        self._parts = [
-            (rank, nodes, shifts.copy(), np.empty_like(shifts), np.empty((len(nodes), width)))
-            for rank, (nodes, shifts) in sent.items()
-        ]
-
-    def _stretch_shifts(self) -> None:
-        for rank, _, shifts, *_ in self._parts:
-            np.matmul(self._sent[rank][1], self._surface.stretch, out=shifts)
-
-    def positions(self, x: Floats, before: Floats | None = None) -> Callable[[], None]:
-        """A call that gets the ghosts' new positions, after keeping the old ones as `before`."""
-        pack = self._library.pack.bound
-        steps = [
-            pack(len(nodes), nodes, shifts, x, out) for _, nodes, shifts, out, _ in self._parts
-        ]
-        if self._surface.periods:
-            steps.insert(0, self._stretch_shifts)
-        if before is not None:
-            steps.append(partial(np.copyto, before[self._ghosts], x[self._ghosts]))
-        sent = [(rank, values) for rank, _, _, values, _ in self._parts]
-        messages = Messages(self._comm, sent, [(r, x[rows]) for r, rows in self._received.items()])
-        return partial(_in_turn, [*steps, messages.exchange])
-
-    def loads(self, loads: Floats) -> Callable[[], None]:
-        """A call that adds the ghosts' loads to the nodes that they stand for, and clears them."""
-        sent = [(rank, loads[rows]) for rank, rows in self._received.items()]
-        messages = Messages(self._comm, sent, [(part[0], part[-1]) for part in self._parts])
-        add = self._library.unpack.bound
-        steps = [add(len(nodes), nodes, values, loads) for _, nodes, _, _, values in self._parts]
-        if periods := self._surface.periods:
-            steps += [
-                partial(periods.load, self._sent[p[0]][1], p[-1][:, :-1]) for p in self._parts
-            ]
-        return partial(_in_turn, [messages.exchange, *steps, partial(loads[self._ghosts].fill, 0)])
-
-
-def _in_turn(calls: list[Callable[[], None]]) -> None:
-    for call in calls:
-        call()
+    library, comm, dim = surface.library, surface.body.comm, surface.body.dim
+    nodes = np.concatenate([np.zeros(0, dtype=int), *(nodes for nodes, _ in sent.values())])
+    distinct, counts = np.unique(nodes, return_counts=True)
+    originals, first = np.zeros((len(nodes), dim + 1)), len(surface.X)
+    last = max((rows.stop for rows in received.values()), default=first)
+    copies = np.zeros((last - first, dim + 1)) if comm.size > 1 else originals
+    ghosts = library.struct(
+        "Ghosts",
+        nodes=len(distinct),
+        node=narrowed(distinct),
+        start=np.cumsum([0, *counts], dtype=np.int64),
+        row=np.argsort(nodes, kind="stable"),
+        shifts=np.vstack([np.zeros((0, dim)), *(shifts for _, shifts in sent.values())]),
+        mail=library.struct("Mail", originals=originals, copies=copies),
+    )
+    ends = np.cumsum([len(nodes) for nodes, _ in sent.values()], dtype=int)
+    arriving = [(r, copies[rows.start - first : rows.stop - first]) for r, rows in received.items()]
+    return ghosts, Messages(
+        comm, list(zip(sent, np.split(originals, ends), strict=False)), arriving
+    )

@@ -1,19 +1,18 @@
 """How far the surface has moved since the last search for pairs."""
 
-import math
-
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats, Ints, aligned_zeros
 from vme_fenicsx.engine.kernels.lanes import to_lanes
 from vme_fenicsx.engine.kernels.library import Library, Struct
+from vme_fenicsx.engine.kernels.vectors import reduce
 from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
 from vme_fenicsx.engine.tiles.body import Body
 
 
 def _watched(library: Library, body: Body, pieces: Ints) -> Struct:
-    """The `Watched` of `motion.c`, for some flat facets of a body's cell."""
+    """The `Watched` of `watch.c`, for some flat facets of a body's cell."""
     layout, x = body.layout, body.cell.x
     edges = np.vstack([pieces[:, [0, corner]] for corner in range(1, body.dim)])
     edges = np.unique(np.sort(edges, axis=1), axis=0).astype(np.int64)
@@ -36,11 +35,14 @@ def _watched(library: Library, body: Body, pieces: Ints) -> Struct:
 
 
 class MotionWatch:
-    """Measures every facet that a tile may expose, since that is fast across the lanes."""
+    """Measures every facet that a tile may expose, since that is fast across the lanes.
+
+    Its methods can be captured.
+    """
 
     def __init__(self, surface: ExposedSurface) -> None:
         body, self._library = surface.body, surface.library
-        self._comm, self._dim = body.comm, body.dim
+        self._comm = body.comm
         self._parts = [
             _watched(surface.library, *pair)
             for pair in zip(body.parts, surface.cell_facets, strict=True)
@@ -52,19 +54,10 @@ class MotionWatch:
         for part in self._parts:
             self._library.store_reference(part, u)
 
-    def __call__(self, old: Floats, new: Floats) -> tuple[float, float, float]:
-        """Three maxima over all ranks, at the new displacement. Collective.
-
-        Returns:
-            A node's move from the old displacement; and since the restart, a bound on the relative
-            motion of any two nodes, and on the angle by which an edge has turned.
-        """
-        found, dim = self._found, self._dim
-        found[:], found[2:-1] = 0, -np.inf
+    def measure(self, old: Floats, new: Floats) -> Floats:
+        """The `MOTIONS` of `watch.c` between two displacements, over all ranks. Collective."""
+        self._library.open_look(self._found)
         for part in self._parts:
-            self._library.motion(part, old, new, found)
-        if self._comm.size > 1:
-            self._comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
-        step, moved, *extremes, turned = found.tolist()
-        ranges = (max(high + low, 0) for high, low in zip(extremes, extremes[dim:], strict=False))
-        return math.sqrt(step), min(2 * math.sqrt(moved), math.hypot(*ranges)), math.sqrt(turned)
+            self._library.motion(part, old, new, self._found)
+        reduce(self._comm, self._found, MPI.MAX)
+        return self._found

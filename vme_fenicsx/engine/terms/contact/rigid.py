@@ -9,7 +9,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.kernels.capture import when
 from vme_fenicsx.engine.kernels.contact import contact_nodes, force_list, friction_width
 from vme_fenicsx.engine.kernels.distance import SignedDistance
-from vme_fenicsx.engine.kernels.library import Struct, address
+from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.vectors import combine, copy, reduce
 from vme_fenicsx.engine.terms.contact.penalty import RIGID, Penalty
 from vme_fenicsx.engine.terms.contact.rigid_motion import FORCE, RigidMotion, V
@@ -79,8 +79,7 @@ class RigidContact(Penalty):
         with together(body.comm):
             self._motion = RigidMotion(problem, dim)
             self._turning = turning = RigidTurning(problem, surface.library)
-            # The table of the bodies points to these.
-            self._surfaces = [
+            surfaces = [
                 r.surface and SignedDistance(r.surface).for_contact(surface.library, dim)
                 for r in bodies
             ]
@@ -116,8 +115,8 @@ class RigidContact(Penalty):
                     (1 / r.mass if r.mass else 0) + turning_mobility(r, dim) for r in bodies
                 ],
                 energy=masses * (self._motion.initial[V] ** 2).sum(axis=1) / 2 + turning.energies,
-                surface=[own.address if own else 0 for own in self._surfaces],
-                turn=[address(turning.table[n:]) * r.turns for n, r in enumerate(bodies)],
+                surface=surfaces,
+                turn=[turning.table[n:] if r.turns else None for n, r in enumerate(bodies)],
             ),
             centres=np.array([rigid.centre for rigid in bodies], dtype=float),
             mobility=self._motion.mobility,

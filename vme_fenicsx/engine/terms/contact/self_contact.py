@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.engine.kernels.capture import host, when
+from vme_fenicsx.engine.kernels.capture import when
 from vme_fenicsx.engine.kernels.contact import force_list, friction_width
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.native import engine_library
@@ -29,13 +29,6 @@ _STIFFNESS = 0.5
 # As shares of the surface's length: how much deeper than its motion explains a point may be found,
 # in a step and in the initial state.
 _SLACK, _INITIAL_SLACK = 0.07, 0.3
-# The pairs are found again once any edge has turned by this angle. `search.c` allows a little more.
-_TURN = 0.18
-# The most steps between two looks at the motion.
-_LONGEST_WAIT = 16
-# A thick skin makes long lists, and a thin one makes many searches. The least cost is near these
-# multiples of the geometric mean of an edge and of a step's motion: in contact, and without any.
-_SKIN, _IDLE_SKIN = 1.2, 5.0
 # The relative motion in a step, over the surface's length. At the most, a stage stays within the
 # slack. The fewer nodes lie across a body, the more of its energy goes into their first touch.
 _STRIDE_PER_NODE, _LONGEST_STRIDE = 0.005, 2 * _SLACK
@@ -64,7 +57,6 @@ class SelfContact(Penalty):
         across = np.linalg.norm(body.tiling.edges, axis=1).min() / surface.spacing
         stride = min(_STRIDE_PER_NODE * max(across, 2), _LONGEST_STRIDE) * surface.length
         self._stride = stride if body.map or body.solid_share < 1 - 1e-9 else math.inf
-        self._skin, self._wait = 0.0, 0
         self._forces = NodalForces(*force_list(self.library, len(surface.entries)))
         self._contact = self._pairs.contact.update(
             softness=surface.softness,
@@ -79,42 +71,21 @@ class SelfContact(Penalty):
 
     def _look(self, old: State, new: State) -> None:
         """Search again if the pairs may not last, and choose when to look next."""
-        surface, contact = self.surface, self._contact
-        speed, moved, turned = self._watch(old.u, new.u)
-        if surface.periods:  # An image also moves by as much as the period has changed.
-            speed, moved = 2 * speed, 2 * moved
-        # Two nodes may close in on each other by this much in a step. A stage is at least half of a
-        # step, and the speed may grow before the next look.
-        closing = 2 * 3 * speed + 1e-300
-        if (fresh := contact.fresh) or moved + closing / 2 > self._skin or turned > _TURN:
-            size, idle = min(surface.spacing, surface.length), contact.gap > 0
-            wanted = (_IDLE_SKIN if idle else _SKIN) * math.sqrt(closing * size)
-            wanted = min(max(wanted, (0.3 if idle else 0.05) * size), 2 * size)
-            self._skin = max(wanted, min(2 * closing, 4 * surface.spacing))
-            histories = old.history[_POINTS], new.history[_POINTS]
-            deepest = float(old.history[self.name][DEEPEST])
-            self._watch.restart(new.u)
-            self._pairs.search(new.u, histories, math.inf if fresh else moved, self._skin, deepest)
-            contact.read, contact.moved, moved = math.nan, 0.0, 0.0
-            if fresh:
-                self._wait = 0
-        # Look again before the pairs run out, and if possible before any can touch.
-        asleep = max(contact.moved, moved + closing / 2) < contact.gap
-        steps = (min(self._skin, contact.gap if asleep else math.inf) - moved) / closing + 0.5
-        contact.countdown = self._wait = max(1, int(min(steps, 2 * self._wait, _LONGEST_WAIT)))
-        contact.moved = max(contact.moved, moved + (self._wait - 0.5) * closing)
 
-    def _read(self, u: Floats) -> None:
-        self.library.read_nodes(self._contact, u)
-        if self.surface.has_ghosts:
-            host(self._pairs.send_positions, u)
+        def search() -> None:
+            self._watch.restart(new.u)
+            self._pairs.search(new.u, (old.history[_POINTS], new.history[_POINTS]))
+
+        deepest = old.history[self.name][DEEPEST : DEEPEST + 1]
+        self.library.plan_search(self._contact, self._watch.measure(old.u, new.u), deepest)
+        when(self._contact["unlisted"], search)
+        self.library.plan_look(self._contact)
 
     def _touch(self, old: State, new: State, stage: Struct) -> None:
-        self._read(new.u)
+        self._pairs.read(new.u)
         histories = old.history[_POINTS], new.history[_POINTS]
         self.library.touch(self._contact, stage, *histories, self.totals)
-        if self.surface.has_ghosts:
-            host(self._pairs.return_loads)
+        self._pairs.return_loads()
         self.library.list_forces(self._contact, self.totals, *self._forces)
 
     def forces(self, old: State, new: State, stage: Struct) -> NodalForces:
@@ -123,10 +94,10 @@ class SelfContact(Penalty):
         if self.surface.periods:
             cleared(self.surface.periods.forces)
         self.library.open_contact(contact, stage, first)
-        when(contact["look"], lambda: host(self._look, old, new))
+        when(contact["look"], lambda: self._look(old, new))
         stiffness = status[STIFFNESS : STIFFNESS + 1]
         self.library.wake_contact(contact, stage, first, stiffness, self._forces.length)
-        when(contact["reread"], lambda: self._read(old.u))
+        when(contact["reread"], lambda: self._pairs.read(old.u))
         when(contact["awake"], lambda: self._touch(old, new, stage))
         return self._forces
 

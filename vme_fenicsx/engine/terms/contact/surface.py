@@ -205,13 +205,12 @@ class ExposedSurface:
         wall: The thickness of the thinnest wall.
         length: That, or a few times the spacing if the mesh is fine. Depths are measured by it.
         softness: The inverse of the depth at which the springs stiffen.
-        stretch: The matrix that carries a period at rest to that which `follow` last found.
     """
 
     def __init__(
         self, body: Body, scaled: Sequence[ScaledMass] = (), periods: Periods | None = None
     ) -> None:
-        self.periods, self.stretch = periods, np.eye(body.dim)
+        self.periods = periods
         self.body, pairs = body, itertools.zip_longest(body.parts, scaled)
         self.scaled = bool(scaled)
         self._parts = parts = [_PartSurface(part, mass) for part, mass in pairs]
@@ -240,11 +239,6 @@ class ExposedSurface:
     def has_ghosts(self) -> bool:
         """Whether it may meet facets of other ranks or of periodic images. All ranks agree."""
         return self.body.comm.size > 1 or bool(self.body.tiling.repeats.any())
-
-    def follow(self, u: Floats) -> None:
-        """Put the periodic images where they are in a nodal displacement. Collective."""
-        if self.periods:
-            self.stretch = self.periods.stretch(u)
 
     def standing_on(self, plane: Rigid) -> Bools:
         """Whether each node lies on a rigid plane at rest."""

@@ -1,0 +1,1 @@
+"""The back end that runs captured programs on an NVIDIA GPU, or on its emulation for tests."""
