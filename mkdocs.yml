@@ -36,6 +36,7 @@ nav:
       - structures.md
       - parts.md
       - materials.md
+      - fracture.md
       - contact.md
       - crush.md
       - printed.md

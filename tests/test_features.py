@@ -42,6 +42,7 @@ FEATURES = {
         "materials.matrix.prony": [{"g": 0.3, "tau": 1.0}],
         "materials.matrix.moduli": "instantaneous",
     },
+    "Fracture": {"materials.matrix.fracture": {"stress": 0.002, "energy": 2e-5}},
     "Pressure": {"boundary": [*BASE["boundary"], {"on": "pore", "pressure": RAMP}]},
     "Bulk viscosity": {"viscosity": {}},
     "Imperfections": {"imperfection.amplitude": 1e-3},
@@ -61,6 +62,7 @@ NAMES = {
     "Rigid bodies": "rigid",
     "Plasticity": "j2|plastic",
     "Relaxation": "prony|relaxation",
+    "Fracture": "fracture",
     "Bulk viscosity": "viscosity",
     "Imperfections": "imperfection",
     "Mass scaling": "mass.scaling",
@@ -176,6 +178,10 @@ def test_a_feature_does_what_the_table_says(feature, column, monkeypatch):
 def test_any_two_features_run_together_and_balance_their_energy(first, second):
     if (first, second) == ("Plasticity", "Relaxation"):
         with pytest.raises(vme.InputError, match=r"prony.*j2|j2.*prony"):
+            solve(vme.run, FEATURES[first], FEATURES[second])
+        return
+    if (first, second) == ("Fracture", "A preload"):
+        with pytest.raises(vme.InputError, match=r"fracture.*preload"):
             solve(vme.run, FEATURES[first], FEATURES[second])
         return
     result = solve(vme.run, FEATURES[first], FEATURES[second])

@@ -9,6 +9,7 @@ from vme_fenicsx.build.contact import Contact
 from vme_fenicsx.engine.equations.equations import Equations
 from vme_fenicsx.engine.stepping.observer import Sampler
 from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.trace import Choice
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Method:
         reduced: The space of its reduced tiles.
         nominal: The frequency that a given `time.cfl` refers to, if not the model's own bound.
         space: That of `adaptive`, which carries a tile's motion from one level to the other.
+        resurface: If elements can be eroded, what makes the equations follow that.
     """
 
     equations: Equations
@@ -45,3 +47,4 @@ class Method:
     space: "MixedSpace | None" = None
     nominal: FrequencyBound | None = None
     contact: Contact = field(default_factory=lambda: Contact(None, []))
+    resurface: Callable[[State], None] | None = None

@@ -1,7 +1,8 @@
 """The contact terms that a model asks for."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -35,6 +36,7 @@ class Contact:
         delay: The longest delay of friction, if the case sets it.
         periods: What measures the periodic sides, if they are free.
         surface, term: Where contact acts, and the term of self-contact, after a call of `terms`.
+        renew: Makes the terms again, once the surface has changed.
     """
 
     friction: float | None
@@ -43,6 +45,7 @@ class Contact:
     periods: Periods | None = None
     surface: ExposedSurface | None = None
     term: SelfContact | None = None
+    renew: Callable[[], Sequence[Term]] = list
 
     @staticmethod
     def of(settings: ContactSettings) -> "Contact":
@@ -66,13 +69,20 @@ class Contact:
             body.solid_share * body.wave_speed
         )
         delay = float(_CROSSINGS * crossing) if self.delay is None else self.delay
+        self._check_round_bodies(body, problem, surface)
+        self.renew = partial(self._terms, surface, problem, omega, delay)
+        return self.renew()
+
+    def _terms(
+        self, surface: ExposedSurface, problem: Problem, omega: float, delay: float
+    ) -> Sequence[Term]:
         terms: list[Term] = []
+        body = surface.body
         exposed = body.tiling.sleeps or body.comm.allreduce(len(surface.facets), op=MPI.MAX)
-        if self.friction is not None and exposed:
+        if self.friction is not None and (exposed or body.breaks):
             self.term = SelfContact(surface, self.friction, omega, delay)
             terms.append(self.term)
         if problem.rigid:
-            self._check_round_bodies(body, problem, surface)
             terms.append(RigidContact(surface, problem, omega, delay))
         if problem.settling:
             terms.append(Settling(surface, problem, omega))

@@ -113,8 +113,10 @@ def _frame_bytes(model: Model, cell: UnitCell, fine: float) -> float:
     """What a tile adds to the files of one frame, if some share of the tiles has fine frames."""
     output, real = model.output, 4 if model.output.precision == "single" else 8
     two_scales = model.method.name not in ("dns", "adaptive") and len(model.domain.blocks) == 1
+    domain = model.domain
     nodal, elemental = (
-        sum(a.values()) for a in frame_arrays(output.fields, two_scales, model.domain.has_history)
+        sum(a.values())
+        for a in frame_arrays(output.fields, two_scales, domain.has_history, domain.breaks)
     )
     elements, width = cell.connectivity.shape
     fields = real * (3 + nodal) * cell.nodes + (real * elemental + 13 + 4 * width) * elements

@@ -4,6 +4,7 @@ from typing import Any
 
 from vme_fenicsx.build.built import Method
 from vme_fenicsx.build.contact import Contact
+from vme_fenicsx.build.erosion import Resurfacing
 from vme_fenicsx.build.scaling import build_scaling
 from vme_fenicsx.build.watches import watches
 from vme_fenicsx.engine.equations.coupling import Coupling
@@ -66,7 +67,8 @@ def build_method(model: Model, body: Body, quiet: bool, trained: Any = None) -> 
     equations, reviewers = Equations(Coupling(forces)), watches(body, problem)
     if scaling:
         reviewers.append(InertiaWatch(equations, scaling.masses, scaling.gain))
-    return Method(equations, choice, reviewers, contact=contact)
+    resurface = Resurfacing(forces, contact) if body.breaks else None
+    return Method(equations, choice, reviewers, contact=contact, resurface=resurface)
 
 
 def _implicit_limit(patch: Patch | None) -> float:

@@ -32,6 +32,8 @@ def _why_awake(model: Model) -> str | None:
     """The setting that keeps all tiles awake, if there is one."""
     if model.domain.map:
         return STRUCTURE
+    if model.domain.breaks:
+        return "fracture"
     if model.domain.grid.mapping:
         return "domain.map"
     return "initial.preload" if model.problem.preloaded else model.method.lacks("sleep")

@@ -27,6 +27,14 @@ class PronyTerm(Table):
     tau: Formula
 
 
+class FractureTable(Table):
+    """The plastic strain or the principal stress at which cracks start, and their energy."""
+
+    strain: Formula | None = None
+    stress: Formula | None = None
+    energy: Formula | None = None
+
+
 def _file_by_name(value: Any) -> Any:
     named = isinstance(value, str) and re.search(r"\.[a-z]{3,4}$", value, re.IGNORECASE)
     return {"file": value} if named or isinstance(value, Path) else value
@@ -75,6 +83,7 @@ class MaterialTable(Table):
     strict: StrictBool | None = None
     prony: Annotated[list[PronyTerm], OneOrMore, Field(max_length=30)] | None = None
     moduli: Annotated[Literal["instantaneous", "long-term"], AnyCase] | None = None
+    fracture: FractureTable | None = None
     energy: str | None = None
     constants: dict[str, Formula] | None = None
 

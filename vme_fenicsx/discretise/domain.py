@@ -13,6 +13,7 @@ from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.discretise import mapping
 from vme_fenicsx.discretise.cell import in_plane_stress
 from vme_fenicsx.discretise.elements import smoothing_choice
+from vme_fenicsx.discretise.fracture import breaking_key, refuse_fracture
 from vme_fenicsx.discretise.hardening import material_tables
 from vme_fenicsx.discretise.inelastic import history_width
 from vme_fenicsx.discretise.settings import method_settings
@@ -98,8 +99,9 @@ def block_of(case: Case, cell: UnitCell, kinds: Composition, reference: Kind) ->
         names = {label, str(number)}
         tables = [table for name, table in case.materials.items() if name in names]
         tables += [c for c in case.tile_materials if not c.region or names & set(c.region)]
-        history[region] = max((history_width(table, cell.dim) for table in tables), default=0)
-    return Block(cell, kinds, reference, history, np.ones((1, len(cell.region)), dtype=bool))
+        history[region] = max((history_width(table, cell) for table in tables), default=0)
+    living = np.ones((1, len(cell.region)), dtype=bool)
+    return Block(cell, kinds, reference, history, living, breaks=bool(breaking_key(case)))
 
 
 def domain_of(
@@ -107,6 +109,7 @@ def domain_of(
 ) -> Domain:
     """Any blocks with a case's viscosity and imperfection, unless its method cannot have them."""
     method, viscosity, imperfection = method_settings(case), None, None
+    refuse_fracture(case, "initial.preload" if case.initial.preload else method.lacks("fracture"))
     for key, table in material_tables(case).items():
         if (table.model == "j2" or table.prony) and (setting := method.lacks("history")):
             raise InputError(

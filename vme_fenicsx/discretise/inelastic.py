@@ -10,20 +10,32 @@ from vme_fenicsx.discretise.hardening import Hardening
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, substitute, symbol, symbols
+from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import TILE_VARIABLES
-from vme_fenicsx.model.inelastic import Plasticity, Relaxation
+from vme_fenicsx.model.inelastic import Plasticity, Relaxation, crack_width
 from vme_fenicsx.model.materials import Material, yield_stress
 from vme_fenicsx.physics.laws import varied
 from vme_fenicsx.physics.splits import rescaled
 
 
-def history_width(table: MaterialTable, dim: int) -> int:
+def history_width(table: MaterialTable, cell: UnitCell) -> int:
     """The numbers that a point of a material stores, as far as its table alone tells."""
+    width = 0
     if table.model == "j2":
-        return Plasticity.size(dim)
-    if not table.prony:
-        return 0
-    return Relaxation(len(table.prony), any(term.k != 0 for term in table.prony)).size(dim)
+        width = Plasticity.size(cell.dim)
+    elif table.prony:
+        width = Relaxation(len(table.prony), any(t.k != 0 for t in table.prony)).size(cell.dim)
+    if table.fracture:
+        width += crack_width(cell.gradients.shape[1]) + isinstance(table.fracture.strain, str)
+    return width
+
+
+def tile_inputs(formula: Scalar) -> list[Scalar]:
+    """What a formula has that varies by tile alone: its variables of the tile, or all of it."""
+    names = symbols(formula)
+    if names <= set(TILE_VARIABLES):
+        return [formula]
+    return [symbol(name) for name in TILE_VARIABLES if name in names]
 
 
 class InelasticRecipe:
@@ -63,10 +75,7 @@ class InelasticRecipe:
     def _from_formula(self, given: str | float) -> Plasticity:
         """What varies by tile becomes the law's constants, so that all tiles share one law."""
         formula = parse_key(f"{self._key}.yield_stress", given, ("ep", "rate", *TILE_VARIABLES))
-        names = symbols(formula)
-        inputs = [symbol(name) for name in TILE_VARIABLES if name in names]
-        if not names & {"ep", "rate"}:
-            inputs = [formula]
+        inputs = tile_inputs(formula)
         self.formulas = [("yield_stress", value) for value in inputs]
         constants = {value: symbol(f"c{i}") for i, value in enumerate(inputs, 2)}
         return Plasticity(substitute([formula], constants)[0], len(inputs))

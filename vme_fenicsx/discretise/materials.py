@@ -9,6 +9,7 @@ import numpy as np
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.discretise.constants import CONSTANTS, RUBBERS, check_names, elastic_constants
+from vme_fenicsx.discretise.fracture import FractureRecipe, changed_fracture
 from vme_fenicsx.discretise.inelastic import InelasticRecipe
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
@@ -66,7 +67,7 @@ class Recipe:
             hint = suggestion(str(table.model), [*BUILT_IN, "formula"])
             raise InputError(f"{key}.model: unknown model '{table.model}'. {hint}")
         self._law = functools.partial(elastic_law, function, dim=dim, plane_stress=plane_stress)
-        self._inelastic = InelasticRecipe(key, table)
+        self._inelastic, self._fracture = InelasticRecipe(key, table), FractureRecipe(key, table)
         formulas = []
         for name, value in given.items():
             if isinstance(value, list) and table.model != "ogden":
@@ -75,7 +76,8 @@ class Recipe:
         self._count = len(formulas)
         formulas.append(("density", table.density))
         parsed = [(name, parse_key(f"{key}.{name}", f, TILE_VARIABLES)) for name, f in formulas]
-        self._names, self._formulas = zip(*parsed, *self._inelastic.formulas, strict=True)
+        parsed += [*self._inelastic.formulas, *self._fracture.formulas]
+        self._names, self._formulas = zip(*parsed, strict=True)
         self.variables = set().union(*map(symbols, self._formulas))
         self._made: dict[tuple[float, ...], Material] = {}
 
@@ -107,7 +109,8 @@ class Recipe:
             material.check()
         except InputError as error:
             raise InputError(f"{self.key}: {error}.") from None
-        return self._inelastic.added(material, others)
+        count = len(self._inelastic.formulas)
+        return self._fracture.added(self._inelastic.added(material, others[:count]), others[count:])
 
     def at(self, variables: Mapping[str, Floats]) -> list[Material]:
         """The material in each of some tiles."""
@@ -136,7 +139,7 @@ def changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
         k: getattr(base, k) for k in inelastic if (k == "yield_stress") == (model == "j2")
     }
     inelastic["strict"] = base.strict
-    given = inelastic | given
+    given = inelastic | given | {"fracture": changed_fracture(base, change, model)}
     same = _family(model) == _family(base.model)
     if same and set(change.given(*CONSTANTS)) <= set(base.given(*CONSTANTS)):
         if base.constants and change.constants:

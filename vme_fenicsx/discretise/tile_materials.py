@@ -10,6 +10,7 @@ import numpy as np
 from vme_fenicsx.arrays import Bools, Ints
 from vme_fenicsx.case.materials import MaterialTable, TileMaterialTable
 from vme_fenicsx.discretise.elements import without_locking
+from vme_fenicsx.discretise.fracture import check_element_size
 from vme_fenicsx.discretise.materials import Recipe, changed
 from vme_fenicsx.discretise.tile_choice import selection
 from vme_fenicsx.engine.tiles.tiling import Tiling
@@ -17,7 +18,7 @@ from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.symbolic import symbols
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Grid, KindTable, TileSelection
-from vme_fenicsx.model.materials import Kind
+from vme_fenicsx.model.materials import Kind, Material
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class TileMaterials:
     ) -> None:
         self._meshed = functools.cache(lambda material: without_locking(material, cell, smooth))
         grid = Grid(grid.counts, grid.lattice, grid.origin, grid.mapping)
+        self._cell = cell
         self._grid, self._variables = grid, grid.variables
         if plane_stress and cell.dim != 2:
             raise InputError(
@@ -83,6 +85,8 @@ class TileMaterials:
     def __call__(self, index: Ints) -> tuple[list[Kind], Ints]:
         """The distinct kinds of some tiles, and the number of each tile's kind."""
         if len(index) and not self._changes and not any(r.variables for r in self._recipes):
+            for region, recipe in enumerate(self._recipes):
+                self._fitting(recipe, region, index[:1])
             return [self.reference], np.zeros(len(index), dtype=int)
         table = np.empty((len(index), len(self._recipes)), dtype=object)
         for region, recipe in enumerate(self._recipes):
@@ -90,12 +94,19 @@ class TileMaterials:
             for change in reversed(self._changes):
                 if change.region == region:
                     chosen = left & change.covers(index)
-                    table[chosen, region] = change.recipe.at(self._variables(index[chosen]))
+                    table[chosen, region] = self._fitting(change.recipe, region, index[chosen])
                     left &= ~chosen
-            table[left, region] = recipe.at(self._variables(index[left]))
+            table[left, region] = self._fitting(recipe, region, index[left])
         kinds: dict[Kind, int] = {}
         numbers = [kinds.setdefault(tuple(row), len(kinds)) for row in table]
         return [tuple(map(self._meshed, kind)) for kind in kinds], np.array(numbers, dtype=int)
+
+    def _fitting(self, recipe: Recipe, region: int, index: Ints) -> list[Material]:
+        """A region's material in some tiles, unless its elements are too large for it."""
+        materials = recipe.at(self._variables(index))
+        if materials and materials[0].law.fracture:
+            check_element_size(recipe.key, set(materials), self._cell, region)
+        return materials
 
     def _varying_axes(self) -> Bools:
         """Whether the materials may change along each axis of the grid."""

@@ -29,7 +29,7 @@ from vme_fenicsx.model.domain import (
 from vme_fenicsx.model.element import Element, Quadrature
 from vme_fenicsx.model.estimate import Estimate
 from vme_fenicsx.model.faces import copies, digits, places, sides
-from vme_fenicsx.model.inelastic import HardeningTable, Plasticity, Relaxation
+from vme_fenicsx.model.inelastic import Fracture, HardeningTable, Plasticity, Relaxation
 from vme_fenicsx.model.law import FULL, Law, Updates
 from vme_fenicsx.model.mapping import DomainMap
 from vme_fenicsx.model.materials import Material, Viscosity
@@ -145,26 +145,33 @@ def _law(law: Law) -> None:
     memory, updates = law.memory, law.updates
     _expect(law.dim in ((2,) if law.plane_stress else (1, 2, 3)), "a law has a wrong dimension")
     _expect(0 <= law.count <= law.constants <= _MOST_CONSTANTS, "a law has too many constants")
-    _expect(law.plain or updates, "a law lacks its updates")
+    _expect(updates or not (memory or law.projected), "a law lacks its updates")
     constants, F = [f"c{i}" for i in range(law.constants)], [f.value for f in FULL]
     _symbols("an energy", [law.elastic, law.volume], {*F, *constants[: law.count]})
+    if fracture := law.fracture:
+        ductile = [fracture.strain] if fracture.strain else []
+        fits = isinstance(memory, Plasticity) if ductile else fracture.count == 2
+        _expect(fits and fracture.count > 0, "a law's fracture does not fit it")
+        _symbols("a fracture strain", ductile, {"triaxiality", "rate", *constants})
+        _expect(not ductile or (updates and updates.triaxiality), "a law lacks its triaxiality")
     if updates is None:
         return
-    weights, history = len(updates.weights), [f"h{i}" for i in range(law.history)]
+    weights, history = len(updates.weights), [f"h{i}" for i in range(law.internal)]
     counts, step = (0, 0, 0, 0), list[str]()
     if isinstance(memory, Plasticity):
-        counts, step = (5, 0, law.history + 1, 10), ["flow"]
+        counts, step = (5, 0, law.internal + 1, 10), ["flow"]
         if isinstance(memory.hardening, Scalar):
             _symbols("a yield stress", [memory.hardening], {"ep", "rate", *constants})
     elif memory:
-        counts, step = (0, 3 * memory.terms, law.history + 1, 0), [f"k{i}" for i in range(weights)]
+        counts, step = (0, 3 * memory.terms, law.internal + 1, 0), [f"k{i}" for i in range(weights)]
         relaxed = law.relaxed and (law.relaxed.constants, law.relaxed.dim)
         _expect(memory.terms > 0 and relaxed == (law.count + 2, law.dim), "a Prony series is wrong")
     found = (len(updates.trial), weights, len(updates.update), len(updates.returned))
     _expect(found == counts, "a law's updates do not fit its history")
     point = {*F, *constants, *history, "shift"}
     _symbols("a stored energy", [updates.stored, *updates.trial], point)
-    _symbols("an update", [*updates.update, *updates.returned], {*point, *step, "w"})
+    later = [*updates.update, *updates.returned, *updates.triaxiality]
+    _symbols("an update", later, {*point, *step, "w"})
     _symbols("a dilatation", [updates.dilatation], F)
     _symbols("a bulk energy", [updates.bulk], {"theta", *constants})
     _symbols("a Prony weight", updates.weights, {"dt", *constants})
@@ -184,6 +191,7 @@ def _block(block: Block) -> None:
     for kind in (block.reference, *table.kinds):
         fits = [material.law.dim for material in kind] == [cell.dim] * len(cell.labels)
         _expect(fits, "a kind of tile does not have one material for each region of its cell")
+        _expect(block.breaks or not any(m.law.fracture for m in kind), "a block hides its fracture")
     _shaped("Block.history", block.history, len(cell.labels))
     _shaped("Block.living", block.living, 1, len(cell.connectivity))
     for values in block.impedances.values():
@@ -357,5 +365,5 @@ CHECKS: dict[type, Callable[[Any], None] | None] = {
     Model: _model,
     **dict.fromkeys([Quadrature, CellMesh, Plasticity, Relaxation, Updates, Viscosity, Grid]),
     **dict.fromkeys([KindTable, Member, TileMap, Patch, Trace, Choice, Boundary, Preload]),
-    **dict.fromkeys([MethodSettings, ContactSettings, Estimate, DomainMap]),
+    **dict.fromkeys([Fracture, MethodSettings, ContactSettings, Estimate, DomainMap]),
 }

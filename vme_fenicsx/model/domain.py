@@ -99,6 +99,7 @@ class Block:
         history: For each region, the most numbers that the case lets a point store.
         living: Whether each element carries load. It has one row, which holds for all tiles.
         impedances: Of some kinds on some absorbing sides. Any others are found when needed.
+        breaks: Whether the case lets any material crack.
     """
 
     cell: UnitCell
@@ -107,6 +108,7 @@ class Block:
     history: Ints
     living: Bools
     impedances: dict[tuple[Kind, Place], Floats] = field(default_factory=dict)
+    breaks: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,11 @@ class Domain:
     def has_history(self) -> bool:
         """Whether any tile may have a material that stores a history."""
         return any(block.history.any() for block in self.blocks)
+
+    @property
+    def breaks(self) -> bool:
+        """Whether any tile may have a material with fracture."""
+        return any(block.breaks for block in self.blocks)
 
     def counted(self) -> list[tuple[Block, float]]:
         """Each block with the number of its tiles."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.expressions.symbolic import Scalar
+from vme_fenicsx.expressions.symbolic import Scalar, symbols
 
 # By dimension: the entries of a symmetric tensor that are stored. In 1D, zz equals yy.
 STORED = {
@@ -67,3 +67,29 @@ class Relaxation:
     def size(self, dim: int) -> int:
         """The length of a point's history."""
         return (1 + self.terms) * (_COMPONENTS[dim] + self.bulk)
+
+
+@dataclass(frozen=True)
+class Fracture:
+    """When a material starts to crack. `engine/kernels/fracture.c` has what follows from there.
+
+    Its constants come last: the fracture energy, and then the strength or those of `strain`.
+
+    Attributes:
+        strain: The plastic strain at which a ductile material starts to crack, as an expression in
+            `triaxiality`, `rate` and the constants. A brittle one has none.
+        count: The number of its constants.
+    """
+
+    strain: Scalar | None
+    count: int
+
+    @property
+    def accumulates(self) -> bool:
+        """Whether a point's history ends in the sum of its plastic strains over `strain`."""
+        return self.strain is not None and bool(symbols(self.strain) & {"triaxiality", "rate"})
+
+
+def crack_width(points: int) -> int:
+    """What a point of a material that breaks stores: its damage, and a share of four numbers."""
+    return 1 + -(-4 // points)

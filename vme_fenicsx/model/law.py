@@ -17,7 +17,7 @@ from vme_fenicsx.expressions.symbolic import (
     substitute,
     symbol,
 )
-from vme_fenicsx.model.inelastic import Plasticity, Relaxation
+from vme_fenicsx.model.inelastic import Fracture, Plasticity, Relaxation
 
 # Newton steps on the logarithm of the thickness stretch in plane stress. Each survey of the
 # state checks that they were enough.
@@ -34,8 +34,8 @@ class Updates:
         stored: The energy at a fixed history.
         dilatation: θ(F).
         bulk: The energy of the dilatation `theta`.
-        trial, weights, update, returned: The results of the functions of those names in
-            `physics.plasticity` or `physics.relaxation`, if it has them.
+        trial, weights, update, returned, triaxiality: The results of the functions of those names
+            in `physics.plasticity` or `physics.relaxation`, if it has them.
     """
 
     stored: Scalar
@@ -45,6 +45,7 @@ class Updates:
     weights: tuple[Scalar, ...] = ()
     update: tuple[Scalar, ...] = ()
     returned: tuple[Scalar, ...] = ()
+    triaxiality: tuple[Scalar, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,10 @@ class Law:
         memory: How the material departs from that energy.
         projected: Whether elements smooth its change of volume, so that they do not lock.
         linear: Whether the stress in equilibrium is linear in the displacement.
-        updates: Of a law that is not plain.
+        updates: Of a law with memory or smoothing.
         relaxed: The elastic law that is left once a Prony series has relaxed.
         function: The energy as a UFL function of F and the constants. A file does not keep it.
+        fracture: When it starts to crack, if it can break.
     """
 
     elastic: Scalar
@@ -77,21 +79,37 @@ class Law:
     updates: Updates | None = field(hash=False)
     relaxed: Law | None = field(hash=False)
     function: Any = field(default=None, metadata={"saved": False})
+    fracture: Fracture | None = None
 
     @property
     def plain(self) -> bool:
         """Whether the stress at a point depends on F at that point alone."""
-        return not (self.memory or self.projected)
+        return not (self.memory or self.projected or self.fracture)
+
+    @property
+    def brittle(self) -> bool:
+        """Whether it starts to crack at a stress, which is then its last constant."""
+        return self.fracture is not None and self.fracture.strain is None
+
+    @property
+    def internal(self) -> int:
+        """The number of the internal variables of `memory`."""
+        return self.memory.size(self.dim) if self.memory else 0
 
     @property
     def history(self) -> int:
-        """The numbers that each quadrature point stores. All are zero at first."""
-        return self.memory.size(self.dim) if self.memory else 0
+        """The numbers that each quadrature point stores until it cracks. All are zero at first."""
+        return self.internal + bool(self.fracture and self.fracture.accumulates)
+
+    @property
+    def unbroken_constants(self) -> int:
+        """The number of the constants before those of `fracture`."""
+        return self.count + (self.memory.count if self.memory else 0)
 
     @property
     def constants(self) -> int:
         """The number of all constants."""
-        return self.count + (self.memory.count if self.memory else 0)
+        return self.unbroken_constants + (self.fracture.count if self.fracture else 0)
 
     @cached_property
     def F(self) -> list[Scalar]:
@@ -102,6 +120,11 @@ class Law:
     def response(self) -> Response:
         """The expressions that depend on the history, of a law that has `updates`."""
         return self._as(Response)
+
+    @property
+    def held(self) -> Law:
+        """The law whose energy and stress are those at a fixed history."""
+        return self.response if self.updates else self
 
     def _as(self, kind: type[Law]) -> Any:
         return kind(*(getattr(self, entry.name) for entry in fields(self)))
@@ -188,8 +211,8 @@ class Response(Law):
 
     @cached_property
     def h(self) -> list[Scalar]:
-        """The history."""
-        return [symbol(f"h{i}") for i in range(self.history)]
+        """The internal variables."""
+        return [symbol(f"h{i}") for i in range(self.internal)]
 
     def _shifted(self, outputs: Sequence[Scalar]) -> list[Scalar]:
         return substitute(outputs, {} if self.projected else {symbol("shift"): ZERO})
@@ -233,6 +256,11 @@ class Response(Law):
     def trial(self) -> list[Scalar]:
         """The results of `plasticity.trial`."""
         return self._embed(self._shifted(self.updates.trial), self.thickness)
+
+    @cached_property
+    def triaxiality(self) -> Scalar:
+        """The mean stress over von Mises's, after a plastic `flow`."""
+        return self._embed(self._shifted(self.updates.triaxiality), self.thickness)[0]
 
     @property
     def weights(self) -> list[Scalar]:

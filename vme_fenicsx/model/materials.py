@@ -80,6 +80,12 @@ class Material:
         return np.einsum("aij,ijkl,bkl->ab", strains, self.moduli, strains)
 
     @property
+    def youngs_modulus(self) -> float:
+        """That of the solid at rest, along the first axis."""
+        solid = replace(self, law=replace(self.law, dim=3, plane_stress=False))
+        return float(1 / np.linalg.inv(solid.strain_moduli)[0, 0])
+
+    @property
     def wave_speed(self) -> float:
         """The speed of small longitudinal waves."""
         return float(np.sqrt(self.longitudinal_modulus / self.density))
@@ -136,9 +142,29 @@ def yield_stress(material: Material, strain: Floats, rate: Floats) -> Floats:
     return evaluate([hardening], {"ep": strain, "rate": rate, **constants})[0] + 0 * strain
 
 
+def cracking_strain(material: Material, triaxiality: Floats, rate: Floats) -> Floats:
+    """The plastic strain at which a ductile material starts to crack."""
+    assert material.law.fracture and material.law.fracture.strain is not None
+    constants = {f"c{i}": value for i, value in enumerate(material.constants)}
+    values = {"triaxiality": triaxiality, "rate": rate, **constants}
+    return evaluate([material.law.fracture.strain], values)[0] + 0 * triaxiality * rate
+
+
+def longest_element(material: Material) -> float:
+    """The length 2 E G / σ², at which an element stores its fracture energy before it cracks."""
+    if not (fracture := material.law.fracture):
+        return np.inf
+    energy, stress = material.constants[material.law.unbroken_constants], material.constants[-1]
+    if fracture.strain is not None:
+        strain = cracking_strain(material, np.array([1 / 3]), np.ones(1))
+        stress = float(yield_stress(material, strain, np.zeros(1))[0])
+    return 2 * material.youngs_modulus * energy / stress**2 if stress > 0 else np.inf
+
+
 def prony_series(material: Material) -> Floats:
     """The rows g, k, τ of a material that relaxes."""
-    return np.reshape(material.constants[material.law.count + 2 :], (-1, 3))
+    law = material.law
+    return np.reshape(material.constants[law.count + 2 : law.unbroken_constants], (-1, 3))
 
 
 def long_term(material: Material) -> Material:

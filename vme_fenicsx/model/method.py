@@ -8,13 +8,13 @@ from typing import Any, Literal
 Feature = Literal[
     "history", "smoothing", "element lanes", "contact", "mass scaling", "several cells",
     "empty tiles", "preload", "imperfection", "sleep", "implicit scheme", "new start", "patch",
-    "training", "prepared file", "map",
+    "training", "prepared file", "map", "fracture",
 ]  # fmt: skip
 
 # The methods that solve for a fine scale by itself have only plain elements in one cell.
 _SEPARATED: set[Feature] = {
     "history", "smoothing", "element lanes", "mass scaling", "several cells", "sleep",
-    "prepared file", "map",
+    "prepared file", "map", "fracture",
 }  # fmt: skip
 # The published formulation follows the paper in every detail.
 _PUBLISHED: set[Feature] = {"empty tiles", "preload", "sleep", "new start", "prepared file"}
@@ -24,18 +24,21 @@ _PUBLISHED: set[Feature] = {"empty tiles", "preload", "sleep", "new start", "pre
 _LACKS: dict[str, set[Feature]] = {
     "vme": {"training"},
     "dns": {"training", "patch"},
-    "coarse": {"training", "contact", "mass scaling", "several cells", "preload", "map"},
+    "coarse": {
+        "training", "contact", "mass scaling", "several cells", "preload", "map", "fracture",
+    },
     "adaptive": {"patch", "preload", "implicit scheme", "prepared file"},
     "reduced": {
         "patch", "history", "smoothing", "element lanes", "contact", "mass scaling",
         "several cells", "preload", "imperfection", "implicit scheme", "prepared file", "map",
+        "fracture",
     },
     "ei-ssm": _SEPARATED | {"contact"},
     "split": _SEPARATED,
     "published": _SEPARATED | _PUBLISHED | {"contact"},
     "published coarse": _PUBLISHED,
-    "given patch": {"several cells", "map"},
-    "dolfinx": {"imperfection", "element lanes", "prepared file", "map"},
+    "given patch": {"several cells", "map", "fracture"},
+    "dolfinx": {"imperfection", "element lanes", "prepared file", "map", "fracture"},
 }  # fmt: skip
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 FrameField = Literal[
     "displacement", "displacement_coarse", "displacement_fine", "velocity", "cauchy_stress", "J",
-    "von_mises_stress", "plastic_strain", "region", "tile",
+    "von_mises_stress", "plastic_strain", "damage", "region", "tile",
 ]  # fmt: skip
 Quantity = Literal[
     "displacement", "velocity", "stress", "strain", "von_mises_stress", "plastic_strain"

@@ -26,7 +26,7 @@ _PIECES: dict[tuple[int, int], list[tuple[int, ...]]] = {
 
 
 class Surface:
-    """The exterior facets of the fine mesh.
+    """The exterior facets of the fine mesh, or those that a mask by element and facet chooses.
 
     Attributes:
         element: The element of each facet.
@@ -35,9 +35,9 @@ class Surface:
         on_face: The facets on each face of the tile.
     """
 
-    def __init__(self, cell: ElementBlock) -> None:
+    def __init__(self, cell: ElementBlock, chosen: Bools | None = None) -> None:
         self._cell, dim = cell, cell.dim
-        self.element, self._local = np.nonzero(cell.neighbours < 0)
+        self.element, self._local = np.nonzero(cell.neighbours < 0 if chosen is None else chosen)
         self._closure = cell.element.facets[self._local]
         self.nodes = cell.connectivity[self.element[:, None], self._closure]
         self.pieces = np.array(_PIECES[dim, self.nodes.shape[1]])

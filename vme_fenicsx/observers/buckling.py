@@ -13,6 +13,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.spaces.reduced.kinematics import mean_gradient
 from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
 from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.erosion import has_cracked
 from vme_fenicsx.engine.tiles.imperfection import USUAL_AMPLITUDE, slender_axes
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.engine.tiles.straightened import straightened
@@ -114,7 +115,7 @@ class BucklingWatch(Sampler):
             self._gap = max(self._usual_gap, _LEAST_STEPS * (new.t - old.t))
 
     def look(self, state: State) -> None:
-        if self._since:
+        if self._since or has_cracked(self._body, state):
             return
         body, span = self._body, state.t - max(self.looked, 0)
         F = [

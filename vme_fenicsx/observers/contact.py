@@ -1,6 +1,6 @@
 """What a run tells of its contact: the largest penetration, and what makes that doubtful."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
@@ -17,19 +17,25 @@ _MISSED = 0.15
 
 
 class ContactReview(Sampler):
-    """Reads the history of the contact terms, and surveys the surface for missed overlaps."""
+    """Reads the history of the contact terms, and surveys the surface for missed overlaps.
+
+    Args:
+        term: Gives the term of self-contact, if there is one. Erosion replaces it.
+    """
 
     name = "contact"
 
-    def __init__(self, surface: ExposedSurface, term: SelfContact | None, problem: Problem) -> None:
+    def __init__(
+        self, surface: ExposedSurface, term: Callable[[], SelfContact | None], problem: Problem
+    ) -> None:
         super().__init__(_EVERY * problem.end)
         self._wall, self._length, self._term = surface.wall, surface.length, term
         self._deepest = self._lost = 0.0
 
     def look(self, state: State) -> None:
         self._read(state)
-        if self._term and state.t and state.history[self._term.name][DEEPEST]:
-            sunk = self._term.survey(state)
+        if (term := self._term()) and state.t and state.history[term.name][DEEPEST]:
+            sunk = term.survey(state)
             if sunk > max(_MISSED * self._length, 1.01 * self._deepest):
                 self._deepest, self._lost = sunk, self._lost or state.t
 

@@ -14,6 +14,7 @@ from vme_fenicsx.engine.spaces.reduced.space import ReducedSpace
 from vme_fenicsx.engine.stepping.observer import Observer, Snapshot
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.crossings import first_crossing
+from vme_fenicsx.engine.tiles.erosion import has_cracked
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import SimulationError
 
@@ -41,11 +42,12 @@ class CrossingWatch(Observer):
     def __init__(self, equations: Equations, parts: Sequence[Body]) -> None:
         self._equations, self._parts = equations, parts
         self.found: str | None = None
+        self._broken = False  # The facets of eroded elements cross without harm.
         self._searched = [0.0, 0]  # The time and the evaluations of the last search.
 
     def __call__(self, t: float, u: Floats) -> None:
         """Look at a nodal array of displacements. Collective."""
-        if not self.found and (walls := first_crossing(self._parts, u)):
+        if not (self.found or self._broken) and (walls := first_crossing(self._parts, u)):
             self.found = (
                 f"By t = {t:.6g} walls have passed through each other: those {walls}. This run has "
                 "no self-contact there, so the results are wrong from when they touched. Use 'vme' "
@@ -67,6 +69,7 @@ class CrossingWatch(Observer):
         return np.inf if self.found else self._searched[0] + self._equations.problem.end / _SEARCHES
 
     def observe(self, old: State, new: State) -> None:
+        self._broken = self._broken or has_cracked(self._parts[0], new)
         if self._due(new):
             self(new.t, self._equations.nodal(new).u)
 

@@ -16,6 +16,7 @@ from vme_fenicsx.engine.equations.equations import Equations
 from vme_fenicsx.engine.kernels import vectors
 from vme_fenicsx.engine.kernels.vector import Measures
 from vme_fenicsx.engine.stepping.observer import Observer, Snapshot
+from vme_fenicsx.engine.tiles import erosion
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.errors import InputError
@@ -24,17 +25,17 @@ from vme_fenicsx.storage.vtk import Series, Tiles, padded, vtk_box, vtk_element
 
 # The number of components of each array that a frame may have, on its nodes and on its elements.
 _NODAL = {"displacement": 3, "displacement_coarse": 3, "displacement_fine": 3, "velocity": 3}
-_ELEMENTAL = {"cauchy_stress": 9, "J": 1, "von_mises_stress": 1, "plastic_strain": 1}
+_ELEMENTAL = {"cauchy_stress": 9, "J": 1, "von_mises_stress": 1, "plastic_strain": 1, "damage": 1}
 _AVERAGES = {"nominal_stress": 9, "strain_energy": 1, "kinetic_energy": 1, "min_J": 1}
 _LABEL = ("i4", 1)
 
 
 def frame_arrays(
-    fields: Collection[str] | None, two_scales: bool, history: bool
+    fields: Collection[str] | None, two_scales: bool, history: bool, breaks: bool
 ) -> tuple[dict[str, int], dict[str, int]]:
     """The widths of the arrays on nodes and on elements, for some fields or the default ones."""
     if fields is None:
-        fields = [*_NODAL, *list(_ELEMENTAL)[: None if history else 2]]
+        fields = [*_NODAL, *list(_ELEMENTAL)[: 5 if breaks else 4 if history else 2]]
     nodal = {n: w for n, w in _NODAL.items() if n in fields and (two_scales or "_" not in n)}
     return nodal, {name: width for name, width in _ELEMENTAL.items() if name in fields}
 
@@ -95,7 +96,7 @@ class Frames(Observer):
         if not self.fine_share:
             raise InputError("output.frame_tiles: 'tiles' and 'where' choose no tile.")
         history = content.history or any(part.slots for part in body.parts)
-        nodal, elemental = frame_arrays(content.fields, equations.two_scales, history)
+        nodal, elemental = frame_arrays(content.fields, equations.two_scales, history, body.breaks)
         self._label = "" if len(body.parts) == 1 else "cell" if body.map else "full"
         labels = dict.fromkeys(filter(None, ["tile", self._label]), _LABEL)
         self._widths = nodal | elemental
@@ -188,7 +189,11 @@ class Frames(Observer):
         """Write the frames that fall within a step."""
         while self._due and self._due[-1] <= new.t:
             t = self._due.pop()
-            self._write(new if t == new.t else self._equations.between(old, new, t))
+            state = new if t == new.t else self._equations.between(old, new, t)
+            if state is not new and self._parts[0].breaks:  # Erosion has no state in between.
+                for part in self._parts:
+                    erosion.remove(part, state, later=new)
+            self._write(state)
 
     def finish(self, state: State) -> None:
         """After a failure, add the last good state."""
@@ -207,8 +212,13 @@ class Frames(Observer):
         parts = {"displacement_coarse", "displacement_fine"} & self._names
         coarse = equations.coarse_part(state) if parts and self._fields else None
         sums = [np.zeros((len(part.tiling), 11)) for part in self._parts]
-        fine = (c for n, own in enumerate(sums) for c in self._fine(n, state, coarse, own))
+        damages = [erosion.damage(p, state)[:, p.order] if p.breaks else None for p in self._parts]
+        fine = (
+            c for n, own in enumerate(sums) for c in self._fine(n, state, coarse, own, damages[n])
+        )
         if self._fields:
+            pairs = zip(damages, self._chosen, strict=False)
+            self._fields.keep([own[chosen] < 1 for own, chosen in pairs if own is not None])
             self._frame(self._fields, t, fine, self._fine_asleep())
         else:
             deque(fine, 0)
@@ -279,9 +289,13 @@ class Frames(Observer):
             yield tiling.numbers, self._wanted(arrays.items(), slice(None))
 
     def _fine(
-        self, number: int, state: State, coarse: Floats | None, sums: Floats
+        self, number: int, state: State, coarse: Floats | None, sums: Floats, damage: Floats | None
     ) -> Iterator[Chunk]:
-        """A part's fine fields. On the way, `sums` gets each tile's stress, energy and least J."""
+        """A part's fine fields. On the way, `sums` gets each tile's stress, energy and least J.
+
+        Args:
+            damage: Of each tile's elements, if the body breaks. Those with 1 are left out.
+        """
         body, numbers = self._parts[number], self._parts[number].tiling.numbers
         for measures in body.measures(state):
             tiles, chosen = measures.tiles, self._chosen[number][measures.tiles]
@@ -290,13 +304,16 @@ class Frames(Observer):
             if not chosen.any():
                 continue
             labels = self._labels(body, numbers[tiles], number)
-            arrays = itertools.chain(
-                self._on_nodes(body, tiles, state, coarse),
+            spent = np.zeros_like(measures.J) if damage is None else damage[tiles]
+            elemental = itertools.chain(
                 self._on_elements(measures),
+                [("damage", spent)],
                 ((n, np.broadcast_to(label, measures.J.shape)) for n, label in labels.items()),
             )
             rows = slice(None) if chosen.all() else chosen
-            yield numbers[tiles][rows], self._wanted(arrays, rows)
+            living = rows if damage is None else chosen[:, None] & (spent < 1)
+            nodal = self._wanted(self._on_nodes(body, tiles, state, coarse), rows)
+            yield numbers[tiles][rows], itertools.chain(nodal, self._wanted(elemental, living))
 
     def _wanted(self, arrays: Rows, rows: slice | Bools) -> Rows:
         return ((name, values[rows]) for name, values in arrays if name in self._names)

@@ -13,6 +13,7 @@ from vme_fenicsx.engine.spaces.bandwidth import highest_excited
 from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
 from vme_fenicsx.engine.terms.contact.penalty import has_touched
 from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.erosion import has_cracked
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.problem import Problem
 
@@ -55,6 +56,8 @@ class RingingWatch(Sampler):
 
     def look(self, state: State) -> None:
         body, crossings = self._body, self._crossings
+        if has_cracked(body, state):  # So would the fronts that cracks send out.
+            return
         if has_touched(state):
             # Nodes that strike a surface would count as fronts. A lattice is mostly such nodes.
             if body.map or body.solid_share < 1 - 1e-9 or body.slots:

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from vme_fenicsx.expressions.symbolic import Scalar, symbol
 from vme_fenicsx.expressions.translate import traced
-from vme_fenicsx.model.inelastic import Plasticity, Relaxation
+from vme_fenicsx.model.inelastic import Fracture, Plasticity, Relaxation
 from vme_fenicsx.model.law import FULL, Law, Response, Updates
 from vme_fenicsx.physics import plasticity, relaxation
 from vme_fenicsx.physics.energies import linear_elastic
@@ -86,6 +86,7 @@ def _updates(function: Function, count: int, dim: int, memory: Inelastic) -> Upd
             trial=graphs(plasticity.trial),
             update=graphs(lambda F, _, h, c, flow: plasticity.update(F, h, c, flow), flow),
             returned=graphs(functools.partial(plasticity.returned, split), flow, symbol("w")),
+            triaxiality=graphs(functools.partial(plasticity.triaxiality, split), flow),
         )
     if memory is None:
         return updates
@@ -99,13 +100,19 @@ def _updates(function: Function, count: int, dim: int, memory: Inelastic) -> Upd
 
 @functools.cache
 def _law(
-    function: Function, count: int, dim: int, plane_stress: bool, memory: Inelastic, projected: bool
+    function: Function,
+    count: int,
+    dim: int,
+    plane_stress: bool,
+    memory: Inelastic,
+    projected: bool,
+    fracture: Fracture | None,
 ) -> Law:
     """Equal laws are one object, so that their expressions are derived only once."""
     elastic, volume = _elastic(function, count)
     relaxed = None
     if isinstance(memory, Relaxation):
-        relaxed = _law(rescaled(function), count + 2, dim, plane_stress, None, projected)
+        relaxed = _law(rescaled(function), count + 2, dim, plane_stress, None, projected, None)
     return Law(
         elastic=elastic,
         volume=volume,
@@ -118,17 +125,18 @@ def _law(
         updates=_updates(function, count, dim, memory) if memory or projected else None,
         relaxed=relaxed,
         function=function,
+        fracture=fracture,
     )
 
 
 def elastic_law(function: Function, count: int, dim: int, plane_stress: bool = False) -> Law:
     """The law of an energy, which is a UFL function of the 3 x 3 tensor F and some constants."""
-    return _law(function, count, dim, plane_stress, None, False)
+    return _law(function, count, dim, plane_stress, None, False, None)
 
 
 def varied(law: Law, **changes: Any) -> Law:
-    """A law with another function, count, dim, plane_stress, memory or projected."""
-    names = ("function", "count", "dim", "plane_stress", "memory", "projected")
+    """A law with another function, count, dim, plane_stress, memory, projected or fracture."""
+    names = ("function", "count", "dim", "plane_stress", "memory", "projected", "fracture")
     return _law(*(changes.get(name, getattr(law, name)) for name in names))
 
 

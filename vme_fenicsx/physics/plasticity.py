@@ -93,6 +93,14 @@ def update(F: Expr, h: list[Expr], c: list[Expr], flow: Expr) -> list[Expr]:
     return [*metric, h[-1] + flow, c[0] * t.size * kept * flow]
 
 
+def triaxiality(
+    split: Split, F: Expr, theta: Expr, h: list[Expr], c: list[Expr], flow: Expr
+) -> list[Expr]:
+    """The mean stress over von Mises's, after `update`."""
+    t, theta = _Trial(F, h), variable(theta)
+    return [det(F) * diff(split.bulk(theta, *c[:2]), theta) / (c[0] * t.size * t.kept(flow))]
+
+
 def returned(
     split: Split, F: Expr, theta: Expr, h: list[Expr], c: list[Expr], flow: Expr, w: Expr
 ) -> list[Expr]:

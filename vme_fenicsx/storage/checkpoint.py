@@ -24,7 +24,7 @@ from vme_fenicsx.errors import FileFailure, InputError
 from vme_fenicsx.parallel import together
 from vme_fenicsx.storage import files
 
-FORMAT = 3
+FORMAT = 4
 
 _FIELDS = ("u", "v", "a")
 # The parts of a state that are sums over the ranks.
@@ -186,6 +186,12 @@ def _from_format_2(record: Record) -> Record:
     return record | {"observers": observers}
 
 
+def _from_format_3(record: Record) -> Record:
+    """Format 3 had no work of fracture."""
+    pieces = [p | {key: [*p[key], 0] for key in ("power", "work")} for p in record["pieces"]]
+    return record | {"pieces": pieces}
+
+
 def read(folder: Path) -> Record | None:
     """The record of a folder's checkpoint, if it has one. On one rank."""
     path = folder / files.CHECKPOINT
@@ -203,7 +209,7 @@ def read(folder: Path) -> Record | None:
     if not whole:
         raise InputError(f"The checkpoint {path} is damaged. {_AFRESH}")
     files.check_tables(folder, record["tables"])
-    for migrate in (_from_format_1, _from_format_2)[record["format"] - 1 :]:
+    for migrate in (_from_format_1, _from_format_2, _from_format_3)[record["format"] - 1 :]:
         record = migrate(record)
     return record
 

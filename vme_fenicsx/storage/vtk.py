@@ -6,13 +6,14 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.errors import FileFailure
 from vme_fenicsx.parallel import together
 from vme_fenicsx.storage.behind import WriteBehind
@@ -110,6 +111,7 @@ class Series:
         # The numbers of points, of elements, and of the elements' nodes.
         sizes = (n * np.array([c.max() + 1, len(c), c.size]) for n, c, _ in self._groups)
         self._sizes = np.sum(list(sizes), axis=0).tolist()
+        self._kept: Sequence[Bools] = ()
         self._ranks = [rank for rank, count in enumerate(comm.allgather(self._sizes[0])) if count]
         self.times: list[float] = []
         self._index_type = "i4" if self._sizes[2] < 2**31 else "i8"
@@ -125,6 +127,16 @@ class Series:
             "Cells": cells,
         }
         self._behind = WriteBehind()
+
+    def keep(self, masks: Sequence[Bools]) -> None:
+        """From now on write all points, but only these elements of each group's tiles."""
+        if masks:
+            counts = [
+                (int(mask.sum()), group) for mask, group in zip(masks, self._groups, strict=False)
+            ]
+            links = sum(count * group.connectivity.shape[1] for count, group in counts)
+            self._kept, self._sizes[1:] = masks, [sum(count for count, _ in counts), links]
+            vars(self).pop("_header", None)
 
     @cached_property
     def _header(self) -> tuple[bytes, dict[str, tuple[str, int, int]], int]:
@@ -215,16 +227,19 @@ class Series:
             self._behind.wrote(path, written)
 
         points = links = 0
-        for copies, nodes, (kind, order) in self._groups:
+        for (copies, nodes, (kind, order)), kept in zip_longest(self._groups, self._kept):
             connectivity, size = nodes[:, order].astype(self._index_type), int(nodes.max()) + 1
             stride, width = max(1, 2**18 // nodes.size), nodes.shape[1]
             for first in range(0, copies, stride):
                 tiles = np.arange(min(stride, copies - first), dtype=self._index_type)
-                append("connectivity", connectivity + (points + tiles * size)[:, None, None])
-                ends = (links + width, links + len(tiles) * nodes.size + 1)
+                cells = connectivity + (points + tiles * size)[:, None, None]
+                append(
+                    "connectivity", cells := cells if kept is None else cells[kept[first + tiles]]
+                )
+                ends = (links + width, links + cells.size + 1)
                 append("offsets", np.arange(*ends, width, dtype=self._index_type))
-                append("types", np.full(len(tiles) * len(nodes), kind, dtype="u1"))
-                points, links = points + len(tiles) * size, links + len(tiles) * nodes.size
+                append("types", np.full(cells.size // width, kind, dtype="u1"))
+                points, links = points + len(tiles) * size, links + cells.size
         return append
 
     def _index(self, stem: str) -> str:

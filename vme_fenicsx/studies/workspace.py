@@ -18,6 +18,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.load import CaseSource, as_case
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.case.upgrade import Chosen, upgraded, with_chosen
+from vme_fenicsx.discretise.fracture import for_study
 from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.errors import InputError, RunStopped, naming
 from vme_fenicsx.observers.progress import Progress
@@ -235,7 +236,7 @@ def conduct(
         return in_memory(comm, lambda folder: conduct(command, work, case, folder, unseen))
     with abort_on_bug(comm), _THREADS.limit(limits=1), naming(case), ExitStack() as stack:
         with together(comm):
-            loaded = as_case(case)
+            loaded = for_study(as_case(case), command)
         workspace = Workspace(command, loaded, Path(out), options, stack, more(loaded))
         if workspace.finished and not extends(workspace):
             workspace.say(f"The {command} study in {out} is already finished")

@@ -130,6 +130,8 @@ def guessed_stress(specimen: Specimen, strain: float) -> float:
         stresses.append(modulus * min(strain / 2, 0.1))
         if strength := flow_stress(material):
             stresses.append(0.4 * strength * solid ** (2 if plane else 1.5))
+        if material.law.brittle:
+            stresses.append(0.2 * material.constants[-1] * solid ** (2 if plane else 1.5))
     return float(min(stresses))
 
 

@@ -18,6 +18,7 @@ from vme_fenicsx.discretise.crush.refinement import judge_mesh
 from vme_fenicsx.discretise.crush.rig import build_rig, checked_specimen
 from vme_fenicsx.discretise.crush.slow import axial_stiffness, slow_speed
 from vme_fenicsx.discretise.crush.specimen import Specimen
+from vme_fenicsx.discretise.fracture import unbroken
 from vme_fenicsx.discretise.mapping import refuse_map
 from vme_fenicsx.discretise.mesh_keys import MESH_KEYS
 from vme_fenicsx.discretise.reuse import reusing_cells
@@ -65,7 +66,9 @@ def _choose(
     times = table.speed == "quasi-static" and "crush.speed" not in chosen
     scales = not chosen and one_cell and _folds(case, specimen) and may_scale_more(case, specimen)
     try:
-        pilot = Pilot(case, cells) if judges or times or scales else None
+        # A pilot does not break. It tells nothing of a brittle specimen.
+        wanted = (judges or times or scales) and not specimen.brittle
+        pilot = Pilot(unbroken(case), cells) if wanted else None
     except InputError:
         pilot = None
     if pilot:
@@ -88,7 +91,7 @@ def _choose(
 
 def _warnings(case: Case, specimen: Specimen) -> list[str]:
     error, limit = case.crush.plateau_error, case.crush.error_limit
-    if error is None and _folds(case, specimen):
+    if error is None and _folds(case, specimen) and not specimen.brittle:
         return [
             "The error of the plateau is not estimated. That needs one built-in shape or STEP "
             "file, of which one tile can be crushed cheaply on a finer mesh. Compare with a finer "

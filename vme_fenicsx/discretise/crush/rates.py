@@ -17,6 +17,8 @@ def rate_dependent(case: Case) -> str | None:
             return f"{key}.prony"
         if isinstance(table.yield_stress, str) and _RATE.search(table.yield_stress):
             return f"{key}.yield_stress"
+        if table.fracture and _RATE.search(str(table.fracture.strain)):
+            return f"{key}.fracture.strain"
     return None
 
 
@@ -29,6 +31,9 @@ def _hastened(table: MaterialTable, share: float) -> MaterialTable:
         changes["prony"] = [t.model_copy(update={"tau": shorter(t.tau)}) for t in table.prony]
     if isinstance(table.yield_stress, str):
         changes["yield_stress"] = _RATE.sub(f"(rate * {share!r})", table.yield_stress)
+    if table.fracture and isinstance(strain := table.fracture.strain, str):
+        strain = _RATE.sub(f"(rate * {share!r})", strain)
+        changes["fracture"] = table.fracture.model_copy(update={"strain": strain})
     return table.model_copy(update=changes)
 
 

@@ -123,7 +123,9 @@ def _method(case: Case, specimen: Specimen) -> MethodTable:
     # Under an impact `vme` keeps every node anyway, and its coarse part would only fill the disk.
     if method.model_fields_set <= {"mass_scaling"} and not mismatched_axes(specimen.cell, joined):
         method = method.model_copy(update={"name": "dns"})
-    if not method.given("mass_scaling") and not method_settings(case).lacks("mass scaling"):
+    # Added inertia would tie the pieces of a brittle specimen together, as they fly apart.
+    scales = case.crush.speed == "quasi-static" or not specimen.brittle
+    if scales and not (method.given("mass_scaling") or method_settings(case).lacks("mass scaling")):
         method = method.model_copy(update={"mass_scaling": "auto"})
     return method
 

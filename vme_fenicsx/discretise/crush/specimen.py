@@ -49,6 +49,11 @@ class Specimen:
         return all(map(flow_stress, self.kind))
 
     @property
+    def brittle(self) -> bool:
+        """Whether any of its materials cracks at a stress."""
+        return any(material.law.brittle for material in self.kind)
+
+    @property
     def has_ends(self) -> bool:
         """Whether the first cell has material on both faces that look towards the platens."""
         surface = self.cell.surface

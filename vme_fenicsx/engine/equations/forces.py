@@ -22,7 +22,15 @@ from vme_fenicsx.engine.terms.conditions import Conditions
 from vme_fenicsx.engine.terms.term import Term
 from vme_fenicsx.engine.tiles.batch import Batch
 from vme_fenicsx.engine.tiles.facets import Placed
-from vme_fenicsx.engine.tiles.state import DISSIPATED, EXTERNAL, PLASTIC, VISCOUS, Stage, State
+from vme_fenicsx.engine.tiles.state import (
+    DISSIPATED,
+    EXTERNAL,
+    FRACTURE,
+    PLASTIC,
+    VISCOUS,
+    Stage,
+    State,
+)
 from vme_fenicsx.model.problem import Problem
 from vme_fenicsx.parallel import together
 
@@ -49,7 +57,7 @@ class Forces:
     ) -> None:
         self.space, self.batches, self.problem, self.lasting = space, batches, problem, terms
         self.stage = engine_library().struct("Stage", damping=problem.damping)
-        self.report = new_report()
+        self.report, self._breaks = new_report(), space.body.breaks
         with together(space.body.comm):
             loaded = problem.force or problem.acceleration
             self._body_force = BodyForce(space, problem) if loaded else None
@@ -144,7 +152,8 @@ class Forces:
 
     def _add_dissipation(self, state: State) -> None:
         """That of the materials. What an initial displacement dissipates was lost earlier."""
-        for name, kind in (("plastic_work", PLASTIC), ("viscous_work", VISCOUS)):
+        kinds = {"plastic_work": PLASTIC, "viscous_work": VISCOUS}
+        for name, kind in (kinds | {"fracture_work": FRACTURE} if self._breaks else kinds).items():
             for entry in (kind, DISSIPATED):
                 add_dot(self.report[name], None, state.work[entry:])
 

@@ -344,7 +344,7 @@ TEAM void kinetic_energy(const Elements *E, const vec *mass, const vec *v, vec *
   if (LEADER && T->blocks) sums[0] = sum / 2;
 }
 
-TEAM void compression_rate(const Elements *E, const vec *u, const vec *v, double *most) {
+TEAM void compression_rate(const Elements *E, const vec *u, const vec *v, const vec *history, double *most) {
   double largest = 0;
   EACH_SITE(E->tiles, s) if (s.term) {
     vec F[DIM * DIM], rate[DIM * DIM], out[1];

@@ -19,7 +19,10 @@ TEAM void motion(const Watched *W, const double *old, const double *new, double 
   double most[MOTIONS], one[DIM], other[DIM];
   UNROLL EACH(k, MOTIONS) most[k] = out[k];
   const auto entry = [&](long tile, long i, long c) { return W->first + watched_at(tile, W->nodes, W->node[i], c); };
-  EACH_OF_TILES(W, tile, i, W->count) {
+  const auto shown = [&](long tile, long k) {
+    return !W->hidden || !W->hidden[(tile / TILES * (W->count + W->edges) + k) * TILES + tile % TILES];
+  };
+  EACH_OF_TILES(W, tile, i, W->count) if (shown(tile, i)) {
     AXES(c) {
       const double now = new[entry(tile, i, c)];
       one[c] = now - old[entry(tile, i, c)], other[c] = now - W->anchor[watched_at(tile, W->count, i, c)];
@@ -27,7 +30,7 @@ TEAM void motion(const Watched *W, const double *old, const double *new, double 
     }
     most[STEP_MOVE] = larger(dot(one, one), most[STEP_MOVE]), most[MOVE] = larger(dot(other, other), most[MOVE]);
   }
-  EACH_OF_TILES(W, tile, e, W->edges) {
+  EACH_OF_TILES(W, tile, e, W->edges) if (shown(tile, W->count + e)) {
     const long from = W->ends[2 * e], to = W->ends[2 * e + 1];
     AXES(c) {
       const long first = watched_at(tile, W->count, from, c), last = watched_at(tile, W->count, to, c);
@@ -162,7 +165,7 @@ template <class Found> INLINE void visit_pairs(const Contact *C, const Tree &T, 
       if (!(cosine <= MAY_FACE)) continue;
       const int within = nearest_one(M->facets + f * DIM, x, at, gap);
       const double needed = margin_of(within, -dot(gap, normal), sqrt(dot(gap, gap)), reach);
-      if (needed <= C->skin && !related(M, p, M->facets + f * DIM, G->nodes->X, G->wall, 0))
+      if (needed <= C->skin && !related(M, p, M->facets + f * DIM, x, G->nodes->X, G->wall, 0))
         found(Pair{(int32_t)p, (int32_t)f, (float)(needed - 1e-6 * radius), (float)cosine});
     }
     for (; level < T.top && i % FAN == FAN - 1; level++) i /= FAN;

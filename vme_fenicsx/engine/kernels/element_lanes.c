@@ -7,6 +7,8 @@
 typedef struct {
   long count;   /* of its own elements */
   long width;   /* of a point's history */
+  long crack;   /* the length of an element's history of its crack */
+  long cracks;  /* where that of its first element starts, in a history */
   long waits;   /* whether its history stays zero until an element is marked as yielded */
   long mark;    /* of its first element, in a history */
   long entries; /* the first of that element's points, in a history */
@@ -101,42 +103,44 @@ INLINE void add_forces(const int32_t *nodes, const vec *force, double *f) {
 #define EACH_SQUARE(k, size) \
   for (long next = 0, k = 0; next < size; next += LANES, k = next < size - LANES ? next : size - LANES)
 
+/* Put `size` numbers of each of a group's elements in the lanes of some vectors. */
+INLINE void gather_rows(const Group *G, long size, const double *values, vec *out) {
+  if (G->count == LANES && size == 1) memcpy(out, values, sizeof(vec));
+  else if (G->count == LANES && size >= LANES) EACH_SQUARE(k, size) {
+    vec rows[LANES];
+    UNROLL EACH(l, LANES) memcpy(rows + l, values + l * size + k, sizeof(vec));
+    transpose(rows);
+    UNROLL EACH(l, LANES) out[k + l] = rows[l];
+  }
+  else EACH(l, LANES) EACH(k, size) out[k][l] = values[(l < G->count ? l : G->count - 1) * size + k];
+}
+
+INLINE void store_rows(const Group *G, long size, const vec *own, double *values) {
+  if (G->count == LANES && size == 1) memcpy(values, own, sizeof(vec));
+  else if (G->count == LANES && size >= LANES) EACH_SQUARE(k, size) {
+    vec rows[LANES];
+    UNROLL EACH(l, LANES) rows[l] = own[k + l];
+    transpose(rows);
+    UNROLL EACH(l, LANES) memcpy(values + l * size + k, rows + l, sizeof(vec));
+  }
+  else EACH(l, G->count) EACH(k, size) values[l * size + k] = own[k][l];
+}
+
 /* Copy a group's history into the block's, and return whether it or `new` has any. */
 INLINE int gather_history(const Group *G, const double *old, const double *new, vec *history) {
   const long size = POINTS * G->width;
-  int any = !G->waits;
-  EACH(l, G->count) any |= (old[G->mark + l] != 0) | (new && new[G->mark + l] != 0);
-  if (!any) return memset(history, 0, (1 + size) * sizeof(vec)), 0;
-  if (G->count == LANES && size >= LANES) {
-    memcpy(history, old + G->mark, sizeof(vec));
-    EACH_SQUARE(k, size) {
-      vec rows[LANES];
-      UNROLL EACH(l, LANES) memcpy(rows + l, old + G->entries + l * size + k, sizeof(vec));
-      transpose(rows);
-      UNROLL EACH(l, LANES) history[1 + k + l] = rows[l];
-    }
-  } else EACH(l, LANES) {
-    const long e = l < G->count ? l : G->count - 1;
-    history[0][l] = old[G->mark + e];
-    EACH(k, size) history[1 + k][l] = old[G->entries + e * size + k];
-  }
+  int some = !G->waits;
+  EACH(l, G->count) some |= (old[G->mark + l] != 0) | (new && new[G->mark + l] != 0);
+  if (!some) return memset(history, 0, (1 + size) * sizeof(vec)), 0;
+  gather_rows(G, 1, old + G->mark, history), gather_rows(G, size, old + G->entries, history + 1);
+  if (any(cracked(*history))) gather_rows(G, G->crack, old + G->cracks, history + 1 + size);
   return 1;
 }
 
 INLINE void store_history(const Group *G, const vec *history, double *new) {
   const long size = POINTS * G->width;
-  if (G->count == LANES && size >= LANES) {
-    memcpy(new + G->mark, history, sizeof(vec));
-    EACH_SQUARE(k, size) {
-      vec rows[LANES];
-      UNROLL EACH(l, LANES) rows[l] = history[1 + k + l];
-      transpose(rows);
-      UNROLL EACH(l, LANES) memcpy(new + G->entries + l * size + k, rows + l, sizeof(vec));
-    }
-  } else EACH(l, G->count) {
-    new[G->mark + l] = history[0][l];
-    EACH(k, size) new[G->entries + l * size + k] = history[1 + k][l];
-  }
+  store_rows(G, 1, history, new + G->mark), store_rows(G, size, history + 1, new + G->entries);
+  if (any(cracked(*history))) store_rows(G, G->crack, history + 1 + size, new + G->cracks);
 }
 
 /* The groups of the term of group `first`. Moves `first` past them. */
@@ -152,7 +156,7 @@ INLINE void subtract_term(const int law, const Lanes *L, long *first, const doub
   for (; g < T->blocks && T->pattern[g] == number; g++) {
     const Group *G = L->groups + g;
     const int32_t *nodes = L->nodes + g * NODES * LANES;
-    const int remembers = HISTORY && G->width;
+    const int remembers = (HISTORY && G->width) || BREAKS(law);
     vec own[NODES * DIM], force[NODES * DIM] = {0};
     gather_nodes(nodes, u, own);
     const int had = remembers && gather_history(G, old, new, L->history);
@@ -219,7 +223,7 @@ void lanes_stiffening(const Lanes *L, const double *u, const double *v, const do
     const Group *G = L->groups + g;
     vec own[NODES * DIM], found[2] = {0};
     gather_nodes(L->nodes + g * NODES * LANES, u, own);
-    if (HISTORY && G->width) gather_history(G, old, 0, L->history);
+    if (G->width || G->crack) gather_history(G, old, 0, L->history);
     EACH_TERM(T, g) FOR_LAW(term->law, stiffen, B, term, c, own, own, found);
     EACH(l, G->count) rows[G->element + l] = larger(factor * found[0][l], rows[G->element + l]);
   }

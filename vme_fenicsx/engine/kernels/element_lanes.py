@@ -11,7 +11,7 @@ from vme_fenicsx.engine.kernels.generate import kernel_source
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.vector import VectorKernel
 from vme_fenicsx.model.cell import UnitCell
-from vme_fenicsx.model.inelastic import Plasticity
+from vme_fenicsx.model.inelastic import Plasticity, crack_width
 from vme_fenicsx.model.materials import Kind, Viscosity
 from vme_fenicsx.model.smoothing import mode_count, modes
 
@@ -54,7 +54,9 @@ class ElementKernel(VectorKernel):
         materials = (m for kind in (reference, *kinds) for m in kind)
         self._laws = list(dict.fromkeys(material.law for material in materials))
         _, points, nodes, _ = cell.gradients.shape
-        code = kernel_source(tuple(self._laws), nodes, points, False, True, mode_count(cell))
+        code = kernel_source(
+            tuple(self._laws), nodes, points, False, True, mode_count(cell), cell.element
+        )
         code = f"#define REFERENCE 1\n{code}\n{native.source('element_lanes.c')}"
         self._lanes_library = native.load(code, self._lanes)
 
@@ -93,16 +95,21 @@ class ElementKernel(VectorKernel):
                 tables[-1][:, :, -1] *= (members < high)[:, None]
                 bases.append(np.moveaxis(basis[elements], 1, -1))
                 nodes.append(self.layout.index(tile, cell.connectivity[self.order[elements]]))
+                crack = crack_width(points) * bool(material.law.fracture)
                 mark = tile * self.history_size + history.starts[region]
                 waits = isinstance(material.law.memory, Plasticity) or not material.law.memory
                 group = library.table(
                     "Group",
                     len(first),
                     count=np.minimum(high - first, lanes),
-                    width=width,
+                    width=width - crack,
                     waits=waits,
                     mark=mark + first - low,
-                    entries=mark + high - low + (first - low) * points * width,
+                    entries=mark + high - low + (first - low) * points * (width - crack),
+                    crack=points * crack,
+                    cracks=mark
+                    + (high - low) * (1 + points * width)
+                    - (high - first) * points * crack,
                     element=first,
                 )
                 groups.append(group)

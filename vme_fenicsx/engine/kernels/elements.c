@@ -4,7 +4,7 @@ INLINE void subtract_force(const int law, const Tiles *T, const Term *term, cons
                            const vec *restrict u, const vec *restrict v, vec *restrict f,
                            Watch *watch) {
 #if !ALL_PLAIN
-  if (PROJECTED(law) || SIZE(law)) return respond(law, T, term, c, u, v, f, watch);
+  if (PROJECTED(law) || SIZE(law) || BREAKS(law)) return respond(law, T, term, c, u, v, f, watch);
 #endif
   Watch seen = *watch;
   for (long e = term->first; e < term->last; e++) {
@@ -33,6 +33,7 @@ static void add_to_report(const Watch *watch, Report *report) {
   report->viscous_power += lane_sum(watch->viscous_power);
   report->plastic_work += lane_sum(watch->plastic_work);
   report->viscous_work += lane_sum(watch->viscous_work);
+  report->fracture_work += lane_sum(watch->fracture_work);
 }
 
 #if !REFERENCE /* element_lanes.c has its own force and sweep. */
@@ -95,8 +96,8 @@ void sweep(const Tiles *T, const Stage *stage, const vec *u, const vec *v, const
 /* A loop over a term's elements `e`, each with the `shift` of its points. */
 #define EACH_ELEMENT                                 \
   vec shift[POINTS];                                 \
-  average_swelling(law, T, term, u);                 \
-  for (long e = term->first; e < term->last && (find_shifts(law, T, c, u, e, shift), 1); e++)
+  average_swelling(law, T, term, c, u);              \
+  for (long e = term->first; e < term->last && (find_shifts(law, T, term, c, u, e, shift), 1); e++)
 
 INLINE void stiffen(const int law, const Tiles *T, const Term *term, const vec *c, const vec *u,
                     const vec *v, vec *largest) {
@@ -105,7 +106,7 @@ INLINE void stiffen(const int law, const Tiles *T, const Term *term, const vec *
     gradient(T, e, q, u, 1, F);
     if (VISCOUS) gradient(T, e, q, v, 0, rate);
     Point p;
-    hold(law, T, term, c, e, q, F, shift, &p);
+    hold(law, T, term, c, e, q, F, rate, shift, &p);
     law_stiffening(law, F, rate, c, splat(T->spacing[e]), c[0], &p, out);
     UNROLL EACH(k, 1 + VISCOUS) largest[2 * e + k] = v_max(out[k], largest[2 * e + k]);
   }
@@ -134,7 +135,7 @@ INLINE void add_energy(const int law, const Tiles *T, const Term *term, const ve
     vec F[DIM * DIM], out[MEASURES];
     gradient(T, e, q, u, 1, F);
     Point p;
-    hold(law, T, term, c, e, q, F, shift, &p);
+    hold(law, T, term, c, e, q, F, 0, shift, &p);
     law_measure(law, F, F, c, splat(0), c[0] * WEIGHT(T, e, q), &p, out);
     energy += out[0];
     residue = v_max(residue, out[1]);
@@ -163,7 +164,7 @@ INLINE void add_measures(const int law, const Tiles *T, const Term *term, const 
       vec F[DIM * DIM], out[MEASURES];
       gradient(T, e, q, u, 1, F);
       Point p;
-      hold(law, T, term, c, e, q, F, shift, &p);
+      hold(law, T, term, c, e, q, F, 0, shift, &p);
       law_measure(law, F, F, c, splat(0), c[0] * WEIGHT(T, e, q), &p, out);
       const vec lowest = q ? v_min(sum[2], out[2]) : out[2];
       UNROLL EACH(k, MEASURES) sum[k] += out[k];
@@ -216,16 +217,20 @@ double peak(const Tiles *T, const vec *values, const double *weights) {
   return result;
 }
 
-/* Raise `most` to the largest rate at which any point loses volume, relative to what it has. */
-void compression_rate(const Tiles *T, const vec *u, const vec *v, double *most) {
+/* Raise `most` to the largest rate at which any point loses volume, relative to what it has. Elements
+   that have cracked do not count. */
+void compression_rate(const Tiles *T, const vec *u, const vec *v, const vec *history, double *most) {
   vec largest = splat(0);
-  EACH(b, T->blocks) EACH(e, T->elements) EACH(q, POINTS) {
-    vec F[DIM * DIM], rate[DIM * DIM], out[1];
-    const Tiles B = at_block(T, b);
-    gradient(&B, e, q, u + b * T->nodes * DIM, 1, F);
-    gradient(&B, e, q, v + b * T->nodes * DIM, 0, rate);
-    law_compression(0, F, rate, 0, splat(0), splat(0), 0, out);
-    largest = v_max(out[0], largest);
+  *T->past = (Past){history};
+  EACH(b, T->blocks) EACH_TERM(T, b) for (long e = term->first; e < term->last; e++) {
+    const bits counts = (c[0] != 0) & ~cracked(BREAKS(term->law) ? old_mark(B, term, c, e) : splat(0));
+    EACH(q, POINTS) {
+      vec F[DIM * DIM], rate[DIM * DIM], out[1];
+      gradient(B, e, q, u + b * T->nodes * DIM, 1, F);
+      gradient(B, e, q, v + b * T->nodes * DIM, 0, rate);
+      law_compression(0, F, rate, 0, splat(0), splat(0), 0, out);
+      largest = v_max(pick(counts, out[0], splat(0)), largest);
+    }
   }
   EACH(l, LANES) *most = fmax(*most, largest[l]);
 }

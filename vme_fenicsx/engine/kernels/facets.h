@@ -3,6 +3,7 @@
 /* A point lies between two nodes, a share of the way from the first. Most points are nodes. */
 typedef struct {
   long points, count, leaves;
+  long broken;           /* whether erosion may have cut the body into pieces */
   const int32_t *facets; /* [count][DIM], ordered so that the normal points out of the material */
   const int64_t *first;  /* [leaves + 1]: the range of facets in each leaf of tree.h */
   const int32_t *ends;   /* [point][2] */

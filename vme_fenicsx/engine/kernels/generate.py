@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from vme_fenicsx.engine.kernels.generate_fracture import closure, fracture_macros, weakened
 from vme_fenicsx.engine.kernels.generate_history import (
     history_functions,
     history_macros,
@@ -13,11 +14,12 @@ from vme_fenicsx.engine.kernels.native import cpu_only, source
 from vme_fenicsx.engine.kernels.printer import statements
 from vme_fenicsx.expressions.symbolic import ZERO, Scalar, call, gradient, ordered, symbol
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.element import Element
 from vme_fenicsx.model.law import Law
 
 # A GPU shares the first files, and has its own loops in engine/gpu/elements.cu.
-_SHARED = ("tiles.c", "update.c")
-_LOOPS = ("trilinear.c", "serendipity.c", "smoothing.c", "memory.c", "elements.c")
+_SHARED = ("tiles.c", "update.c", "fracture.c")
+_LOOPS = ("trilinear.c", "serendipity.c", "smoothing.c", "cracks.c", "memory.c", "elements.c")
 
 
 @functools.lru_cache(maxsize=16)
@@ -28,8 +30,13 @@ def kernel_source(
     viscous: bool,
     imperfect: bool = False,
     modes: int = 1,
+    element: Element | None = None,
 ) -> str:
-    """The C code for some laws on elements with so many nodes, points and modes of smoothing."""
+    """The C code for some laws on elements with so many nodes, points and modes of smoothing.
+
+    Args:
+        element: The reference element, which only laws that break need.
+    """
     cases = " ".join(f"case {i}: f({i}, __VA_ARGS__); break;" for i in range(len(laws)))
     lines = [
         f"#define DIM {laws[0].dim}",
@@ -40,6 +47,7 @@ def kernel_source(
         f"#define PLANE_STRESS {int(any(law.plane_stress for law in laws))}",
         f"#define FOR_LAW(law, f, ...) switch (law) {{ {cases} }}",
         *history_macros(laws, modes),
+        *fracture_macros(laws, points, element),
         source("point.h"),
         *history_functions(laws, lambda law, P: _with_viscosity(law, P, viscous)),
     ]
@@ -52,7 +60,7 @@ def kernel_source(
         for i, law in enumerate(laws):
             if outputs is _stress and not law.plain:
                 continue
-            body = statements(outputs(law if law.plain else law.response, viscous), law.dim)
+            body = statements(outputs(law.held, viscous), law.dim)
             lines += [f"  if (law == {i}) {{", *body, "  }"]
         lines.append("}")
     return "\n".join([*lines, *map(source, _SHARED), cpu_only(_LOOPS)])
@@ -125,14 +133,19 @@ def _stiffening(law: Law, viscous: bool) -> list[Scalar]:
     """
     w = symbol("w")
     growth = symbol("gain") * acoustic_bound(law) + symbol("offset")
+    growth, floored = weakened(law, growth), call("lt", weakened(law, growth), 1)
     if law.dim > 1:  # Some other direction or polarisation may have kept its stiffness.
-        growth = call("where", call("lt", growth, 1), 1, growth)
+        growth = call("where", floored, 1, growth)
+    elif law.fracture:  # So may the contact of a crack's faces.
+        growth = call("where", floored * call("lt", symbol("intact"), 1), 1, growth)
     outputs = [w * symbol("ratio") * growth]
     if viscous:
         _, cofactor, linear, quadratic = _viscosity(law)
         area = sum((entry * entry for entry in cofactor), ZERO) * (1 / law.dim)
         modulus = symbol("speed") ** 2 * call("abs", growth)
-        outputs.append(w * (linear + 2 * quadratic) * area / (law.determinant * modulus))
+        outputs.append(
+            weakened(law, w) * (linear + 2 * quadratic) * area / (law.determinant * modulus)
+        )
     return outputs
 
 
@@ -148,6 +161,8 @@ def _measure(law: Law, viscous: bool) -> list[Scalar]:
     )
     residue = symbol("active") * symbol("gain") * call("abs", P[2, 2]) if law.plane_stress else ZERO
     J = law.determinant
-    integrands = [J * law.thickness, *P.ravel(), *(P @ F.T).ravel()]
+    stresses = (weakened(law, entry) for entry in (*P.ravel(), *(P @ F.T).ravel()))
+    integrands = [J * law.thickness, *stresses]
     integrands.append(law.response.h[-1] if is_plastic(law) else ZERO)
-    return [w * law.energy, residue, J, *(w * entry for entry in integrands)]
+    energy = weakened(law, law.energy) + closure(law)[1]
+    return [w * energy, residue, J, *(w * entry for entry in integrands)]

@@ -5,7 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vme_fenicsx.engine.kernels.printer import DATA, grouped_statements
+from vme_fenicsx.engine.kernels.generate_fracture import (
+    closure,
+    crack_load,
+    strain_margin,
+    stress_margins,
+    weakened,
+)
+from vme_fenicsx.engine.kernels.printer import DATA, grouped_statements, law_macro
 from vme_fenicsx.expressions.symbolic import (
     ZERO,
     Scalar,
@@ -49,19 +56,18 @@ def history_macros(laws: Sequence[Law], modes: int) -> list[str]:
         f"#define WEIGHTS {max(len(law.updates.weights) if law.updates else 0 for law in laws)}",
         f"#define TRIAL {max(trials, default=5)}",
     ]
-    for name, trait in traits.items():
-        cases = "".join(f"(law) == {i} ? {int(trait(law))} : " for i, law in enumerate(laws))
-        lines.append(f"#define {name}(law) ({cases}0)")
-    return lines
+    return lines + [law_macro(name, [trait(law) for law in laws]) for name, trait in traits.items()]
 
 
 def history_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
     """Each function has a branch for the laws that need it."""
     bodies: dict[str, list[str]] = {name: [] for name in _FUNCTIONS}
     for i, law in enumerate(laws):
-        for name, lines in (
-            _plain_body(law, complete) if law.plain else _bodies(law.response, complete)
-        ).items():
+        own = _bodies(law.response, complete) if law.updates else _plain_body(law, complete)
+        if law.fracture:
+            outputs = {"p[g].stored": law.held.energy, "p[g].load": crack_load(law.held)}
+            own["crack"] = grouped_statements(outputs, law.dim)
+        for name, lines in own.items():
             bodies[name] += [f"  if (law == {i}) {{", *lines, "  }"]
     head = (
         "(const int law, const int n, Tensor *F, Tensor *rate, const vec *c, Point *p,"
@@ -74,7 +80,7 @@ def history_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
 
 _FUNCTIONS = (
     "response", "swelling", "advance", "weights", "across", "first_thickness", "trial", "strength",
-    "hardening", "first_response",
+    "hardening", "first_response", "crack",
 )  # fmt: skip
 
 
@@ -93,7 +99,14 @@ def _trial(law: Response) -> list[Scalar]:
 
 def _stresses(law: Law, complete: Completion, weighted: list[Scalar]) -> dict[str, Scalar]:
     *P, J, power = complete(law, weighted)
-    return _array("out[g]", P) | {"p[g].J": J, "p[g].power": power}
+    *P, power = _weakened(law, [*P, power])
+    P[0] += symbol("w") * closure(law)[0]
+    margins = stress_margins(law, P) if law.brittle else []
+    return _array("out[g]", P) | {"p[g].J": J, "p[g].power": power} | _array("p[g].margin", margins)
+
+
+def _weakened(law: Law, weighted: list[Scalar]) -> list[Scalar]:
+    return substitute(weighted, {symbol("w"): weakened(law, symbol("w"))})
 
 
 def _plain_body(law: Law, complete: Completion) -> dict[str, list[str]]:
@@ -103,7 +116,7 @@ def _plain_body(law: Law, complete: Completion) -> dict[str, list[str]]:
 
 def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
     def stresses(weighted: list[Scalar], mean: Scalar) -> dict[str, Scalar]:
-        return _stresses(law, complete, weighted) | {"p[g].mean": mean}
+        return _stresses(law, complete, weighted) | {"p[g].mean": _weakened(law, [mean])[0]}
 
     w = symbol("w")
     outputs = {"response": stresses(law.weighted_stress(w), law.mean_stress(w))}
@@ -114,7 +127,10 @@ def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
     if law.memory:
         *history, work = law.update
         outputs["advance"] = stresses(law.returned[:-1], law.returned[-1])
-        outputs["advance"] |= _array("p[g].next", history) | {"p[g].work": w * work}
+        if law.fracture and not law.brittle:
+            outputs["advance"]["p[g].margin[0]"], total = strain_margin(law)
+            history += total
+        outputs["advance"] |= _array("p[g].next", history) | {"p[g].work": weakened(law, w) * work}
         outputs["weights"] = _array("p[g].k", law.weights)
     if law.plane_stress:
         outputs["across"] = _array("p[g].across", law.across)

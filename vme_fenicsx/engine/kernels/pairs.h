@@ -24,8 +24,9 @@ INLINE vec margin_of(bits within, vec height, vec distance, double reach) {
 
 /* Whether, at rest, a point lies on a facet, or the two are close and have material between them.
    Such a pair is the two sides of one wall or one corner, and can never touch. In a survey, it is
-   enough that the point is behind the facet. */
-INLINE int related(const Mesh *M, long p, const int32_t *node, const double *X, double wall, int survey) {
+   enough that the point is behind the facet. In a broken body the point must still lie there, at x. */
+INLINE int related(const Mesh *M, long p, const int32_t *node, const double *x, const double *X, double wall,
+                   int survey) {
   double at[DIM], gap[DIM], n[DIM];
   point_at(M, p, X, at), facet_normal(node, X, n);
   AXES(c) gap[c] = at[c] - X[node[0] * (long)DIM + c];
@@ -40,6 +41,11 @@ INLINE int related(const Mesh *M, long p, const int32_t *node, const double *X, 
   if (distance > 3 * wall) return 0;
   normalise(n);
   if (dot(gap, n) < 0.2 * distance) return 0;
+  if (M->broken) {
+    double now[DIM];
+    point_at(M, p, x, at), nearest_one(node, x, at, now), facet_normal(node, x, n);
+    if (dot(now, n) < 0 || 4 * dot(now, now) < distance * distance) return 0;
+  }
   if (survey || distance < 0.35 * wall) return 1;
   point_normal(M, p, X, n);
   return dot(gap, n) < 0;

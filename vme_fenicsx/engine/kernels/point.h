@@ -1,9 +1,11 @@
 /* What a law with memory or smoothing knows at a quadrature point, beside F, and what it finds
    there. The inputs are named as the symbols of `model/law.py`. Plain laws ignore it. */
 typedef struct {
-  vec shift, thickness, flow, ep, rate, dt, w, spacing;
+  vec shift, thickness, flow, ep, rate, dt, w, spacing, intact, overlap;
   vec J, swelling, across[2];
   vec mean, power, work; /* times the weight: the mean stress, viscosity's power, and dissipation */
+  vec margin[DIM];       /* one is negative if a crack starts */
+  vec stored, load;      /* without the crack: the energy, and the stress that the crack limits */
   vec trial[TRIAL];
   vec strength[4], hardening[4]; /* a yield stress with its two slopes: at no rate, and at `rate` */
   vec own[HISTORY + 1];          /* room for a history */

@@ -11,7 +11,7 @@ DATA = ("active", "density", "speed", "linear", "quadratic", "gain", "offset", "
 
 _INFIX = {"add": "+", "mul": "*", "div": "/"}
 _LANE = {name: f"c[{i}]" for i, name in enumerate(DATA)}
-_POINT = ("shift", "thickness", "flow", "ep", "rate", "dt")
+_POINT = ("shift", "thickness", "flow", "ep", "rate", "dt", "intact", "overlap")
 # About the cycles that a result takes, and those that a point's turn in a group may take.
 _WAITS = {"add": 2, "mul": 3, "div": 14, "sqrt": 20, "log": 56, "exp": 56, "rcbrt": 72, "pow": 112}
 _TURN = 100
@@ -48,6 +48,12 @@ def _value(node: Scalar, names: Mapping[Scalar, str]) -> str:
     if node.op == "pow":
         return f"v_exp({args[1]} * v_log({args[0]}))"
     return f"v_{node.op}({', '.join(args)})"
+
+
+def law_macro(name: str, values: Sequence[int]) -> str:
+    """The line that defines a macro with a value for each law."""
+    cases = "".join(f"(law) == {i} ? {int(value)} : " for i, value in enumerate(values))
+    return f"#define {name}(law) ({cases}0)"
 
 
 def statements(outputs: Sequence[Scalar], dim: int) -> list[str]:

@@ -52,7 +52,7 @@ static long search(const Mesh *M, long nodes, const double *x, const double *X, 
         if (!hits) continue;
         const fvec needed = (f_max(f_sqrt(square) - reach[l], rise) - fuzz) * (float)spacing;
         EACH_SET(h, hits) {
-          if (related(M, first + l, M->facets + (facet + h) * DIM, X, wall, slack == 0)) continue;
+          if (related(M, first + l, M->facets + (facet + h) * DIM, x, X, wall, slack == 0)) continue;
           if (total < room) pairs[total] = (Pair){first + l, facet + h, needed[h], cosine[h]};
           total++;
         }

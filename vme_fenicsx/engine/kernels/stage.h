@@ -20,7 +20,7 @@ typedef double Scratch;
 
 /* What the evaluations of the internal force have seen on this rank. `lowest_J` is the least det F, up
    to 1, or -inf if any was NaN. The works are what materials with history have dissipated in a sweep. */
-typedef struct { double lowest_J, viscous_power, plastic_work, viscous_work; } Report;
+typedef struct { double lowest_J, viscous_power, plastic_work, viscous_work, fracture_work; } Report;
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }

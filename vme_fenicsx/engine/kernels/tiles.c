@@ -88,7 +88,7 @@ INLINE void times(vec *A, const vec *G, const int transposed) {
 
 enum { NONE, SOME, ALL };
 
-typedef struct { vec lowest_J, viscous_power, plastic_work, viscous_work; bits broken; } Watch;
+typedef struct { vec lowest_J, viscous_power, plastic_work, viscous_work, fracture_work; bits broken; } Watch;
 
 #define USERS(T, block) T->users[T->pattern[block] * T->term_count + (term - T->terms)]
 

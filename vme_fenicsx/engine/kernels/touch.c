@@ -267,9 +267,12 @@ INLINE void touch_group(const Contact *C, const Nodes *N, Group *R, Slot *slots,
     AXES(c) slide[c] -= H.w[i] * (now[c] - was[c]);
   }
   const vec closing = 2 * v_sqrt(dot(slide, slide)), growth = v_min(H.depth - last, closing);
-  const vec pardon = fetch(old + FORGIVEN, R->memory) + H.depth - last - growth - REDEEM * closing;
+  /* Among the sharp edges of debris the depth often jumps, so there only the approach loads a spring. */
+  const vec loading = G->mesh->broken ? -dot(slide, H.push) : growth + REDEEM * closing;
+  const vec pardon = fetch(old + FORGIVEN, R->memory) + H.depth - last - loading;
   const vec forgiven = v_max(v_min(pardon, H.depth), zero);
   Spring S = spring(R->k, H.depth - forgiven, growth, softness);
+  if (G->mesh->broken) S.tangent *= dot(H.push, H.push); /* It is stiffer past the rim of a facet. */
   if (friction > 0) {
     EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + FRICTION + c, R->memory);
     rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, law, &S.energy, &dissipated);

@@ -9,8 +9,11 @@ INLINE long mark_at(const Tiles *T, const Term *term, long e) {
   return T->block * T->history_count + term->history + e - term->first;
 }
 
+/* The distance between two points' histories. What only a crack needs lies after those of all points. */
+INLINE long stride_of(const Term *term) { return term->width - BREAKS(term->law) * CRACK_WIDTH; }
+
 INLINE long history_at(const Tiles *T, const Term *term, long e, long q) {
-  return mark_at(T, term, term->last) + ((e - term->first) * POINTS + q) * term->width;
+  return mark_at(T, term, term->last) + ((e - term->first) * POINTS + q) * stride_of(term);
 }
 
 /* A point's own dilatation, less 1. */
@@ -100,6 +103,7 @@ INLINE void evolve(const int law, const int n, Tensor *F, Tensor *rate, const ve
   if (PLASTIC(law)) {
     law_trial(law, n, F, 0, c, p, 0);
     find_flow(law, n, c, p, per_time);
+    if (BREAKS(law)) EACH_POINT p[g].rate = p[g].flow * per_time;
   }
   law_advance(law, n, F, rate, c, p, P);
 }

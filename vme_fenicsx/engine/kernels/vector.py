@@ -99,7 +99,7 @@ class VectorKernel:
         lanes = lanes or native.lane_count()
         self.layout = layout = Layout(len(kind_of_tile), cell.nodes, cell.dim, lanes)
         self.order = np.argsort(cell.region, kind="stable")
-        widths = history_widths([reference, *kinds]) if widths is None else widths
+        widths = history_widths(cell, [reference, *kinds]) if widths is None else widths
         self.history_layout = HistoryLayout(cell, widths)
         self.history_size = int(self.history_layout.starts[-1])
         self._blank = aligned_zeros(layout.blocks * self.history_size * lanes)
@@ -138,7 +138,7 @@ class VectorKernel:
 
         _, points, nodes, _ = cell.gradients.shape
         options = (viscosity is not None, offsets is not None, mode_count(cell))
-        code = kernel_source(tuple(laws), nodes, points, *options)
+        code = kernel_source(tuple(laws), nodes, points, *options, cell.element)
         self._library = library = native.load(code, lanes)
         self.distortion = (
             1.0 if offsets is None or masses is not None else _distortion(cell, offsets)
@@ -276,9 +276,9 @@ class VectorKernel:
         self._loop("stiffening")(u, v, self._past(history), self.distortion, self._largest, rows)
         return rows
 
-    def raise_compression(self, u: Floats, v: Floats, most: Floats) -> None:
+    def raise_compression(self, u: Floats, v: Floats, most: Floats, history: Floats | None) -> None:
         """Raise an array of one to the largest -div v at any quadrature point of this rank."""
-        self._library.compression_rate(self._tiles, u, v, most)
+        self._library.compression_rate(self._tiles, u, v, self._past(history), most)
 
     def energy(self, u: Floats, history: Floats | None = None) -> Floats:
         """Two rows, by tile: the strain energy, and the relative stress left in plane stress."""

@@ -26,6 +26,7 @@ typedef struct {
   across *anchor;         /* [block][count][DIM]: the displacement at the last search */
   across *moved;          /* [count][DIM]: scratch */
   const across *offsets;  /* [block][count][DIM]: of the nodes at rest from the cell's, under a map */
+  const across *hidden;   /* [block][count + edges], after erosion: -inf for what a tile does not expose */
 } Watched;
 
 /* The maxima that a look finds: a node's squared move in a stage, and that from the anchor; each component

@@ -1,6 +1,7 @@
 """The boundary conditions that act during one part of a run."""
 
 import itertools
+from collections.abc import Callable
 
 from vme_fenicsx.engine.spaces.space import Space
 from vme_fenicsx.engine.terms.dashpots import Dashpots
@@ -9,7 +10,7 @@ from vme_fenicsx.engine.terms.strikers import Strikers
 from vme_fenicsx.engine.terms.supports import Prescription, Supports
 from vme_fenicsx.engine.terms.term import Term
 from vme_fenicsx.engine.terms.traction import Traction
-from vme_fenicsx.engine.tiles.facets import Placed
+from vme_fenicsx.engine.tiles.facets import Facets, Placed
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.faces import axis_of
 from vme_fenicsx.model.problem import Boundary, Problem
@@ -48,15 +49,24 @@ class Conditions:
 
         absorbing = [(b, facets, names.index(b.name)) for b, facets in active if b.absorbing]
         with together(body.comm):
+            self.dashpots = Dashpots(space, absorbing, len(names)) if absorbing else None
+        self.loaded = [(b, facets) for b, facets in active if b.traction or b.pressure]
+        self._column, self._end = column, problem.end
+        self.load(lambda facets: facets)
+
+    def load(self, left: Callable[[Facets], Facets]) -> None:
+        """Put the tractions and pressures on what a function leaves of their facets."""
+        space, column = self.space, self._column
+        loaded = [(b, left(facets), min(self._end, b.until)) for b, facets in self.loaded]
+        with together(space.body.comm):
             self.loads: list[Traction | Pressure] = [
-                Traction(space, facets, i, field, column(b, i), min(problem.end, b.until))
-                for b, facets in active
+                Traction(space, facets, i, field, column(b, i), end)
+                for b, facets, end in loaded
                 for i, field in b.traction.items()
             ]
             self.loads += [
-                Pressure(space, facets, b.pressure, column(b, 0), min(problem.end, b.until))
-                for b, facets in active
+                Pressure(space, facets, b.pressure, column(b, 0), end)
+                for b, facets, end in loaded
                 if b.pressure
             ]
-            self.dashpots = Dashpots(space, absorbing, len(names)) if absorbing else None
         self.terms: list[Term] = [*self.loads, *filter(None, [self.dashpots])]

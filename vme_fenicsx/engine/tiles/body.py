@@ -77,7 +77,9 @@ class Body:
         self.geometry = self._mapped() if tiling.mapping else None
         if self.geometry:
             kernel = partial(kernel, masses=self.geometry.masses)
-        widths = np.max(self.comm.allgather(history_widths([reference, *self.kinds])), axis=0)
+        kinds = [reference, *self.kinds]
+        widths = np.max(self.comm.allgather(history_widths(cell, kinds)), axis=0)
+        self._breaks = any(self.comm.allgather(any(m.law.fracture for k in kinds for m in k)))
         with together(self.comm):
             self.kernel = kernel(
                 cell, self.kinds, self.kind_of_tile, reference, viscosity, self.warp, widths
@@ -122,6 +124,11 @@ class Body:
     def parts(self) -> Sequence["Body"]:
         """The bodies of the structure: this one alone, unless there are several cells."""
         return self._parts or (self,)
+
+    @property
+    def breaks(self) -> bool:
+        """Whether any material of any part, on any rank, has fracture."""
+        return any(part._breaks for part in self.parts)
 
     def alone(self) -> "Body":
         """The same body without its other parts, whose entries it still leaves in the arrays."""

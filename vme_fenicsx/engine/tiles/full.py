@@ -73,4 +73,5 @@ class FullBatch:
         return float(energies.sum()), float(residues.max(initial=0))
 
     def raise_compression(self, state: State, most: Floats) -> None:
-        self._kernel.raise_compression(self._own(state.u), self._own(state.v), most)
+        own, history = self._own, self._body.history(state)
+        self._kernel.raise_compression(own(state.u), own(state.v), most, history)

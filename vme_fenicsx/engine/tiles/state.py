@@ -7,9 +7,9 @@ from typing import NamedTuple
 from vme_fenicsx.arrays import Floats, aligned, aligned_zeros
 from vme_fenicsx.engine.kernels.lanes import Layout
 
-# The entries of a state's `power` and `work`. The last three are parts of the second.
-WORKS = ("external", "dissipated", "friction", "plastic", "viscous")
-EXTERNAL, DISSIPATED, FRICTION, PLASTIC, VISCOUS = range(len(WORKS))
+# The entries of a state's `power` and `work`. The last four are parts of the second.
+WORKS = ("external", "dissipated", "friction", "plastic", "viscous", "fracture")
+EXTERNAL, DISSIPATED, FRICTION, PLASTIC, VISCOUS, FRACTURE = range(len(WORKS))
 
 
 @dataclass(frozen=True, eq=False)

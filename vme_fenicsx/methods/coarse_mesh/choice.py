@@ -36,6 +36,13 @@ def choose(domain: Domain, tiling: Tiling, problem: Problem, method: MethodSetti
     if len(domain.blocks) > 1:
         return Choice(nodal_trace(cell), None, f"{len(domain.blocks)} cells, with every node")
     glued = mismatched_axes(cell, joined)
+    if domain.breaks and glued:
+        raise InputError(
+            f"fracture: the cell's faces across {axis_names(glued)} do not match, and no crack can "
+            "cut the glue between the tiles. Mesh the cell periodically."
+        )
+    if domain.breaks and method.name == "vme":  # A coarse trace would tie the pieces together.
+        return Choice(nodal_trace(cell), None, "every node is free, so that tiles can break", 0.0)
     if method.name == "dns":
         if glued:
             raise InputError(

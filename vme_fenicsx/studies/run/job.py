@@ -294,6 +294,7 @@ class Job:
             "status": status,
             **more,
             "warnings": self.warnings,
+            "eroded_elements": 0,
             "discretisation_error": self.accuracy.summary(),
             **{key: value for o in self.parts.observers for key, value in o.summary().items()},
             **method.summary,

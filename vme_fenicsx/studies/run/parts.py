@@ -1,6 +1,7 @@
 """The parts of a run that remember anything, and their way into and out of a checkpoint."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from vme_fenicsx.engine.stepping.observer import Observer
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.observers.contact import ContactReview
 from vme_fenicsx.observers.crossing import CrossingWatch, ReducedCrossingWatch
+from vme_fenicsx.observers.erosion import ErosionWatch
 from vme_fenicsx.observers.frames import Frames
 from vme_fenicsx.observers.ledger import Ledger
 from vme_fenicsx.observers.probes import Histories
@@ -59,7 +61,7 @@ class Parts:
         histories = Histories(equations, body, output.probes, folder, output.row_interval)
         crossing = _crossing_watches(setup)
         touching = (
-            [ContactReview(contact.surface, contact.term, equations.problem)]
+            [ContactReview(contact.surface, lambda: contact.term, equations.problem)]
             if contact.surface
             else []
         )
@@ -85,8 +87,17 @@ class Parts:
         self.observers += more(setup) if more else []
         self.observers += [setup.waking] if setup.waking else []
         self.driver = Driver(equations, setup.control, state or equations.initial_state())
+        if resurface := setup.method.resurface:
+            step = 2 * setup.control.cfl / equations.frequency(self.driver.state)
+            step = setup.control.fixed or min(step, setup.control.struct.longest)
+            self.observers.append(ErosionWatch(body, step, partial(self._recapture, resurface)))
         self.serial = 0
         self.saved: float | None = None
+
+    def _recapture(self, change: Callable[[State], None], state: State) -> None:
+        """Change the equations, and have the driver capture its steps again."""
+        change(state)
+        self.driver.after_each_step(*(observer.after_step for observer in self.observers))
 
     def flush(self) -> None:
         """Write the rows of the tables that are still held."""

@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from vme_fenicsx.arrays import Floats, Ints, aligned_zeros
+from vme_fenicsx.arrays import Bools, Floats, Ints, aligned_zeros
 from vme_fenicsx.engine.kernels.lanes import to_lanes
 from vme_fenicsx.engine.kernels.library import Library, Struct
 from vme_fenicsx.engine.kernels.vectors import reduce
@@ -11,12 +11,18 @@ from vme_fenicsx.engine.terms.contact.surface import ExposedSurface
 from vme_fenicsx.engine.tiles.body import Body
 
 
-def _watched(library: Library, body: Body, pieces: Ints) -> Struct:
-    """The `Watched` of `watch.c`, for some flat facets of a body's cell."""
+def _watched(library: Library, body: Body, pieces: Ints, shown: Bools | None) -> Struct:
+    """The `Watched` of `watch.c`, for some flat facets of a cell, or those that tiles show."""
     layout, x = body.layout, body.cell.x
     edges = np.vstack([pieces[:, [0, corner]] for corner in range(1, body.dim)])
-    edges = np.unique(np.sort(edges, axis=1), axis=0).astype(np.int64)
-    nodes = np.unique(edges)
+    keys, numbers = np.unique(np.sort(edges, axis=1) @ [len(x), 1], return_inverse=True)
+    edges = np.column_stack(np.divmod(keys, len(x)))
+    nodes, hidden = np.unique(edges), None
+    if shown is not None:
+        own = [np.searchsorted(nodes, pieces), len(nodes) + numbers.reshape(body.dim - 1, -1).T]
+        tiles, exposed = shown.nonzero()
+        hidden = np.full((len(shown), len(nodes) + len(edges)), -np.inf)
+        hidden[tiles[:, None], np.hstack(own)[exposed]] = 0
     size = len(nodes) * body.dim * layout.lanes
     return library.struct(
         "Watched",
@@ -30,6 +36,7 @@ def _watched(library: Library, body: Body, pieces: Ints) -> Struct:
         rest=x[edges[:, 1]] - x[edges[:, 0]],
         anchor=aligned_zeros(layout.blocks * size),
         moved=aligned_zeros(size),
+        hidden=None if hidden is None else to_lanes(hidden, layout.lanes),
         offsets=body.geometry and to_lanes(body.geometry.offsets[:, nodes], layout.lanes),
     )
 
@@ -45,7 +52,7 @@ class MotionWatch:
         self._comm = body.comm
         self._parts = [
             _watched(surface.library, *pair)
-            for pair in zip(body.parts, surface.cell_facets, strict=True)
+            for pair in zip(body.parts, surface.cell_facets, surface.shown, strict=True)
         ]
         self._found = np.zeros(3 + 2 * body.dim)
 

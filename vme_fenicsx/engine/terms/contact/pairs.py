@@ -24,6 +24,7 @@ def _mesh(surface: ExposedSurface, points: Points, whole: Parcel) -> Struct:
         points=len(points.shares),
         count=len(whole.facets),
         leaves=len(first) - 1,
+        broken=surface.eroded,
         facets=whole.facets,
         first=first,
         ends=points.ends,

@@ -34,7 +34,7 @@ _SLACK, _INITIAL_SLACK = 0.07, 0.3
 _STRIDE_PER_NODE, _LONGEST_STRIDE = 0.005, 2 * _SLACK
 # No step is longer than this over the highest frequency at rest.
 _LONGEST_STEP = 8
-_POINTS = "contact_points"
+POINTS = "contact_points"
 
 
 class SelfContact(Penalty):
@@ -47,7 +47,7 @@ class SelfContact(Penalty):
     ) -> None:
         body, (points, count) = surface.body, surface.points()
         width = 2 + (friction_width(surface.library, delay) if friction else 0)
-        slot, memory = surface.memory(_POINTS, count, width, points.tiles, points.numbers)
+        slot, memory = surface.memory(POINTS, count, width, points.tiles, points.numbers)
         super().__init__(surface, omega, slot)
         mass = surface.mass[points.ends].mean(axis=1)
         typical = surface.typical_mass()
@@ -74,7 +74,7 @@ class SelfContact(Penalty):
 
         def search() -> None:
             self._watch.restart(new.u)
-            self._pairs.search(new.u, (old.history[_POINTS], new.history[_POINTS]))
+            self._pairs.search(new.u, (old.history[POINTS], new.history[POINTS]))
 
         deepest = old.history[self.name][DEEPEST : DEEPEST + 1]
         self.library.plan_search(self._contact, self._watch.measure(old.u, new.u), deepest)
@@ -83,7 +83,7 @@ class SelfContact(Penalty):
 
     def _touch(self, old: State, new: State, stage: Struct) -> None:
         self._pairs.read(new.u)
-        histories = old.history[_POINTS], new.history[_POINTS]
+        histories = old.history[POINTS], new.history[POINTS]
         self.library.touch(self._contact, stage, *histories, self.totals)
         self._pairs.return_loads()
         self.library.list_forces(self._contact, self.totals, *self._forces)

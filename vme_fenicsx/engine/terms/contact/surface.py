@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,19 +14,17 @@ from vme_fenicsx.engine.kernels.contact import contact_library
 from vme_fenicsx.engine.kernels.lanes import Layout
 from vme_fenicsx.engine.kernels.native import lane_count
 from vme_fenicsx.engine.spaces.expansion import Periods
-from vme_fenicsx.engine.terms.contact.creases import sheltered
-from vme_fenicsx.engine.terms.contact.leaves import leaves, tour
+from vme_fenicsx.engine.terms.contact.leaves import tour
+from vme_fenicsx.engine.terms.contact.pieces import CellPieces
 from vme_fenicsx.engine.tiles.body import Body
+from vme_fenicsx.engine.tiles.erosion import Gaps
 from vme_fenicsx.engine.tiles.scaled import ScaledMass
 from vme_fenicsx.engine.tiles.state import Slot
 from vme_fenicsx.model.problem import Rigid
-from vme_fenicsx.model.thickness import thinnest_wall
 from vme_fenicsx.parallel import together
 
 # The springs stiffen beyond this share of a wall's thickness.
 _KNEE = 0.04
-# Two sharp edges may cross by this share of a wall's thickness before a point finds a facet.
-_UNSEEN, _MOST_EDGE_POINTS = 0.05, 8
 
 
 class Points(NamedTuple):
@@ -52,60 +49,97 @@ class Points(NamedTuple):
 class _PartSurface:
     """The flat facets of one body's tiles that no other tile covers. See `ExposedSurface`.
 
+    A *key* is a tile's number times the count of the cell's pieces, plus the number of a piece.
+
     Attributes:
-        cell_facets, cell_nodes: Those of the cell that may be exposed in any tile.
+        cell_nodes: Those of the cell that may be exposed in any tile that is whole.
+        cell_facets: The pieces that may be exposed in any tile as it is now.
+        shown: After erosion, whether each tile exposes each of those.
     """
 
     def __init__(self, body: Body, scaled: ScaledMass | None) -> None:
-        self.body, cell, tiling = body, body.cell, body.tiling
-        flat, self._scaled = cell.surface.flat, scaled
-        self._pieces = flat.reshape(-1, cell.dim)
-        faces = np.zeros(flat.shape[:2], dtype=int)
-        self._possible, keys = faces == 0, []
-        for number, (face, facets) in enumerate(cell.surface.on_face.items()):
-            faces[facets] = number + 1
-            self._possible[facets] = tiling.may_open(face)
-            tiles, free = body.free_facets(face)
-            keys.append(
-                (tiles * len(flat) + free)[:, None] * flat.shape[1] + np.arange(flat.shape[1])
-            )
-        keys.append(
-            np.arange(len(tiling))[:, None] * len(self._pieces) + np.flatnonzero(faces == 0)
-        )
-        self._keys = np.sort(np.concatenate([some.ravel() for some in keys]))
-        tiles, pieces = np.divmod(self._keys, len(self._pieces))
-        copies = tiles[:, None] * cell.nodes + self._pieces[pieces]
+        self.body, cell, tiling, self._scaled = body, body.cell, body.tiling, scaled
+        pores = np.ones(len(cell.surface.nodes), dtype=bool)
+        possible, pairs = pores.copy(), []
+        for face, facets in cell.surface.on_face.items():
+            pores[facets], possible[facets] = False, tiling.may_open(face)
+            pairs.append(body.free_facets(face))
+        self._pieces = pieces = CellPieces(cell, possible, body.breaks)
+        pairs.append((np.arange(len(tiling))[:, None], np.flatnonzero(pores)))
+        self._whole = np.sort(np.concatenate([self._keys_of(*pair) for pair in pairs]))
+        self.spacing, self.wall = pieces.spacing, pieces.wall
+        self.cell_facets = pieces.nodes[pieces.possible]
+        self.cell_nodes = np.unique(self.cell_facets)
+        # The nodes that have a place in the history of contact.
+        self._numbered = np.arange(cell.nodes) if body.breaks else self.cell_nodes
+        self.places = len(self._numbered)
+        masses = [scaled.layer(k, self.cell_nodes) if scaled else cell.mass(k) for k in body.kinds]
+        self.masses = np.reshape(masses, (-1, cell.nodes))
+        every = np.arange(len(tiling))
+        self._tour = tour(body.points(every, 0 * every)) if cell.dim > 1 else 0 * every
+        self.shown: Bools | None = None
+        self._bared: Bools | None = None
+        copies = self._corners(self._whole)
         self._copies, facets = np.unique(copies, return_inverse=True)
-        self.tiles, self.nodes = np.divmod(self._copies, cell.nodes)
+        self._arrange(self._whole, facets.reshape(copies.shape))
+
+    def _keys_of(self, tiles: Ints, facets: Ints) -> Ints:
+        """Those of some facets of the cell's surface in some tiles; the arguments broadcast."""
+        pieces = self._pieces
+        first = tiles * len(pieces.nodes) + facets * pieces.each
+        return (first[..., None] + np.arange(pieces.each)).ravel()
+
+    def _corners(self, keys: Ints) -> Ints:
+        """The nodes of some keys' pieces, counted through all tiles."""
+        tiles, pieces = np.divmod(keys, len(self._pieces.nodes))
+        return tiles[:, None] * self.body.cell.nodes + self._pieces.nodes[pieces]
+
+    def _arrange(self, keys: Ints, facets: Ints) -> None:
+        """Set the arrays of the nodes in `_copies`, and of the facets that have some keys."""
+        body, table, self._keys = self.body, self._pieces, keys
+        self.tiles, self.nodes = np.divmod(self._copies, body.cell.nodes)
         self.entries = body.layout.index(self.tiles, self.nodes).astype(np.int64)
         self.X = body.points(self.tiles, self.nodes)
         if body.offsets is not None:
             self.X += body.offsets[self.tiles, self.nodes]
-        self.cell_facets = self._pieces[self._possible.ravel()]
-        self.cell_nodes = np.unique(self.cell_facets)
-        self.numbers = np.searchsorted(self.cell_nodes, self.nodes)
-        masses = [scaled.layer(k, self.cell_nodes) if scaled else cell.mass(k) for k in body.kinds]
-        self.masses = np.reshape(masses, (-1, cell.nodes))
+        self.numbers = np.searchsorted(self._numbered, self.nodes)
         self.mass = self.masses[body.kind_of_tile[self.tiles], self.nodes]
         if body.geometry:
             self.mass = body.geometry.masses[self.tiles, self.nodes]
 
-        corners = cell.x[self._pieces]
-        squares = ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=2)
-        self.spacing = float(np.sqrt(squares.mean())) or float(cell.spacing.min())
-        self.wall = thinnest_wall(cell)
+        tiles, pieces = np.divmod(keys, len(table.nodes))
+        own = table.leaves[np.minimum(pieces, table.outer - 1)]
+        # The faces of cracks fill further leaves, in their order.
+        inner = np.flatnonzero(pieces >= table.outer)
+        counted = np.arange(len(inner)) - np.searchsorted(tiles[inner], tiles[inner])
+        own[inner] = table.outer + counted // (2 * lane_count())
+        own += self._tour[tiles] * len(table.nodes)
+        order = np.argsort(own, kind="stable")
+        self.facets = narrowed(facets[order])
+        self.leaves = np.cumsum(np.diff(own[order], prepend=own[order[:1]]) != 0)
+        self._position = np.empty_like(order)
+        self._position[order] = np.arange(len(order))
 
-        self.leaves = np.zeros(len(pieces), dtype=np.int64)
-        if cell.dim > 1:
-            own = leaves(corners, faces.ravel(), 2 * lane_count(), self.spacing)
-            every = np.arange(len(tiling))
-            self.leaves = tour(body.points(every, 0 * every))[tiles] * len(own) + own[pieces]
-        order = np.argsort(self.leaves, kind="stable")
-        self.facets = narrowed(facets.reshape(copies.shape)[order])
-        self.leaves, self._position = (
-            np.unique(self.leaves[order], return_inverse=True)[1],
-            np.argsort(order),
-        )
+    def erode(self, gaps: Gaps) -> None:
+        """Drop the facets of removed elements, and add those that they covered.
+
+        No node is dropped, so a rigid body still meets the mass of those elements.
+        """
+        table, cell, gone = self._pieces, self.body.cell, gaps.elements
+        shown = gone[:, table.beyond] & (table.beyond >= 0)
+        shown.flat[self._whole] = True
+        shown.flat[self._keys_of(gaps.tiles, gaps.facets)] = True
+        shown &= ~gone[:, table.element]
+        anywhere = shown.any(axis=0)
+        self.cell_facets, self.shown = table.nodes[anywhere], shown[:, anywhere]
+        self._bared = bared = np.zeros((len(gone), cell.nodes), dtype=bool)
+        tiles, elements = np.nonzero(gone)
+        bared[tiles[:, None], cell.connectivity[elements]] = True
+        bared[gaps.tiles[:, None], cell.surface.nodes[gaps.facets]] = True
+        listed = bared.flatten()
+        listed[self._copies] = True
+        self._copies, keys = np.flatnonzero(listed), np.flatnonzero(shown)
+        self._arrange(keys, (np.cumsum(listed) - 1)[self._corners(keys)])
 
     def face_mass(self) -> Floats:
         """See `ExposedSurface`."""
@@ -115,70 +149,50 @@ class _PartSurface:
         masses = [self._scaled.layer(k, np.arange(cell.interface_nodes)) for k in self.body.kinds]
         return np.reshape(masses, (-1, cell.nodes))[kinds, self.nodes]
 
-    @cached_property
-    def _edge_points(self) -> tuple[Ints, Floats, Ints, Floats]:
-        """In the cell: the two nodes, the share, the two pieces and the weight of each edge point.
-
-        Two struts with sharp edges can cross with no node of either inside the other.
-        """
-        x, pieces = self.body.cell.x, np.flatnonzero(self._possible)
-        if self.body.dim < 3:
-            return (
-                np.zeros((0, 2), dtype=int),
-                np.zeros(0),
-                np.zeros((0, 2), dtype=int),
-                np.zeros(0),
-            )
-        corners = self._pieces[pieces]
-        edges = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)], axis=2), axis=2)
-        apexes, edges = np.roll(corners, 1, axis=1).ravel(), edges.reshape(-1, 2)
-        order = np.lexsort(edges.T)
-        twins = np.flatnonzero((edges[order[1:]] == edges[order[:-1]]).all(axis=1))
-        first, second = order[twins], order[twins + 1]
-        normals = np.cross(*(x[corners[:, 1:]] - x[corners[:, :1]]).swapaxes(0, 1))
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        ends, one, other = edges[first], normals[first // 3], normals[second // 3]
-        convex = ((x[apexes[second]] - x[ends[:, 0]]) * one).sum(axis=1) < 0
-        slopes = np.linalg.norm(one - other, axis=1) / (np.linalg.norm(one + other, axis=1) + 1e-9)
-        unseen = convex * np.linalg.norm(x[ends[:, 1]] - x[ends[:, 0]], axis=1) * slopes / 2
-        counts = np.minimum(unseen / (_UNSEEN * self.wall), _MOST_EDGE_POINTS).astype(int)
-        edge = np.repeat(np.arange(len(counts)), counts)
-        steps = np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
-        sides = pieces[np.column_stack([first, second])[edge] // 3]
-        return ends[edge], steps / (counts[edge] + 1), sides, 0.5 / counts[edge]
+    def _on_edges(self) -> tuple[Ints, Ints, Ints]:
+        """The tile, the number in the cell and the two facets of each exposed edge point."""
+        table, count = self._pieces, len(self._pieces.nodes)
+        sides, places, (exposed, pieces) = (
+            table.edge_points.sides,
+            table.edge_places,
+            np.divmod(self._keys, count),
+        )
+        anywhere = np.flatnonzero((np.bincount(pieces, minlength=count) > 0)[sides].all(axis=1))
+        exposed = exposed[np.diff(exposed, prepend=-1) > 0]
+        tiles, edge = np.repeat(exposed, len(anywhere)), np.tile(anywhere, len(exposed))
+        wanted = tiles[:, None] * count + sides[edge]
+        facets = np.searchsorted(self._keys, wanted)
+        both = np.flatnonzero((np.append(self._keys, -1)[facets] == wanted).all(axis=1))
+        # Two elements that meet in an edge alone would both have a point there.
+        both = both[np.unique(tiles[both] * len(places) + places[edge[both]], return_index=True)[1]]
+        return tiles[both], edge[both], self._position[facets[both]]
 
     def points(self) -> tuple[Points, int]:
         """This rank's points, and the number of points that a tile may have."""
-        count, dim = len(self.entries), self.body.dim
-        ends, shares, sides, weights = self._edge_points
-        exposed = np.unique(self.tiles)
-        tiles, edge = np.repeat(exposed, len(ends)), np.tile(np.arange(len(ends)), len(exposed))
-        wanted = tiles[:, None] * len(self._pieces) + sides[edge]
-        facets = np.searchsorted(self._keys, wanted)
-        both = (np.append(self._keys, -1)[facets] == wanted).all(axis=1)
-        tiles, edge, facets = tiles[both], edge[both], self._position[facets[both]]
-        between = np.searchsorted(self._copies, tiles[:, None] * self.body.cell.nodes + ends[edge])
+        count, cell, table = len(self.entries), self.body.cell, self._pieces
+        (ends, shares, _, weights), (tiles, edge, facets) = table.edge_points, self._on_edges()
+        between = np.searchsorted(self._copies, tiles[:, None] * cell.nodes + ends[edge])
+        pairs = np.vstack([np.repeat(np.arange(count)[:, None], 2, axis=1), between])
 
         rows = np.r_[self.facets.ravel(), np.repeat(count + np.arange(len(edge)), 2)]
-        columns = np.r_[np.repeat(np.arange(len(self.facets)), dim), facets.ravel()]
-        shape = (count + len(edge), len(self.facets))
-        own = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+        columns = np.r_[np.repeat(np.arange(len(self.facets)), cell.dim), facets.ravel()]
+        own = sp.csr_array((np.ones(len(rows)), (rows, columns)), (len(pairs), len(self.facets)))
+        idle = table.sheltered[np.r_[self.nodes, cell.nodes + edge]]
+        if self._bared is not None:
+            idle &= ~self._bared.ravel()[self._copies[pairs]].all(axis=1)
         # The search takes the points in the order of their facets.
-        order = np.argsort(own.indices[own.indptr[:-1]], kind="stable")
-        cell = self.body.cell
-        on_edges = cell.x[ends[:, 0]] + shares[:, None] * np.diff(cell.x[ends], axis=1)[:, 0]
-        idle = sheltered(cell, np.vstack([cell.x, on_edges]), self.wall)
-        order = order[~idle[np.r_[self.nodes, cell.nodes + edge][order]]]
+        order = np.flatnonzero(~idle & (np.diff(own.indptr) > 0))
+        order = order[np.argsort(own.indices[own.indptr[order]], kind="stable")]
         own = own[order]
         return Points(
-            narrowed(np.vstack([np.repeat(np.arange(count)[:, None], 2, axis=1), between])[order]),
+            narrowed(pairs[order]),
             np.r_[np.zeros(count), shares[edge]][order],
             own.indptr.astype(np.int64),
             narrowed(own.indices),
             np.r_[np.ones(count), weights[edge]][order],
             np.r_[self.tiles, tiles][order],
-            np.r_[self.numbers, len(self.cell_nodes) + edge][order],
-        ), len(self.cell_nodes) + len(ends)
+            np.r_[self.numbers, self.places + table.edge_places[edge]][order],
+        ), self.places + int(table.edge_places.max(initial=-1)) + 1
 
 
 class ExposedSurface:
@@ -201,6 +215,7 @@ class ExposedSurface:
         mass: That which a spring at each node has to move.
         X: The position of each node at rest.
         cell_facets: For each part, the facets of its cell that may be exposed.
+        shown: For each part, whether each tile exposes each of those, once anything is `eroded`.
         spacing: The root mean square length of the facets' edges.
         wall: The thickness of the thinnest wall.
         length: That, or a few times the spacing if the mesh is fine. Depths are measured by it.
@@ -214,6 +229,27 @@ class ExposedSurface:
         self.body, pairs = body, itertools.zip_longest(body.parts, scaled)
         self.scaled = bool(scaled)
         self._parts = parts = [_PartSurface(part, mass) for part, mass in pairs]
+        self.size = sum(part.layout.length for part in body.parts)
+        self.places, self.eroded = max(p.places for p in parts), False
+        weights = [p.body.tiling.total * len(p.cell_nodes) + 1 for p in parts]
+        self.spacing = float(np.dot([p.spacing for p in parts], np.divide(weights, sum(weights))))
+        self.wall = min(p.wall for p in parts)
+        self.length = min(self.wall, 10 * self.spacing)
+        self.softness = 1 / (_KNEE * self.length)
+        with together(body.comm):
+            self.library = contact_library(body.layout)
+        self._join()
+
+    def erode(self, gaps: Sequence[Gaps]) -> None:
+        """Follow what erosion has done to each part. The terms on the surface must be made anew."""
+        for part, own in zip(self._parts, gaps, strict=True):
+            part.erode(own)
+        self.eroded = True
+        self._join()
+
+    def _join(self) -> None:
+        parts = self._parts
+        self.cell_facets, self.shown = [p.cell_facets for p in parts], [p.shown for p in parts]
         # Where each part's nodes, facets and tiles begin.
         sizes = [(len(p.entries), len(p.facets), len(p.body.tiling)) for p in parts]
         self._starts = np.cumsum([(0, 0, 0), *sizes[:-1]], axis=0).T
@@ -225,15 +261,6 @@ class ExposedSurface:
             np.concatenate([getattr(p, name) for p in parts])
             for name in ("entries", "numbers", "X", "mass")
         )
-        self.size = sum(part.layout.length for part in body.parts)
-        self.places = max(len(p.cell_nodes) for p in parts)
-        weights = [p.body.tiling.total * len(p.cell_nodes) + 1 for p in parts]
-        self.spacing = float(np.dot([p.spacing for p in parts], np.divide(weights, sum(weights))))
-        self.cell_facets, self.wall = [p.cell_facets for p in parts], min(p.wall for p in parts)
-        self.length = min(self.wall, 10 * self.spacing)
-        self.softness = 1 / (_KNEE * self.length)
-        with together(body.comm):
-            self.library = contact_library(body.layout)
 
     @property
     def has_ghosts(self) -> bool:
