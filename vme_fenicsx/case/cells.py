@@ -35,11 +35,14 @@ Shape = Literal[
     "gyroid",
     "schwarz-p",
     "struts",
+    "implicit",
 ]
-VOXEL_SUFFIXES = (".npy", ".h5", ".hdf5", ".hdf", ".png", ".bmp", ".gif", ".tif", ".tiff")
+_PICTURES = (".png", ".bmp", ".gif", ".tif", ".tiff")
+VOXEL_SUFFIXES = (".npy", ".h5", ".hdf5", ".hdf", ".mat", ".vti", *_PICTURES)
+SURFACE_SUFFIXES = (".stl", ".3mf", ".obj", ".ply")
 STEP_SUFFIXES = (".step", ".stp")
-# Abaqus's and Nastran's files, which may say whether they are in plane stress.
-DECK_SUFFIXES = (".inp", ".bdf", ".nas", ".nastran", ".fem")
+# Abaqus's, Nastran's and LS-DYNA's files. They may be in plane stress, or hold beams.
+DECK_SUFFIXES = (".inp", ".bdf", ".nas", ".nastran", ".fem", ".dat", ".k", ".key", ".dyn")
 
 # A formula in the tile's position, kept as text. Each of these keys may be one.
 Graded = Annotated[StrictStr, Field(min_length=1)]
@@ -52,11 +55,24 @@ _SHEET = (*_POROUS, "thickness", "wall_elements")
 _WALLED = (*_SHEET, *_DEEP)
 _FILE = ("lattice", "drop_fragments", "strict")
 _MESH, _VOXELS, _STEP = "a mesh file", "a voxel file", "a STEP file"
+_DECK, _SURFACE, _THREE_MF = "a deck", "a surface file", "a 3MF file"
+_KINDS = {
+    **dict.fromkeys(VOXEL_SUFFIXES, _VOXELS),
+    **dict.fromkeys(STEP_SUFFIXES, _STEP),
+    **dict.fromkeys(DECK_SUFFIXES, _DECK),
+    **dict.fromkeys(SURFACE_SUFFIXES, _SURFACE),
+    ".3mf": _THREE_MF,
+}
+# The keys that only a file of beams takes.
+BEAM_KEYS = (*_POROUS, "radius", "thickness", "strut_elements")
 # The keys that each kind of file takes, and how many numbers its `size` may have.
 _FILES: dict[str, tuple[tuple[str, ...], tuple[int, ...]]] = {
     _MESH: ((*_FILE, "region_data", "merge_nodes"), ()),
     _VOXELS: ((*_FILE, "size", "void", "region_data", "axes", "spacing", "pixels"), (1, 2, 3)),
     _STEP: ((*_FILE, "mesh_size", "unit"), ()),
+    _DECK: ((*_FILE, "region_data", "merge_nodes", *BEAM_KEYS), (1, 2, 3)),
+    _SURFACE: ((*_FILE, "size", "mesh_size"), (1, 3)),
+    _THREE_MF: ((*_FILE, "unit", *BEAM_KEYS), (1, 3)),
 }
 # The same for each shape.
 _SHAPES: dict[str, tuple[tuple[str, ...], tuple[int, ...]]] = {
@@ -73,6 +89,7 @@ _SHAPES: dict[str, tuple[tuple[str, ...], tuple[int, ...]]] = {
     ),
     **dict.fromkeys(("gyroid", "schwarz-p"), (_SHEET, (1, 3))),
     "struts": ((*_WALLED, "radius", "nodes", "struts", "strut_elements", "lattice"), (1, 2, 3)),
+    "implicit": (("formula", "size", "mesh_size", "drop_fragments", "strict"), (1, 3)),
 }
 _TAKES = _FILES | _SHAPES
 _CUBES = ("octet-truss", "body-centred", "kelvin", "gyroid", "schwarz-p")
@@ -127,6 +144,7 @@ class CellTable(Table):
     lattice: list[list[Number]] | None = None
     shape: Annotated[Shape, BeforeValidator(_spelled)] | None = None
     size: Annotated[list[Positive], OneOrMore, Field(min_length=1, max_length=3)] | None = None
+    formula: Annotated[StrictStr, Field(min_length=1)] | None = None
     layers: Annotated[list[Layer], Field(min_length=1)] | None = None
     elements: Count | list[Count] | None = None
     radius: Positive | Graded | list[_StrutRadius] | None = None
@@ -152,7 +170,7 @@ class CellTable(Table):
         if (self.mesh is None) == (self.shape is None):
             raise ValueError("expected either 'mesh' or 'shape'")
         suffix = self.mesh.suffix.lower() if self.mesh else ""
-        file = _VOXELS if suffix in VOXEL_SUFFIXES else _STEP if suffix in STEP_SUFFIXES else _MESH
+        file = _KINDS.get(suffix, _MESH)
         keys, lengths = _TAKES[self.shape or file]
         source = f"the shape '{self.shape}'" if self.shape else file
         takes = ", ".join(f"'{key}'" for key in keys)
@@ -161,6 +179,8 @@ class CellTable(Table):
                 raise ValueError(f"'{key}' does not go with {source}, which takes {takes}")
         if self.shape == "laminate" and len(self.given("size", "layers", "elements")) < 3:
             raise ValueError("a laminate needs 'size', 'layers' and 'elements'")
+        if self.shape == "implicit" and not self.formula:
+            raise ValueError("the shape 'implicit' needs a 'formula'")
         if self.shape == "struts":
             self._check_struts()
         if isinstance(self.radius, list) and self.shape != "struts":

@@ -7,13 +7,21 @@ from pathlib import Path
 from mpi4py import MPI
 
 from vme_fenicsx.arrays import AXES
-from vme_fenicsx.case.cells import STEP_SUFFIXES, VOXEL_SUFFIXES, CellTable
+from vme_fenicsx.case.cells import (
+    BEAM_KEYS,
+    STEP_SUFFIXES,
+    SURFACE_SUFFIXES,
+    VOXEL_SUFFIXES,
+    CellTable,
+)
 from vme_fenicsx.cell.fine_space import unit_cell
+from vme_fenicsx.discretise.drawn_cells import beam_cell, implicit_cell, surface_cell
 from vme_fenicsx.discretise.reuse import reused
 from vme_fenicsx.discretise.shapes import build_shape
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.geometry.fragments import with_hinges_noted, without_fragments
 from vme_fenicsx.geometry.read import explained, parsing, read_mesh, read_solids
+from vme_fenicsx.geometry.readers.beam_decks import read_beams
 from vme_fenicsx.geometry.readers.voxels import read_voxels
 from vme_fenicsx.geometry.slender import with_wall_rule
 from vme_fenicsx.model.cell import UnitCell
@@ -22,11 +30,17 @@ from vme_fenicsx.parallel import on_root, together
 
 
 def _read(
-    table: CellTable, path: Path, materials: Collection[str], repeats: Collection[str]
+    table: CellTable,
+    path: Path,
+    materials: Collection[str],
+    repeats: Collection[str],
+    endless: bool,
 ) -> CellMesh:
+    if path.suffix.lower() in SURFACE_SUFFIXES:
+        return surface_cell(table, path, endless)
     if path.suffix.lower() in STEP_SUFFIXES:
         return read_solids(
-            path, table.lattice, table.scale, table.mesh_size, table.degree, table.unit
+            path, table.lattice, table.scale, table.mesh_size, table.degree, table.unit, materials
         )
     if path.suffix.lower() in VOXEL_SUFFIXES:
         with explained(path), parsing():
@@ -45,6 +59,13 @@ def _read(
                 repeats=repeats,
             )
         return mesh if table.drop_fragments else with_hinges_noted(mesh)
+    with explained(path):
+        with parsing():
+            beams = read_beams(path)
+        if beams:
+            return beam_cell(table, beams, endless)
+        for key in table.given(*BEAM_KEYS):
+            raise InputError(f"cell.{key} is for a deck that has only beams. Leave it out")
     return read_mesh(
         path,
         table.lattice,
@@ -64,9 +85,14 @@ def build_mesh(
     endless: bool = False,
 ) -> CellMesh:
     """The mesh that the table describes, read or generated on this rank alone."""
-    if table.mesh is None:
+    if table.shape and not table.formula:
         return build_shape(table, endless)
-    mesh = replace(_read(table, table.mesh, materials, repeats), strict=table.strict is not False)
+    mesh = (
+        _read(table, table.mesh, materials, repeats, endless)
+        if table.mesh
+        else implicit_cell(table)
+    )
+    mesh = replace(mesh, strict=table.strict is not False)
     if table.drop_fragments:
         mesh = without_fragments(mesh)
     suits = table.degree == 2 and table.mesh_version > 1 and not table.quadrature_degree

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vme_fenicsx.case.cells import STEP_SUFFIXES, CellTable
+from vme_fenicsx.case.cells import STEP_SUFFIXES, SURFACE_SUFFIXES, CellTable
 from vme_fenicsx.discretise.shapes import wall_count
 from vme_fenicsx.geometry.shapes.sheets import SHEETS
 from vme_fenicsx.geometry.shapes.swept.strut import USUAL_ELEMENTS
@@ -40,7 +40,8 @@ def resized(table: CellTable, cell: UnitCell, factor: float) -> dict[str, Any]:
 
     There are none for a mesh file or a laminate. `cell` is the table's own.
     """
-    if table.elements or (table.mesh and table.mesh.suffix.lower() not in STEP_SUFFIXES):
+    fixed = table.mesh and table.mesh.suffix.lower() not in (*STEP_SUFFIXES, *SURFACE_SUFFIXES)
+    if table.elements or (fixed and not cell.source.strut_elements):
         return {}
     if count := cell.source.strut_elements:
         # Dividing the section too takes several times as many elements, so that comes last.

@@ -102,11 +102,16 @@ def fine_enough(mesh: CellMesh, table: CellTable) -> CellMesh:
         return mesh
     if element_volumes(mesh).sum() < _SLENDER * abs(np.linalg.det(mesh.lattice)):
         return mesh
+    finer = stiffness_error(mesh) > _MOST_ERROR
+    return max(mesh, mesh.twin(), key=lambda m: len(m.elements)) if finer else mesh
+
+
+def stiffness_error(mesh: CellMesh) -> float:
+    """The estimate for quadratic elements of a standard material, or 0 if there can be none."""
     cell, solid = unit_cell(mesh), MaterialTable(model="linear-elastic", E=1.0, nu=0.3, density=1.0)
     kind = tuple(Recipe("", solid, 3, plane_stress=False).at({"x": np.zeros(1)}))
     faces = cell.surface
     joined = tuple(
         faces.matches(i) and len(faces.on_face[faces.opposite(i)[0]]) > 0 for i in range(3)
     )
-    error = estimate_stiffness(cell, kind, joined, _MOST_ERROR).parts.get("stiffness", 0.0)
-    return max(mesh, mesh.twin(), key=lambda m: len(m.elements)) if error > _MOST_ERROR else mesh
+    return estimate_stiffness(cell, kind, joined, _MOST_ERROR).parts.get("stiffness", 0.0)

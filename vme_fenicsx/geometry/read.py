@@ -6,10 +6,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.geometry.mesh import untangled
 from vme_fenicsx.geometry.readers.abaqus.read import read_abaqus
 from vme_fenicsx.geometry.readers.comsol import read_comsol
+from vme_fenicsx.geometry.readers.dyna import read_dyna
 from vme_fenicsx.geometry.readers.geo import read_geo
 from vme_fenicsx.geometry.readers.medit import read_medit
 from vme_fenicsx.geometry.readers.msh import read_msh
@@ -59,12 +62,15 @@ def read_solids(
     mesh_size: float | None,
     order: int,
     unit: str | None = None,
+    materials: Collection[str] = (),
 ) -> CellMesh:
     """The unit cell in a STEP file, meshed with simplices of some order."""
     with explained(path):
-        return untangled(
-            validated(read_step(path, lattice, mesh_size, order, unit), lattice, scale, False)
-        )
+        mesh = validated(read_step(path, lattice, mesh_size, order, unit), lattice, scale, False)
+    # The case's only material is that of all solids, unless it names just one of them.
+    if len(materials) == 1 and not {*mesh.labels.values(), *map(str, mesh.labels)} & {*materials}:
+        mesh = replace(mesh, regions=np.ones_like(mesh.regions), names={1: min(materials)})
+    return untangled(mesh)
 
 
 @contextmanager
@@ -100,14 +106,15 @@ def _read(path: Path, region_data: str | None, materials: Collection[str]) -> Ra
         **dict.fromkeys((".xdmf", ".xmf"), partial(read_xdmf, region_data=region_data)),
         ".vtu": partial(read_vtu, region_data=region_data),
         ".vtk": partial(read_legacy_vtk, region_data=region_data),
-        **dict.fromkeys((".bdf", ".nas", ".nastran", ".fem"), read_nastran),
+        **dict.fromkeys((".bdf", ".nas", ".nastran", ".fem", ".dat"), read_nastran),
+        **dict.fromkeys((".k", ".key", ".dyn"), read_dyna),
         ".mphtxt": read_comsol,
     }
     reader = readers.get(path.suffix.lower())
     if reader is None:
         raise InputError(
-            f"its format is not known. Expected one of {', '.join(readers)}; solids in .step; or "
-            "voxels in .npy, .h5, .png, .bmp, .gif or .tif"
+            f"its format is not known. Expected one of {', '.join(readers)}; solids in .step, "
+            ".stl, .3mf, .obj or .ply; or voxels in .npy, .h5, .mat, .vti, .png, .bmp, .gif or .tif"
         )
     if region_data and not isinstance(reader, partial):
         raise InputError("cell.region_data is for VTK, XDMF and HDF5 files. Leave it out")

@@ -76,8 +76,12 @@ class SignedDistance:
         found = self._library.find_crossing(self._struct, len(ends), ends, tolerance, place)
         return place if found else None
 
+    def for_library(self, library: Library) -> Struct:
+        """The `Triangles` of another library, for `exact_distance`."""
+        return library.struct("Triangles", **self._members)
+
     def for_contact(self, library: Library, dim: int) -> Struct:
-        """The `Triangles` of another library, with the grid that `bounded_distance` needs."""
+        """The same with the grid that `bounded_distance` needs."""
         points = self._surface.points[:, :dim]
         low, sides = points.min(axis=0), np.ptp(points, axis=0)
         spacing = max((sides.prod() / _CELLS) ** (1 / dim), sides.max() / _CELLS ** (1 / 2))

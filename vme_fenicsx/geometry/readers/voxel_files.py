@@ -12,6 +12,7 @@ import numpy as np
 
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.geometry.readers.raw import read_bytes
 
 MAX_VOXELS = 2**25
 COARSER = "Crop it to one unit cell, or keep every second voxel, as with array[::2, ::2, ::2]"
@@ -52,8 +53,12 @@ def load_voxels(
         raise InputError(f"{path.name} does not exist, or is not a regular file")
     if suffix in (".h5", ".hdf5", ".hdf"):
         return _hdf5(path, region_data, axes)
+    if suffix == ".mat":
+        return _matlab(path, region_data, axes)
+    if suffix == ".vti" and not axes:
+        return _image_data(path, region_data)
     if region_data:
-        raise InputError("cell.region_data is for the datasets of an HDF5 file. Leave it out")
+        raise InputError("cell.region_data is for HDF5, MATLAB and VTK files. Leave it out")
     if suffix == ".npy":
         values = _npy(path)
         return Voxels(values.transpose(_order(axes or AXES[: values.ndim], values.ndim)))
@@ -96,6 +101,64 @@ def _npy(path: Path) -> Any:
     return np.load(path, allow_pickle=False)
 
 
+def _chosen(dimensions: Mapping[str, int], wanted: str | None, kind: str) -> str:
+    """The name of the wanted array, or else of the only one with the most dimensions."""
+    most = max(dimensions.values(), default=0)
+    choices = [wanted.strip("/")] if wanted else [n for n in dimensions if dimensions[n] == most]
+    if wanted and choices[0] not in dimensions:
+        hint = suggestion(choices[0], dimensions)
+        raise InputError(f"cell.region_data: it has no {kind} '{wanted}'. {hint}")
+    if not choices:
+        raise InputError(f"it has no {kind}")
+    if len(choices) > 1:
+        raise InputError(
+            f"its voxels could be any of the {kind}s {', '.join(choices[:10])}. Choose one with "
+            "cell.region_data"
+        )
+    return choices[0]
+
+
+def _matlab(path: Path, wanted: str | None, axes: str | None) -> Voxels:
+    """Its first index runs along x, unless `axes` gives the order of MATLAB's indices."""
+    import h5py
+    import scipy.io
+
+    if h5py.is_hdf5(path):  # Version 7.3 stores the indices in reverse.
+        return _hdf5(path, wanted, axes and axes[::-1])
+    shapes = {name: shape for name, shape, _ in scipy.io.whosmat(path)}
+    name = _chosen(
+        {n: sum(count > 1 for count in s) for n, s in shapes.items()}, wanted, "variable"
+    )
+    _check_shape(shapes[name])
+    values = np.asarray(scipy.io.loadmat(path, variable_names=[name])[name])
+    _check_type(values.dtype)
+    values = values.ravel() if values.ndim == 2 and 1 in values.shape else values
+    return Voxels(values.transpose(_order(axes or AXES[: values.ndim], values.ndim)))
+
+
+def _image_data(path: Path, wanted: str | None) -> Voxels:
+    """VTK's. A field on its points is taken as a voxel round each, as a scan has it."""
+    import pyvista
+
+    content = read_bytes(path)
+    extent = re.search(rb"""WholeExtent\s*=\s*["']([^"']*)""", content[:10_000])
+    if not extent or b"</VTKFile>" not in content[-1000:]:
+        raise InputError("it has no WholeExtent or no end, so it is truncated or is no VTI file")
+    _check_shape(np.maximum(np.diff(np.array(extent[1].split(), int))[::2], 1).tolist())
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        grid = pyvista.XMLImageDataReader(path).read()
+    if caught.error_events:
+        raise InputError("VTK finds it damaged. Save it again")
+    if not np.allclose(grid.direction_matrix, np.eye(3)):
+        raise InputError("its axes are turned or mirrored. Resample it along x, y and z")
+    fields = {n: 1 for n in grid.point_data if grid.point_data[n].ndim == 1}
+    fields |= {n: 2 for n in grid.cell_data if grid.cell_data[n].ndim == 1}
+    name, counts = _chosen(fields, wanted, "field"), np.array(grid.dimensions)
+    shape = (counts - (fields[name] == 2))[counts > 1]
+    values = np.asarray((grid.cell_data if fields[name] == 2 else grid.point_data)[name])
+    return Voxels(values.reshape(shape, order="F"), np.array(grid.spacing)[counts > 1].tolist())
+
+
 def _hdf5(path: Path, wanted: str | None, axes: str | None) -> Voxels:
     import h5py
 
@@ -103,19 +166,8 @@ def _hdf5(path: Path, wanted: str | None, axes: str | None) -> Voxels:
         names: list[str] = []
         file.visit(names.append)
         arrays = [name for name in names if isinstance(file[name], h5py.Dataset)]
-        most = max((file[name].ndim for name in arrays), default=0)
-        choices = [wanted.strip("/")] if wanted else [n for n in arrays if file[n].ndim == most]
-        if wanted and choices[0] not in arrays:
-            hint = suggestion(choices[0], arrays)
-            raise InputError(f"cell.region_data: it has no dataset '{wanted}'. {hint}")
-        if not choices:
-            raise InputError("it has no dataset")
-        if len(choices) > 1:
-            raise InputError(
-                f"its voxels could be any of the datasets {', '.join(choices[:10])}. Choose one "
-                "with cell.region_data"
-            )
-        data = file[choices[0]]
+        name = _chosen({name: file[name].ndim for name in arrays}, wanted, "dataset")
+        data = file[name]
         # A last axis of length one is how some programs store a scalar field.
         shape = data.shape[:3] if data.shape[3:] == (1,) else data.shape
         _check_shape(shape)
@@ -124,7 +176,7 @@ def _hdf5(path: Path, wanted: str | None, axes: str | None) -> Voxels:
         if not (axes := axes or _stored_axes(data, dim)):
             forwards = "".join(AXES[:dim])
             raise InputError(
-                f"its dataset '{choices[0]}' does not say in which order it stores the axes. Set "
+                f"its dataset '{name}' does not say in which order it stores the axes. Set "
                 f'cell.axes = "{forwards}" if its first index runs along x, or "{forwards[::-1]}" '
                 "if its last one does, as in a stack of pictures"
             )
