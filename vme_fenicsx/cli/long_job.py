@@ -24,6 +24,8 @@ WallTime = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="Save and stop after this long: 90, 45m or 3:50:00."),
 ]
+DEVICE = "Where to take the time steps: auto, cpu or gpu."
+Device = Annotated[str, typer.Option(metavar="NAME", help=DEVICE)]
 
 _UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -65,13 +67,19 @@ def long_command(name: str, purpose: str, report: Callable[[Any], None] | None =
         resume: Resume = False,
         overwrite: Overwrite = False,
         wall_time: WallTime = None,
+        device: Annotated[
+            str, typer.Option(metavar="NAME", help=DEVICE, hidden=not steps)
+        ] = "auto",
     ) -> None:
+        if not steps and device not in ("auto", "cpu"):
+            raise InputError(f"--device {device}: vme {name} runs only on the CPU.")
         folder = out or Path("results") / f"{case.stem}{suffix}"
         deadline = None if wall_time is None else time.monotonic() + seconds(wall_time)
         with _leaving_on_signals():
             study, loaded = getattr(vme, name), load(case, settings, models=steps)
             left = None if deadline is None else max(0.0, deadline - time.monotonic())
-            result = study(loaded, folder, resume=resume, overwrite=overwrite, wall_time=left)
+            options = {"resume": resume, "overwrite": overwrite, "wall_time": left}
+            result = study(loaded, folder, **options, **({"device": device} if steps else {}))
         if report and is_root():
             report(result.summary)
             print(f"results in {folder}")

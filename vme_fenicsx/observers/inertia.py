@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.equations.equations import Equations
+from vme_fenicsx.engine.kernels.vectors import cleared
 from vme_fenicsx.engine.stepping.observer import Sampler, Snapshot
+from vme_fenicsx.engine.tiles.resident import computed
 from vme_fenicsx.engine.tiles.scaled import ScaledMass
 from vme_fenicsx.engine.tiles.state import EXTERNAL, State
 
@@ -28,11 +31,17 @@ class InertiaWatch(Sampler):
         self._equations, self._masses, self._gain = equations, masses, gain
         self._initial = self._added = self._supplied = 0.0
 
+    def _added_energy(self, state: State) -> Floats:
+        total = cleared(np.empty(1))
+        for mass in self._masses:
+            mass.add_energy(state.v, total)
+        return total
+
     def look(self, state: State) -> None:
         comm = self._equations.comm
         if self.looked < 0:
             self._initial = comm.allreduce(float(sum(self._equations.energies(state)[:2])))
-        added = sum(mass.added_energy(state.v) for mass in self._masses)
+        added = computed(self._added_energy, state).item()
         sums = comm.allreduce(np.array([added, state.work[EXTERNAL]]))
         self._added = max(self._added, float(sums[0]))
         self._supplied = max(self._supplied, self._initial + float(sums[1]))

@@ -63,6 +63,8 @@ def describe_progress(driver: Driver, setup_seconds: float, offline: float) -> d
     evaluations = equations.counters["force_evaluations"]
     return {
         "time": driver.state.t,
+        "device": "gpu" if driver.device else "cpu",
+        **({"card": driver.device.card.name} if driver.device else {}),
         "steps": steps,
         "step": {"shortest": control.shortest_step, "longest": control.longest_step}
         if steps

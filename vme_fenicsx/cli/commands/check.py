@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from vme_fenicsx.cli.long_job import Device
 from vme_fenicsx.cli.shared import CaseFile, Settings, load
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.launcher import is_root
@@ -35,20 +36,24 @@ def command(
         list[str] | None,
         typer.Option(metavar="KEY=V1,V2,...", help="Check a sweep over these values."),
     ] = None,
+    device: Device = "auto",
 ) -> None:
     """Say what a case would do and cost, and what is wrong with it, and write no results."""
+    from mpi4py import MPI
+
     from vme_fenicsx.case.settings import parse_setting
+    from vme_fenicsx.engine.gpu.choice import choose
     from vme_fenicsx.studies.check.report import check_command, check_sweep
     from vme_fenicsx.studies.sweep.plan import SweepPlan, parse_vary
 
-    folder = Path("results") / case.stem
+    folder, gpu = Path("results") / case.stem, choose(device, MPI.COMM_WORLD)
     if vary and picture:
         raise InputError("--picture draws one case. Choose it with --set, in place of --vary.")
     if vary:
         plan = SweepPlan(case, parse_vary(vary), dict(map(parse_setting, settings or [])))
-        report = check_sweep(plan, name, folder)
+        report = check_sweep(plan, name, folder, gpu=gpu)
     else:
-        report = check_command(load(case, settings), name, folder, picture=picture)
+        report = check_command(load(case, settings), name, folder, picture=picture, gpu=gpu)
     if is_root():
         for heading, lines in report.lines.items():
             rows = [

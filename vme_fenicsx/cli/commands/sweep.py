@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import vme_fenicsx as vme
-from vme_fenicsx.cli.long_job import Resume, WallTime, seconds
+from vme_fenicsx.cli.long_job import Device, Resume, WallTime, seconds
 from vme_fenicsx.cli.shared import CaseFile, Overwrite, Settings, out_option
 
 Name = Annotated[
@@ -30,6 +30,7 @@ def command(
     resume: Resume = False,
     overwrite: Overwrite = False,
     wall_time: WallTime = None,
+    device: Device = "auto",
 ) -> None:
     """Run another command for every combination of some keys' values."""
     from vme_fenicsx.case.settings import parse_setting
@@ -44,4 +45,5 @@ def command(
         resume=resume,
         overwrite=overwrite,
         wall_time=None if wall_time is None else seconds(wall_time),
+        device=device,
     )

@@ -17,8 +17,9 @@ from vme_fenicsx.engine.kernels.capture import host
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.native import engine_library
 from vme_fenicsx.engine.kernels.vector import Measures
-from vme_fenicsx.engine.kernels.vectors import blend, reduce
+from vme_fenicsx.engine.kernels.vectors import blend, cleared, reduce
 from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.resident import computed
 from vme_fenicsx.engine.tiles.state import WORKS, Motion, Stage, State
 
 # A scheme's stages for a step between two times.
@@ -171,13 +172,16 @@ class Equations:
 
     def energies(self, state: State) -> Energies:
         """This rank's part of the energy in a state."""
-        self._forces.add_kinetic_energy(state.v, total := np.zeros(1))
-        kinetic = total.item()
+        kinetic = computed(self._kinetic_energy, state).item()
         if strikers := self._forces.balance(state.t).conditions.strikers:
             kinetic += strikers.kinetic_energy(state.v)
         strains, residues = zip(*(b.strain_energy(state) for b in self._batches), strict=True)
         stored = sum(term.energy(state) for term in self._forces.lasting)
         return Energies(kinetic, sum(strains) + stored, stored, max(residues))
+
+    def _kinetic_energy(self, state: State) -> Floats:
+        self._forces.add_kinetic_energy(state.v, total := cleared(np.empty(1)))
+        return total
 
     def between(self, old: State, new: State, t: float) -> State:
         """The displacement and velocity within a step, by cubic Hermite interpolation."""

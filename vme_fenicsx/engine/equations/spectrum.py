@@ -6,9 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from vme_fenicsx.arrays import Floats, aligned
+from vme_fenicsx.arrays import Floats
+from vme_fenicsx.engine.equations.balance import Balance
 from vme_fenicsx.engine.equations.forces import Forces
+from vme_fenicsx.engine.kernels.capture import repeat, when
+from vme_fenicsx.engine.kernels.native import engine_library
+from vme_fenicsx.engine.kernels.vectors import add_dot, cleared, combine, copy, reduce
 from vme_fenicsx.engine.spaces.space import Space
+from vme_fenicsx.engine.tiles.resident import computed
 from vme_fenicsx.engine.tiles.state import State
 
 
@@ -23,35 +28,50 @@ def _noise(space: Space) -> Floats:
     return array
 
 
+def _lanczos(state: State, forces: Forces, balance: Balance, iterations: int) -> Floats:
+    """Rows of a diagonal entry and a norm, for as long as there are modes. It can be captured."""
+    space, body, library = forces.space, forces.space.body, engine_library()
+    base, product, before, force = (space.zeros() for _ in range(4))
+    still = replace(state, v=space.zeros())
+    # Each trial displacement has the norm of a translation by a tiny share of an element.
+    tiny = 1e-7 * body.cell.spacing.min() * math.sqrt(body.cell.mass(body.reference).sum())
+    rows = cleared(np.empty((iterations, 2)))
+    own = library.struct("Lanczos", most=iterations, tiny=tiny, rows=rows)
+
+    def iterate() -> None:
+        shape = space.accelerations(combine(1.0, force, out=product), balance.solver)
+        if expansion := forces.expansion:
+            expansion.spread(expansion.rates(force, contact=False), shape)
+        add_dot(shape, force, own["square"])
+        reduce(body.comm, own["square"])
+        library.scale_lanczos(own)
+        when(own["going"], lambda: extend(shape))
+
+    def extend(shape: Floats) -> None:
+        forces.internal(replace(still, u=combine(1.0, state.u, own["probe"], shape)), product)
+        combine(1 / tiny, combine(1.0, base, -1.0, product, product), out=product)
+        add_dot(shape, product, own["product"])
+        reduce(body.comm, own["product"])
+        library.extend_lanczos(own)
+        combine(1.0, product, own["norm"], before, product)
+        combine(own["inverse"], force, out=before)
+        combine(1.0, product, own["diagonal"], before, force)
+
+    forces.internal(still, base)
+    copy(_noise(space), force)
+    cleared(before)
+    library.open_lanczos(own)
+    repeat(own["going"], iterate)
+    return rows
+
+
 def highest_frequency(forces: Forces, state: State, iterations: int) -> float:
     """The highest angular frequency from below, by Lanczos's method. Collective.
 
     The stiffness is a difference of internal forces at a fixed history, so it is the elastic one.
     """
-    space, body = forces.space, forces.space.body
-    solver, still = forces.balance(state.t).solver, replace(state, v=space.zeros())
-    base, product, before = (space.zeros() for _ in range(3))
-    forces.internal(still, base)
-    # Each trial displacement has the norm of a translation by a tiny share of an element.
-    tiny = 1e-7 * body.cell.spacing.min() * math.sqrt(body.cell.mass(body.reference).sum())
-    force = _noise(space)
-    diagonal: list[float] = []
-    norms: list[float] = []
-    for _ in range(iterations):
-        shape = space.accelerations(aligned(force), solver)
-        if expansion := forces.expansion:
-            expansion.spread(expansion.rates(force, contact=False), shape)
-        square = body.comm.allreduce(float(shape @ force))
-        if not square > (1e-10 * max(diagonal) ** 2 if diagonal else 0):
-            break  # The body has no more modes.
-        norms.append(norm := math.sqrt(square))
-        force /= norm
-        forces.internal(replace(still, u=aligned(state.u + tiny / norm * shape)), product)
-        np.subtract(base, product, out=product)
-        product /= tiny
-        diagonal.append(body.comm.allreduce(float(shape @ product)) / norm)
-        product -= diagonal[-1] * force + norm * before
-        before, force, product = force, product, before
-    if not diagonal or not np.isfinite(diagonal).all():
-        return math.inf if diagonal else 0.0
+    rows = computed(_lanczos, state, forces, forces.balance(state.t), iterations)
+    diagonal, norms = rows[rows[:, 1] != 0].T
+    if not len(diagonal) or not np.isfinite(diagonal).all():
+        return math.inf if len(diagonal) else 0.0
     return math.sqrt(max(eigvalsh_tridiagonal(diagonal, norms[1:])[-1], 0))

@@ -57,14 +57,14 @@ def count_cards() -> int:
     """The number of cards that this process can use.
 
     Raises:
-        InputError: There is none. The message says what is missing.
+        InputError: There is none. The message is a clause that says what is missing.
     """
     try:
         import cupy
     except ImportError as error:
         raise InputError(
-            f"CuPy cannot be imported ({' '.join(str(error).split())[:300]}). Install the build "
-            "for your CUDA driver, as with 'pip install cupy-cuda13x[ctk]'."
+            "CuPy is missing or broken (pip install 'cupy-cuda13x[ctk]' gives the build for "
+            f"CUDA 13): {' '.join(str(error).split())[-200:]}"
         ) from None
     try:
         if count := cupy.cuda.runtime.getDeviceCount():
@@ -72,7 +72,7 @@ def count_cards() -> int:
         cause = "CUDA lists none"
     except (RuntimeError, OSError) as error:
         cause = str(error)
-    raise InputError(f"There is no NVIDIA card with a driver that CuPy can use ({cause}).")
+    raise InputError(f"there is no NVIDIA card with a driver that CuPy can use ({cause})")
 
 
 @functools.lru_cache(maxsize=32)
@@ -101,7 +101,7 @@ class CudaCard:
         self.name = properties["name"].decode()
         self.blocks = self.resident * properties["multiProcessorCount"]
         if not properties["cooperativeLaunch"]:
-            raise InputError(f"The {self.name} cannot launch cooperative kernels.")
+            raise InputError(f"the {self.name} cannot launch cooperative kernels")
 
     @contextmanager
     def _current(self) -> Iterator[None]:

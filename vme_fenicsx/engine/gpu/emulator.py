@@ -24,7 +24,7 @@ def _emulation(code: str) -> Any:
     """The function `emulate` of `emulation.h`, for a kernel."""
     words = shlex.split(os.environ.get("CXX", "c++"))
     if not (compiler := shutil.which(words[0], path=program_path())):
-        raise InputError("The emulated GPU needs a C++ compiler. Set CXX to one.")
+        raise InputError("its emulation needs a C++ compiler, which CXX may name")
     command = [compiler, *words[1:], *_FLAGS]
     threads, _, rest = code.partition("\n")
     code = "\n".join([threads, source("emulation.h"), rest, "BIND_KERNEL"])

@@ -101,10 +101,9 @@ class Memory:
             del self._large[key]
             self._changed.pop(key, None)
         new = {key: array for key, array in large.items() if key not in self._large}
-        needed = sum(array.nbytes for array in new.values())
-        self.size = sum(array.nbytes for array in reach.arrays.values())
+        room, self.size = self.room(), sum(array.nbytes for array in reach.arrays.values())
         try:
-            if needed > _USABLE * (free := self._card.free_bytes()):
+            if new and self.size > room:
                 raise MemoryError
             for key, array in new.items():
                 seen = None if key in reach.scratch else self._launches
@@ -113,10 +112,14 @@ class Memory:
         except MemoryError:
             raise InputError(
                 f"the model needs {self.size / 1e9:.3g} GB, and the {self._card.name} has room for "
-                f"{(self.size - needed + _USABLE * free) / 1e9:.3g} GB"
+                f"{room / 1e9:.3g} GB"
             ) from None
         self._pack([array for key, array in reach.arrays.items() if key not in large])
         self._translate(reach.holders.values())
+
+    def room(self) -> float:
+        """The bytes that it may have on the card in all."""
+        return sum(copy.size for copy in self._large.values()) + _USABLE * self._card.free_bytes()
 
     def _pack(self, arrays: list[np.ndarray]) -> None:
         """Lay out the arena. The arrays that can be written come first."""

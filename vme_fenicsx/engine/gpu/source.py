@@ -31,6 +31,7 @@ def device_library(library: Library) -> Library:
     if not library.loaded:
         return library
     shared = _CPU_ONLY.sub("", library.code.partition(native.source("stage.h"))[2])
+    shared = re.sub(r"\((\w+)\)\{", r"\1{", shared)  # C++ writes a compound literal so.
     constants = 1 + max(map(int, re.findall(r"\bc\[(\d+)\]", shared)), default=0)
     header = f"#define STRIDE {library.LANES}\n#define CONSTANTS {constants}"
     structs = Declarations(shared).structs

@@ -12,7 +12,7 @@ from vme_fenicsx.engine.kernels.vectors import Sparse, cleared
 
 def _scalar_matrix(transfer: Struct, lanes: int, dim: int) -> sp.csr_array:
     """P for one component. Its rows are as `[block][shared node][lane]`."""
-    shared, shape = transfer.shared, (transfer.blocks * transfer.shared * lanes, transfer.unknowns)
+    shared = transfer.shared
     offsets, unknowns = transfer.nodal.reshape(-1, 2).T
     blocks = np.repeat(np.arange(transfer.blocks), np.diff(transfer.start))
     direct = (blocks * shared + offsets // (dim * lanes)) * lanes + offsets % lanes
@@ -28,6 +28,7 @@ def _scalar_matrix(transfer: Struct, lanes: int, dim: int) -> sp.csr_array:
         kept = ~np.isin(rows, direct)
         parts.append((weights[row, column][entry[kept]], rows[kept], numbers[numbers >= 0][kept]))
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    shape = transfer.blocks * shared * lanes, max(transfer.unknowns, columns.max(initial=-1) + 1)
     return sp.csr_array((values, (rows, columns)), shape)
 
 
@@ -46,12 +47,17 @@ class Interpolation:
             Sparse(matrix[order], entries[order]),
             Sparse.copying(empty, empty, 0.0),
         )
-        self._collect, self._size = Sparse(matrix.T, columns=entries), matrix.shape[1]
-        self._reaches_all = bool(np.bincount(matrix.indices, minlength=self._size).all())
+        self._collect, self._cleared = Sparse(matrix.T, columns=entries), transfer.unknowns * dim
+        reached = np.count_nonzero(np.bincount(matrix.indices))
+        self._sets_all = reached == self._cleared == matrix.shape[1]
 
     def collect(self, f: Floats, r: Floats) -> None:
-        """r = Pᵀ f."""
-        self._collect.put(f, r if self._reaches_all else cleared(r[: self._size]))
+        """Clear the transfer's own unknowns in r, and add Pᵀ f."""
+        if self._sets_all:
+            self._collect.put(f, r)
+        else:
+            cleared(r[: self._cleared])
+            self._collect.add(f, r)
 
     def spread(self, q: Floats, a: Floats, v: Floats | None, kick: Floats, damping: Floats) -> None:
         """a = P q on the shared nodes, and then their kick."""

@@ -43,3 +43,27 @@ TEAM void discount(Calibration *C, long step, double *omega) {
   if (!(WORTHWHILE * C->rest < plain && plain < INFINITY)) *omega = plain > 0 ? plain : C->rest;
   else C->stale = step >= C->step + (*omega > STALE * C->measured ? SOONEST : LATEST);
 }
+
+/* Lanczos's method, whose vectors `equations/spectrum.py` keeps. Each row has a diagonal entry and a norm.
+   A trial displacement has the norm `tiny`. The others are the weights of the iteration under way. */
+typedef struct {
+  long count, most;
+  double tiny, going, square, product, largest, inverse, probe, diagonal, norm;
+  double *rows;
+} Lanczos;
+
+void open_lanczos(Lanczos *L) { L->count = 0, L->largest = L->square = 0, L->going = L->most > 0; }
+
+/* From the squared norm of the next force. Without one, the body has no more modes. */
+void scale_lanczos(Lanczos *L) {
+  const double norm = sqrt(L->square);
+  L->going = L->square > 1e-10 * L->largest * L->largest;
+  L->norm = -norm, L->inverse = 1 / norm, L->probe = L->tiny / norm, L->product = 0;
+}
+
+/* From the product of its shape with the change of the internal force. */
+void extend_lanczos(Lanczos *L) {
+  double *row = L->rows + 2 * L->count++;
+  row[0] = L->product * L->inverse, row[1] = -L->norm, L->diagonal = -row[0];
+  L->largest = larger(row[0], L->largest), L->square = 0, L->going = L->count < L->most;
+}

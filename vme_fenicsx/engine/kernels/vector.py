@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_zeros
+from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_empty, aligned_zeros
 from vme_fenicsx.engine.kernels import native
 from vme_fenicsx.engine.kernels.generate import acoustic_bound, kernel_source
 from vme_fenicsx.engine.kernels.history import HistoryLayout, history_widths
 from vme_fenicsx.engine.kernels.lanes import Layout, from_lanes, to_lanes
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.printer import DATA
+from vme_fenicsx.engine.kernels.vectors import cleared
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model import warp
 from vme_fenicsx.model.cell import UnitCell
@@ -282,9 +283,13 @@ class VectorKernel:
 
     def energy(self, u: Floats, history: Floats | None = None) -> Floats:
         """Two rows, by tile: the strain energy, and the relative stress left in plane stress."""
-        sums = aligned_zeros(2 * self.layout.blocks * self.layout.lanes)
+        return from_lanes(self.energy_in_lanes(u, history), self.layout.tiles).T
+
+    def energy_in_lanes(self, u: Floats, history: Floats | None = None) -> Floats:
+        """The same as `[block][2][lane]`. It can be captured."""
+        sums = cleared(aligned_empty(2 * self.layout.blocks * self.layout.lanes))
         self._library.energy(self._tiles, u, self._past(history), sums)
-        return from_lanes(sums.reshape(-1, 2, self.layout.lanes), self.layout.tiles).T
+        return sums.reshape(-1, 2, self.layout.lanes)
 
     def kinetic_energy(self, v: Floats) -> Floats:
         """Of each tile."""

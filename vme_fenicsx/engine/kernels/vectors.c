@@ -68,7 +68,7 @@ TEAM void add_dot(long size, const double *x, const double *y, double scale, dou
 
 /* Add a multiple of x A x for each tile of a nodal array to a sum, each times its own scale. A is a
    matrix on the tile's nodes. A node has `width` entries, and the scales are as [block][entry]. */
-TEAM void add_quadratic(const Sparse *A, long blocks, long nodes, long width, const double *scales, const double *x,
+TEAM void add_quadratic(const double *x, long blocks, long nodes, long width, const Sparse *A, const double *scales,
                         double scale, double *sum) {
   enum { WIDEST = DEVICE ? 1 : 3 * 8 }; /* A GPU's thread takes one entry of a node, and the CPU all. */
   const unsigned mode = flush_begin();

@@ -53,6 +53,15 @@ class Sparse:
         """Add a multiple of the product to y."""
         self._multiply(self._struct, x, weight, 1, y)
 
+    def add_quadratic(self, x: Floats, factors: Floats, total: Floats, weight: Weight) -> None:
+        """Add a multiple of x · A x to a sum, for each column of `[block][row][...]` by itself.
+
+        Args:
+            factors: One for each block and column.
+        """
+        shape = len(x), x.shape[1], factors[0].size
+        engine_library().add_quadratic(x, *shape, self._struct, factors, weight, total)
+
     def __matmul__(self, x: Floats) -> Floats:
         """The product, in the matrix's own rows. Only `put` may change an empty row of it."""
         return self.put(x, np.zeros(self._size))

@@ -1,7 +1,6 @@
 """A sharper bound on the highest frequency, for runs whose deformation changes slowly."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,14 +49,13 @@ class CalibratedBound:
         when(self._struct["stale"], lambda: host(self._renew, state, control))
 
     def _renew(self, state: State, control: Struct) -> None:
-        own = self._struct
-        measured = _MARGIN * self._equations.measured_frequency(
-            replace(state, t=control.t), _ITERATIONS
-        )
+        own, state.t = self._struct, control.t
+        measured = _MARGIN * self._equations.measured_frequency(state, _ITERATIONS)
+        squares = own.current("squares")
         grains = math.log(min(max(measured, own.rest / 2), own.plain) / own.rest, _GRAIN)
         control.frequency = measured = min(own.rest * _GRAIN ** math.ceil(grains), own.plain)
         own.update(measured=measured, step=control.steps)
-        own.discounts[:] = measured**2 / np.maximum(own.squares, measured**2)
+        own.current("discounts")[:] = measured**2 / np.maximum(squares, measured**2)
 
     def snapshot(self) -> dict[str, Any]:
         """The last measurement, for a checkpoint."""

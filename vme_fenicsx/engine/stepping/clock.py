@@ -61,6 +61,9 @@ class Clock:
         self._flushed = self._saved = time.monotonic()
         self._asked = self._signalled = math.inf
         self._signal = 0
+        # Only the main thread gets signals, so a run in another follows its study's clock.
+        main = threading.current_thread() is threading.main_thread()
+        self._listener = self if main else getattr(_OUTER.get(), "_listener", self)
         self._flags = np.zeros(4, dtype=int)
 
     @staticmethod
@@ -117,7 +120,7 @@ class Clock:
             now > self._flushed + _FLUSH_SECONDS,
             now > self._saved + self._interval,
             late,
-            self._signal or signal.SIGTERM * TERMINATED.is_set(),
+            self._signal or self._listener._signal or signal.SIGTERM * TERMINATED.is_set(),
         )
         if self._comm.size > 1:
             self._flags[:] = flags

@@ -76,4 +76,4 @@ class BodyForce:
         for signal, shape in self._shapes:
             combine(1.0, self.forces, signal.at(t), shape, self.forces)
         if self._loads:
-            host(self._add_changing_shapes, t)
+            host(self._add_changing_shapes, t, uses=[self.forces])

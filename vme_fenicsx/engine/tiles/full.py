@@ -9,6 +9,7 @@ from vme_fenicsx.engine.kernels.vectors import add_dot
 from vme_fenicsx.engine.tiles.batch import NodalForces
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.frequency import FrequencyBound
+from vme_fenicsx.engine.tiles.resident import computed
 from vme_fenicsx.engine.tiles.state import State
 from vme_fenicsx.model.trace import Trace
 
@@ -69,8 +70,11 @@ class FullBatch:
         add_dot(self._kernel.kinetic_energy(self._own(v)), None, total, weight)
 
     def strain_energy(self, state: State) -> tuple[float, float]:
-        energies, residues = self._kernel.energy(self._own(state.u), self._body.history(state))
-        return float(energies.sum()), float(residues.max(initial=0))
+        sums = computed(self._energies, state)
+        return float(sums[:, 0].sum()), float(sums[:, 1].max(initial=0))
+
+    def _energies(self, state: State) -> Floats:
+        return self._kernel.energy_in_lanes(self._own(state.u), self._body.history(state))
 
     def raise_compression(self, state: State, most: Floats) -> None:
         own, history = self._own, self._body.history(state)

@@ -1,11 +1,13 @@
 """Full tiles with gradient inertia: their mass matrix, and their batch."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.engine.kernels.capture import host
 from vme_fenicsx.engine.kernels.lanes import to_lanes
+from vme_fenicsx.engine.kernels.vectors import Sparse
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.frequency import FrequencyBound
 from vme_fenicsx.engine.tiles.full import FullBatch
@@ -50,9 +52,23 @@ class ScaledMass:
             rows[:, tiles] = (matrix @ some.reshape(layout.nodes, -1)).reshape(some.shape)
         return to_lanes(rows.swapaxes(0, 1), layout.lanes).ravel()
 
-    def added_energy(self, v: Floats) -> float:
-        """The kinetic energy of the added inertia."""
-        return float(self.body.layout.own(v) @ self.times(self._added, v)) / 2
+    @cached_property
+    def _inertias(self) -> list[tuple[Sparse, int, Floats]]:
+        """For each set of densities: the added matrix, the first block with it, and the factors."""
+        layout, kinds, found = self.body.layout, self.body.kind_of_tile, []
+        for number, matrix in enumerate(self._added):
+            scales = np.where(self.mix[kinds] == number, self.scale[kinds], 0)
+            if len(used := np.flatnonzero(scales) // layout.lanes):
+                own = scales[used[0] * layout.lanes : (used[-1] + 1) * layout.lanes]
+                factors = to_lanes(np.repeat(own[:, None], layout.dim, axis=1), layout.lanes)
+                found.append((Sparse(matrix), int(used[0]), factors))
+        return found
+
+    def add_energy(self, v: Floats, total: Floats, weight: float = 1.0) -> None:
+        """Add a multiple of the added inertia's kinetic energy to a sum. It can be captured."""
+        blocks = self.body.layout.shaped(v)
+        for matrix, first, factors in self._inertias:
+            matrix.add_quadratic(blocks[first : first + len(factors)], factors, total, weight / 2)
 
     def layer(self, kind: Kind, nodes: Ints) -> Floats:
         """The `GradientInertia.layer_mass` of a kind of tile."""
@@ -71,8 +87,5 @@ class ScaledBatch(FullBatch):
         self._mass = mass
 
     def add_kinetic_energy(self, v: Floats, total: Floats, weight: float = 1.0) -> None:
-        def add_scaled() -> None:
-            total[0] += weight * self._mass.added_energy(v)
-
         super().add_kinetic_energy(v, total, weight)
-        host(add_scaled)
+        self._mass.add_energy(v, total, weight)

@@ -13,6 +13,7 @@ from vme_fenicsx.analysis.accuracy.run import estimate_run
 from vme_fenicsx.build import limits
 from vme_fenicsx.build.active_tiles import ActiveTiles
 from vme_fenicsx.build.body import body_of, level_body
+from vme_fenicsx.build.device import for_gpu, move_to_gpu
 from vme_fenicsx.build.output import frame_content, sample_points
 from vme_fenicsx.build.plan import may_sleep
 from vme_fenicsx.build.reduced import training_cost
@@ -24,6 +25,7 @@ from vme_fenicsx.discretise.crush.plan import plan_crush
 from vme_fenicsx.discretise.preload import preload
 from vme_fenicsx.discretise.settings import unused_keys
 from vme_fenicsx.discretise.tile_map import build_cells
+from vme_fenicsx.engine.gpu.choice import Gpu
 from vme_fenicsx.engine.stepping.control import estimated_steps
 from vme_fenicsx.engine.stepping.driver import Driver
 from vme_fenicsx.engine.tiles.body import Body
@@ -42,6 +44,7 @@ from vme_fenicsx.studies.check.advice import (
     recommend,
     recommend_for_crush,
 )
+from vme_fenicsx.studies.check.device import describe_device
 from vme_fenicsx.studies.check.sample import Sample, at_rest, whole_domain
 from vme_fenicsx.studies.check.trial import trial
 from vme_fenicsx.studies.sweep.cases import COMMANDS
@@ -73,6 +76,7 @@ def check(
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     picture: Path | None = None,
     crush: bool | None = None,
+    gpu: Gpu | None = None,
 ) -> Report:
     """Describe the run of a case into a folder, and write nothing there. Collective.
 
@@ -80,6 +84,7 @@ def check(
         picture: A file in which to draw the cells, and the structure with its supports and loads.
         crush: Whether the run is a crush test. By default it is if the case has that table, and no
             end in time.
+        gpu: The card that would take its steps, if the CPU would not.
 
     Raises:
         InputError: The case cannot be run on any machine.
@@ -89,11 +94,11 @@ def check(
     with abort_on_bug(comm), threadpool_limits(1):
         if crush or not case.given("transmission"):
             crush = bool(case.given("crush")) and not ends if crush is None else crush
-            return _check(case, folder, comm, picture, crush)
+            return _check(case, folder, comm, picture, crush, gpu)
         plan = TransmissionPlan(case, comm)
         report = Report({}, plan.stack.medium.warnings + plan.accuracy().warnings, None)
         if ends:  # The case describes a run as well.
-            report = _check(case, folder, comm, picture, crush=False)
+            report = _check(case, folder, comm, picture, False, gpu)
         report.lines["transmission"] = plan.cost()
         return report
 
@@ -104,6 +109,7 @@ def check_command(
     folder: Path,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     picture: Path | None = None,
+    gpu: Gpu | None = None,
 ) -> Report:
     """The same for any command. With None, a case that has no end in time is for its tables'."""
     crush = None if command is None else command == "crush"
@@ -115,34 +121,49 @@ def check_command(
     if command in ("run", "crush", "transmission"):
         if command != "run" and not case.given(command):
             raise InputError(f"--command {command}: the case has no [{command}] table.")
-        return check(case, folder, comm, picture, crush)
+        return check(case, folder, comm, picture, crush, gpu)
     if picture:
         raise InputError(f"--picture draws the case of a run, and not one of vme {command}.")
+    if gpu:
+        raise InputError(f"--device gpu: vme {command} runs only on the CPU.")
     seconds, lines, warnings = trial(command, case, comm)
     return Report({"command": [f"vme {command}"], "time": lines}, warnings, None, seconds)
 
 
 def check_sweep(
-    plan: SweepPlan, command: str | None, folder: Path, comm: MPI.Intracomm = MPI.COMM_WORLD
+    plan: SweepPlan,
+    command: str | None,
+    folder: Path,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    gpu: Gpu | None = None,
 ) -> Report:
     """Describe a sweep by its first case, which takes one rank as it will there. Collective."""
-    report = on_root(comm, lambda: check_command(plan.first, command, folder, MPI.COMM_SELF))
+    report = on_root(
+        comm, lambda: check_command(plan.first, command, folder, MPI.COMM_SELF, gpu=gpu)
+    )
     words = f"{plan.size:,} case(s)"
     if report.seconds is not None:
         whole = text.duration(report.seconds * math.ceil(plan.size / comm.size))
         words += f"; about {whole} on {comm.size} rank(s), if all take as long as this first one"
+        words += ", and less as far as several fit on the GPU at once" if gpu else ""
     report.lines["sweep"] = [words]
     return report
 
 
 def _check(
-    case: Case, folder: Path, comm: MPI.Intracomm, picture: Path | None, crush: bool
+    case: Case,
+    folder: Path,
+    comm: MPI.Intracomm,
+    picture: Path | None,
+    crush: bool,
+    gpu: Gpu | None,
 ) -> Report:
     advice, plan = None, plan_crush(case, comm, {}) if crush else None
     if plan:
         advice = recommend_for_crush(case, plan)
     case, cell = (plan.case, plan.cells) if plan else (case, build_cells(case, comm))
     model = resolve(case, comm, cell)
+    model = for_gpu(model, comm) if gpu else model
     domain, problem, end = model.domain, model.problem, model.problem.end
     if domain.grid.counts.max() > 2**50:  # Too many even to number.
         limits.check_memory(domain, model.method, comm)
@@ -172,6 +193,8 @@ def _check(
         step, steps = accuracy.step, max(steps, math.ceil(end / accuracy.step))
     warnings += [*accuracy.warnings, *(plan.warnings if plan else ())]
     limiting = text.limiting_element(body, driver.state)
+    if gpu:
+        move_to_gpu(driver, gpu)
     seconds = steps * _time_a_step(driver) / sample.share
 
     fine, awake = _fine_share(sample, body), 1.0
@@ -193,6 +216,9 @@ def _check(
         "accuracy": [*text.describe_accuracy(accuracy), *text.describe_plateau(plan)],
         **text.describe_cost(model, body, steps, seconds, disk),
     }
+    if driver.device:
+        lines["device"], lacking = describe_device(driver.device, sample.share, comm)
+        refusal = refusal or lacking
     lines["recommended"] = advice or recommend(sample, body, speeds)
     if awake < 1 or case.method.name == "adaptive":
         lines["time"].append(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from vme_fenicsx.build.setup import Setup
+from vme_fenicsx.engine.gpu.choice import Gpu
 from vme_fenicsx.engine.stepping.observer import Observer
 from vme_fenicsx.errors import FileFailure, SimulationError, VmeError, naming
 from vme_fenicsx.observers.progress import Progress
@@ -33,6 +34,7 @@ def crush(
     overwrite: bool = False,
     wall_time: float | None = None,
     quiet: bool = False,
+    device: "str | Gpu" = "auto",
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
     """Crush a case's tiles between two platens. Every rank of `comm` must call this.
@@ -41,7 +43,7 @@ def crush(
     in `table("crush")`, its figures in `summary["crush"]`, and a picture in `crush.png`. A test
     that fails keeps all three up to that time.
     """
-    launch = Launch(Path(out), resume, overwrite, wall_time, quiet, comm)
+    launch = Launch(Path(out), resume, overwrite, wall_time, quiet, device, comm)
 
     def curve(setup: Setup) -> list[Observer]:
         assert setup.source.rig

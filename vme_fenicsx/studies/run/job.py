@@ -11,7 +11,9 @@ from typing import Any
 from mpi4py import MPI
 
 from vme_fenicsx.build import changes, limits
+from vme_fenicsx.build.device import for_gpu, move_to_gpu
 from vme_fenicsx.build.plan import Plan
+from vme_fenicsx.engine.gpu.choice import Gpu
 from vme_fenicsx.engine.spaces.bandwidth import highest_excited
 from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.engine.stepping.control import estimated_steps
@@ -51,6 +53,7 @@ class Job:
 
     Args:
         begun: When the set-up began, by `time.perf_counter`.
+        gpu: The card that takes the steps, if the CPU does not.
     """
 
     def __init__(
@@ -62,7 +65,9 @@ class Job:
         comm: MPI.Intracomm,
         more: MoreObservers | None,
         begun: float,
+        gpu: Gpu | None = None,
     ) -> None:
+        source, self._gpu = for_gpu(source, comm) if gpu else source, gpu
         self.source, self.folder, self.comm = source, folder, comm
         origin, record = source.origin, earlier.record if earlier else None
         if earlier:
@@ -99,6 +104,8 @@ class Job:
             self.warnings += on_root(comm, self._extension_warnings)
             extended = equations.problem.end > earlier.reached
             self.resumed_from = earlier.reached if extended else record["time"]
+        if gpu and not self.finished:
+            move_to_gpu(self.driver, gpu)
         self.setup_seconds = time.perf_counter() - begun
 
     def _estimate(self, shorten: bool) -> Estimate:
@@ -219,6 +226,8 @@ class Job:
         self.parts.take_up(snapshot)
         if self.setup.method.space:
             self.setup.control.forget()
+        if self._gpu:
+            move_to_gpu(self.driver, self._gpu)
         self.driver.seconds.stepping += time.perf_counter() - begun
 
     def go(self, clock: Clock) -> None:
@@ -234,6 +243,8 @@ class Job:
             awake = f" in the {tiling.total:,} that are awake" * tiling.sleeps
             say(f"{tiles} tiles, {self.equations.dofs:,} unknowns{awake}, {self.comm.size} rank(s)")
             say(f"{self.source.method.name}: {self.setup.method.choice.description}")
+            if device := self.driver.device:
+                say(f"stepping on the GPU: {device.card.name}")
             if self.resumed_from is not None:
                 say(f"resuming from t = {self.resumed_from:.6g}")
             for warning in self.warnings:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+from vme_fenicsx.engine.gpu.choice import Gpu, choose
 from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.errors import RunStopped, naming
 from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread
@@ -34,6 +35,7 @@ def run(
     overwrite: bool = False,
     wall_time: float | None = None,
     quiet: bool = False,
+    device: "str | Gpu" = "auto",
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
     """Simulate a case. Under MPI, every rank of `comm` must call this.
@@ -46,6 +48,7 @@ def run(
         overwrite: Whether to replace results that the folder holds.
         wall_time: The seconds after which to write a checkpoint and stop.
         quiet: Whether to print nothing. The warnings are in the summary either way.
+        device: Where to take the steps: "cpu", "gpu", or "auto", which at present is the CPU.
 
     Raises:
         InputError: The case cannot be run.
@@ -54,8 +57,10 @@ def run(
     """
     if out is None:
         refuse_without_folder(resume, wall_time)
-        return in_memory(comm, lambda folder: run(case, folder, quiet=quiet, comm=comm))
-    launch = Launch(Path(out), resume, overwrite, wall_time, quiet, comm)
+        return in_memory(
+            comm, lambda folder: run(case, folder, quiet=quiet, device=device, comm=comm)
+        )
+    launch = Launch(Path(out), resume, overwrite, wall_time, quiet, device, comm)
     with abort_on_bug(comm), one_thread(), naming(case):
         return launch(open_source(case, "run", comm))
 
@@ -70,12 +75,13 @@ class Launch:
         overwrite: bool,
         wall_time: float | None,
         quiet: bool,
+        device: "str | Gpu",
         comm: MPI.Intracomm,
     ) -> None:
         check_arguments(resume, overwrite, wall_time)
         self._deadline = time.monotonic() + (math.inf if wall_time is None else wall_time)
         self.folder, self._resume, self._overwrite = folder, resume, overwrite
-        self._quiet, self._comm = quiet, comm
+        self._quiet, self._comm, self._gpu = quiet, comm, choose(device, comm)
 
     def __call__(self, source: Source, more: MoreObservers | None = None) -> Result:
         """Run a model into the folder, with any observers of a study's own. Collective."""
@@ -110,7 +116,7 @@ class Launch:
                     with clock.running():
                         begun, resumed = time.perf_counter(), earlier.resumed if earlier else None
                         model = source.model(chosen, resumed)
-                        job = Job(model, folder, earlier, self._quiet, comm, more, begun)
+                        job = Job(model, folder, earlier, self._quiet, comm, more, begun, self._gpu)
                         job.check_limits()
                 except RunStopped:  # The training keeps its own work, beside the reduced cells.
                     if not (earlier and earlier.record):

@@ -12,10 +12,13 @@ from mpi4py import MPI
 
 import vme_fenicsx
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.engine.gpu.choice import Gpu
 from vme_fenicsx.storage import files
 from vme_fenicsx.studies import folder as folders
 
 COMMANDS = ("run", "crush", "static", "modes", "harmonic", "bands", "homogenize", "transmission")
+# Those of them that can take their steps on a GPU.
+STEPPING = ("run", "crush")
 # The entries of a summary that are no results.
 _LEFT_OUT = (
     "case",
@@ -51,12 +54,14 @@ def solve(
     folder: Path,
     wall_time: float | None,
     comm: MPI.Intracomm = MPI.COMM_SELF,
+    gpu: Gpu | None = None,
 ) -> dict[str, Any]:
     """The summary of a command, on one rank by default. It goes on from what the folder holds."""
     function = getattr(vme_fenicsx, command)
     takes = inspect.signature(function).parameters
     options = {"out": folder, "resume": True, "overwrite": "resume" not in takes}
     options |= {"wall_time": wall_time, "pictures": False, "quiet": True, "comm": comm}
+    options["device"] = gpu or "cpu"
     result = function(case, **{key: value for key, value in options.items() if key in takes})
     return result if isinstance(result, dict) else result.summary
 

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import dolfinx  # noqa: F401  (It starts PETSc, which all ranks must do together.)
@@ -10,6 +11,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.case.upgrade import with_chosen
 from vme_fenicsx.discretise.reuse import reusing_cells
+from vme_fenicsx.engine.gpu.choice import Gpu, choose
 from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.errors import (
     FileFailure,
@@ -22,7 +24,7 @@ from vme_fenicsx.errors import (
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.sweep_table import write_rows
-from vme_fenicsx.studies.sweep.cases import COMMANDS, Cases, numbers, solve
+from vme_fenicsx.studies.sweep.cases import COMMANDS, STEPPING, Cases, numbers, solve
 from vme_fenicsx.studies.sweep.plan import Source, SweepPlan, shown
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
@@ -39,6 +41,7 @@ def sweep(
     wall_time: float | None = None,
     pictures: bool = True,
     quiet: bool = False,
+    device: str = "auto",
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Result:
     """Run a command for every combination of some values. Every rank of `comm` must call this.
@@ -51,6 +54,7 @@ def sweep(
         command: The name of the command, such as "bands".
         vary: The values of each dotted key.
         overrides: Values that all cases share, as for `load_case`.
+        device: As for `run`. On a GPU each rank steps as many cases at once as fill its card.
 
     Raises:
         InputError: A key or the command is misspelt. Nothing has run.
@@ -59,20 +63,32 @@ def sweep(
     """
     if command not in COMMANDS:
         raise InputError(f"--command: cannot sweep '{command}'. {suggestion(command, COMMANDS)}")
+    if device == "gpu" and command not in STEPPING:
+        raise InputError(f"--device gpu: vme {command} runs only on the CPU.")
+    gpu = choose(device, comm)
     with together(comm):
         plan = SweepPlan(case, vary, overrides or {})
     options = Options(resume, overwrite, wall_time, pictures, quiet, comm)
     more = {"swept": command, "vary": list(plan.vary.items())}
     return conduct(
-        "sweep", lambda place: _work(place, command, plan), plan.first, out, options, lambda _: more
+        "sweep",
+        lambda place: _work(place, command, plan, gpu),
+        plan.first,
+        out,
+        options,
+        lambda _: more,
     )
 
 
-def _row(workspace: Workspace, command: str, plan: SweepPlan, number: int) -> dict[str, Any]:
+def _row(
+    workspace: Workspace, command: str, plan: SweepPlan, number: int, gpu: Gpu | None
+) -> dict[str, Any]:
     deadline, folder = workspace.deadline, Cases(workspace.folder).folder(number)
     left = max(deadline - time.monotonic(), 0) if math.isfinite(deadline) else None
     try:
-        summary = solve(command, with_chosen(plan.case(number), workspace.chosen), folder, left)
+        summary = solve(
+            command, with_chosen(plan.case(number), workspace.chosen), folder, left, gpu=gpu
+        )
     except (RunStopped, FileFailure):
         raise
     except Exception as error:  # Whatever one case does, the others are still wanted.
@@ -84,30 +100,39 @@ def _row(workspace: Workspace, command: str, plan: SweepPlan, number: int) -> di
 
 
 def _take_cases(
-    workspace: Workspace, command: str, plan: SweepPlan, cases: Cases
+    workspace: Workspace, command: str, plan: SweepPlan, cases: Cases, gpu: Gpu | None
 ) -> tuple[float, str]:
     """Solve the cases that no other rank has taken. Return their seconds, and why it stopped."""
-    clock, seconds = Clock(MPI.COMM_SELF, math.inf, workspace.deadline), 0.0
-    with reusing_cells(), clock.catching_signals():
+    clock, begun = Clock(MPI.COMM_SELF, math.inf, workspace.deadline), time.perf_counter()
+    causes: list[str] = []
+
+    def take(number: int) -> None:
+        try:
+            cases.write(number, _row(workspace, command, plan, number, gpu))
+        except RunStopped as stop:
+            causes.append(stop.cause)
+
+    def jobs() -> Iterator[Callable[[], None]]:
         for place, number in enumerate(plan.order()):
             if cases.row(number) or (workspace.comm.size > 1 and not cases.claim(number)):
                 continue
             workspace.progress.report(f"case {place + 1} of {plan.size}", place / plan.size)
             if cause := clock.due().stop:
-                return seconds, cause
-            if cases.claimed("stop"):
-                break
-            begun = time.perf_counter()
-            try:
-                row = _row(workspace, command, plan, number)
-            except RunStopped as stop:
-                return seconds, stop.cause
-            seconds += time.perf_counter() - begun
-            cases.write(number, row)
-    return seconds, ""
+                causes.append(cause)
+            if causes or cases.claimed("stop"):
+                return
+            yield partial(take, number)
+
+    with reusing_cells(), clock.catching_signals():
+        if gpu:
+            gpu.run_at_once(jobs())
+        else:
+            for job in jobs():
+                job()
+    return time.perf_counter() - begun, causes[0] if causes else ""
 
 
-def _work(workspace: Workspace, command: str, plan: SweepPlan) -> None:
+def _work(workspace: Workspace, command: str, plan: SweepPlan, gpu: Gpu | None) -> None:
     workspace.catch_signals()
     comm, cases = workspace.comm, Cases(workspace.folder)
     if not workspace.resumed:
@@ -116,7 +141,7 @@ def _work(workspace: Workspace, command: str, plan: SweepPlan) -> None:
     on_root(comm, cases.release)
     workspace.say(f"{plan.size} case(s) of vme {command}, {comm.size} rank(s)")
     with together(comm):
-        seconds, cause = _take_cases(workspace, command, plan, cases)
+        seconds, cause = _take_cases(workspace, command, plan, cases, gpu)
         if cause:
             cases.claim("stop")
     causes = [cause for cause in comm.allgather(cause) if cause]
@@ -150,6 +175,7 @@ def _work(workspace: Workspace, command: str, plan: SweepPlan) -> None:
     summary = {
         "warnings": warnings,
         "swept": command,
+        "device": "gpu" if gpu else "cpu",
         "keys": list(plan.vary),
         "cases": counts,
         "seconds": {"cases": comm.allreduce(seconds)},

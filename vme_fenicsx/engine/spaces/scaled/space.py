@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.engine.kernels.elimination import Elimination
-from vme_fenicsx.engine.kernels.vectors import Weight
+from vme_fenicsx.engine.kernels.vectors import Weight, combine
 from vme_fenicsx.engine.spaces.interface import Interface, TileClass
 from vme_fenicsx.engine.spaces.nodal import NodalSpace
 from vme_fenicsx.engine.spaces.scaled.thinning import thinned
@@ -82,8 +82,7 @@ class ScaledSpace(NodalSpace):
             elimination.backward(own(a), None if v is None else own(v), kick, damping)
 
     def accelerations(self, forces: Floats, solver: InterfaceSolver) -> Floats:
-        a = self.zeros()
-        a[:] = forces
+        a = combine(1.0, forces)
         self.spread(solver.solve(self.collect(a))[0], a)
         return a
 
