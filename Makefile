@@ -24,11 +24,11 @@ demo: env
 # The tests start hundreds of processes, which would otherwise each compile the package's source.
 test: env
 	.conda/bin/python -m compileall -q vme_fenicsx
-	.conda/bin/python -m pytest -n 2 --dist worksteal -m "not slow"
+	.conda/bin/python -m pytest -n 2 --dist worksteal -m "not slow and not card"
 
 # The slower checks against exact and published answers.
 verify: env
-	.conda/bin/python -m pytest -n 2 --dist worksteal -m slow
+	.conda/bin/python -m pytest -n 2 --dist worksteal -m "slow and not card"
 
 lint: env
 	.conda/bin/ruff check .

@@ -13,6 +13,7 @@ dependencies:
   - petsc=*=*real*
   - petsc4py
   - c-compiler
+  - cxx-compiler
   - libblas=*=*openblas
   - numpy
   - scipy>=1.17
@@ -35,8 +36,9 @@ dependencies:
   - ruff
   - mypy
   - mkdocs>=1.6,<2
-  # conda-forge has none of these.
+  # conda-forge has none of the first three. The tests compile for a GPU with the last.
   - pip:
       - lib3mf
       - lsdyna-mesh-reader
       - manifold3d
+      - nvidia-cuda-nvrtc==13.0.*; sys_platform == 'linux'

@@ -1,4 +1,4 @@
-"""Small cases that together use every kernel of the GPU. Run this file to prepare them in a folder."""
+"""Small cases that use every kernel of the GPU. Run this file to prepare them in a folder."""
 
 import sys
 from pathlib import Path
@@ -77,7 +77,7 @@ def collision(folder):
 
 
 def free_sides(folder):
-    """A crush with mass scaling, whose tiles differ in their densities, and whose period changes."""
+    """A crush with mass scaling, whose tiles differ in density, and whose period changes."""
     keys = {"boundary": [], "time": {}, "domain.periodic": "x", "body.damping": 0.01}
     keys |= {"materials.soft": METAL | {"density": "1 + j"}, "method.mass_scaling": 3}
     keys |= {"crush": {"speed": 0.05, "strain": 0.08, "lateral": "free"}}
@@ -113,7 +113,24 @@ def ring(folder):
     return strip(folder, region=hole), keys | {"materials.soft": METAL, "output.probes": {}}
 
 
+def _torn(folder, element, degree, material):
+    pull = {"on": "xmin", "velocity": {"x": "-0.05 * tanh(t)", "y": "0.02 * tanh(t)"}}
+    keys = {"boundary": [pull, {"on": "xmax", "displacement": {"x": 0, "y": 0}}], "time.end": 6.0}
+    keys |= {"materials.soft": material, "method.name": "dns", "viscosity": {}}
+    return strip(folder, element, [2, 1], degree, hole, warp=0.1), keys | {"contact": {}}
+
+
+def brittle(folder):
+    return _torn(folder, "quadrilateral", 2, SOFT | {"fracture": {"stress": 0.02, "energy": 3e-4}})
+
+
+def ductile(folder):
+    fracture = {"strain": "0.02 + 0.05 * exp(-2 * triaxiality)", "energy": 3e-4}
+    return _torn(folder, "triangle", 1, METAL | {"fracture": fracture})
+
+
 CASES = [shock, loads, laws, plane_stress, one_tile, collision, free_sides, struts, structure, ring]
+CASES += [brittle, ductile]
 NAMES = [case.__name__ for case in CASES]
 
 

@@ -1,192 +1,5 @@
-/* A GPU's loops for kernels/elements.c. A thread takes one quadrature point of one tile.
-
-   The arrays keep the CPU's layout, with STRIDE tiles side by side. So neighbouring threads take the same
-   point in neighbouring tiles, or else in neighbouring elements. The points of an element meet in their
-   block's shared memory. Each element's forces are stored, and then added up by node in a fixed order. */
-
-typedef struct {
-  const Tiles *tiles;
-  const int64_t *start;    /* [node + 1]: its range in `corners` */
-  const int32_t *corners;  /* Each is an element times NODES, plus the node's place in it. */
-  Scratch *forces;         /* [block][element][NODES][DIM][lane] */
-  Scratch *integrals;      /* [3][block][element][lane], for averages over nodes */
-} Elements;
-
-/* The elements, each of one tile, that a block of threads takes at once. */
-constexpr int FITTING = THREADS / POINTS, COLUMNS = FITTING < STRIDE ? FITTING : FITTING / STRIDE * STRIDE;
-
-constexpr bool any_projected(int law = 0) { return law < 64 && (PROJECTED(law) || any_projected(law + 1)); }
-constexpr bool PROJECTS = any_projected(), AVERAGES = PROJECTS && !MODES;
-
-/* The rows of the shared memory, and those of `integrals`. */
-enum { SWELLINGS, MEANS, VOLUMES, STRAINS = VOLUMES, STRESSES };
-
-/* A thread's point. It has no term if it is idle. */
-struct Site {
-  long block, element, lane, index;
-  int q, column;
-  const Term *term;
-  const double *data;
-  double weight;
-};
-
-INLINE long site_count(const Tiles *T) { return T->blocks * T->elements * STRIDE; }
-
-/* The inverse of F0 at a point, and after it the volume. */
-INLINE const double *geometry_of(const Tiles *T, const Site &s) {
-  return T->imperfection + ((s.block * T->elements + s.element) * POINTS + s.q) * (DIM * DIM + 1) * STRIDE + s.lane;
-}
-
-INLINE void times_inverse(const Tiles *T, const Site &s, vec *A, const int transposed) {
-  if (!IMPERFECT) return;
-  Tensor G;
-  UNROLL EACH(k, DIM * DIM) G[k] = geometry_of(T, s)[k * STRIDE];
-  times(A, G, transposed);
-}
-
-INLINE Site site_at(const Tiles *T, long first) {
-  Site s = {};
-  s.q = THREAD / COLUMNS, s.column = THREAD % COLUMNS, s.index = first + s.column;
-  const unsigned row = s.index / STRIDE, elements = T->elements;
-  s.lane = s.index % STRIDE, s.element = row % elements, s.block = row / elements;
-  if (s.q >= POINTS || s.block >= T->blocks) return s;
-  const double *data = T->data + T->pattern[s.block] * T->data_count * STRIDE + s.lane;
-  for (const Term *term = T->terms; term < T->terms + T->term_count; term++)
-    if (term->first <= s.element && s.element < term->last && data[term->data * STRIDE] != 0)
-      s.term = term, s.data = data + term->data * STRIDE;
-  s.weight = IMPERFECT ? geometry_of(T, s)[DIM * DIM * STRIDE] : T->weights[s.element * POINTS + s.q];
-  return s;
-}
-
-/* All threads of a block take each turn, so it may hold barriers of the block. */
-#define EACH_SITE(T, s)                                                                                          \
-  for (long first = BLOCK * COLUMNS; first < site_count(T); first += SHARED.blocks * COLUMNS, __syncthreads()) \
-    if (const Site s = site_at(T, first); true)
-
-INLINE void gradient_at(const Tiles *T, const Site &s, const double *u, double diagonal, vec *H) {
-  const double *g = T->gradients + (s.element * POINTS + s.q) * NODES * DIM;
-  u += s.block * T->nodes * DIM * STRIDE + s.lane;
-  UNROLL EACH(k, DIM * DIM) H[k] = 0;
-  UNROLL EACH(n, NODES) {
-    const double *value = u + T->connectivity[s.element * NODES + n] * (long)(DIM * STRIDE);
-    UNROLL EACH(i, DIM) UNROLL EACH(j, DIM) H[i * DIM + j] += value[i * STRIDE] * g[n * DIM + j];
-  }
-  times_inverse(T, s, H, 0);
-  UNROLL EACH(i, DIM) H[i * DIM + i] += diagonal;
-}
-
-/* What the other points of its element have put in a row of the shared memory. */
-#define AT_POINT(row, s, q) SHARED.values[row][(q) * COLUMNS + (s).column]
-
-INLINE double element_sum(int row, const Site &s) {
-  double sum = 0;
-  UNROLL EACH(q, POINTS) sum += AT_POINT(row, s, q);
-  return sum;
-}
-
-INLINE int smooths(const Site &s) { return s.term && PROJECTED(s.term->law); }
-
-/* The projection of kernels/smoothing.c at a point: within its element from a row of the shared memory, or
-   else over the nodes from that row of the integrals. */
-INLINE double projection_at(const Elements *E, const Site &s, int row) {
-  const Tiles *T = E->tiles;
-  double sum = 0;
-  if (MODES) {
-    const long stride = IMPERFECT ? STRIDE : 1, place = IMPERFECT ? s.block * T->elements + s.element : s.element;
-    const double *modes = T->modes + place * POINTS * MODES * stride + (IMPERFECT ? s.lane : 0);
-    UNROLL for (int m = 0; m < MODES; m++) {
-      double moment = 0;
-      UNROLL EACH(q, POINTS) moment += AT_POINT(row, s, q) * modes[(q * MODES + m) * stride];
-      sum += moment * modes[(s.q * MODES + m) * stride];
-    }
-    return sum;
-  }
-  const double *integrals = E->integrals + s.block * T->elements * STRIDE + s.lane;
-  EACH(n, NODES) {
-    const long node = T->connectivity[s.element * NODES + n];
-    double total = 0, volume = 0;
-    for (long k = E->start[node]; k < E->start[node + 1]; k++) {
-      const long e = E->corners[k] / NODES;
-      if (e < s.term->first || e >= s.term->last) continue;
-      total += integrals[row * site_count(T) + e * STRIDE], volume += integrals[VOLUMES * site_count(T) + e * STRIDE];
-    }
-    sum += total / volume;
-  }
-  return sum * (1. / NODES);
-}
-
-/* Offer a weighted value to the other points of the element. A barrier of the block. */
-INLINE void offer(const Elements *E, const Site &s, int row, double weighted) {
-  SHARED.values[row][THREAD] = weighted;
-  __syncthreads();
-  if (AVERAGES && smooths(s) && !s.q) E->integrals[row * site_count(E->tiles) + s.index] = element_sum(row, s);
-}
-
-/* Before a loop over the points, if they average over nodes. */
-INLINE void integrate_swelling(const Elements *E, const double *u) {
-  if (!AVERAGES) return;
-  EACH_SITE(E->tiles, s) {
-    Tensor F;
-    if (smooths(s)) gradient_at(E->tiles, s, u, 1, F);
-    offer(E, s, SWELLINGS, smooths(s) ? swelling_at(s.term->law, F) * s.weight : 0);
-    offer(E, s, VOLUMES, s.weight);
-  }
-  team_sync();
-}
-
-/* A point's motion, and the shift of its dilatation. */
-struct Motion { Tensor F, rate; vec shift; };
-
-/* A barrier of the block. */
-INLINE Motion motion_at(const Elements *E, const Site &s, const double *u, const double *v) {
-  Motion m = {};
-  if (s.term) gradient_at(E->tiles, s, u, 1, m.F);
-  if (s.term && VISCOUS && v) gradient_at(E->tiles, s, v, 0, m.rate);
-  if (!PROJECTS) return m;
-  const double own = smooths(s) ? swelling_at(s.term->law, m.F) : 0;
-  if (MODES) offer(E, s, SWELLINGS, own * s.weight);
-  if (smooths(s)) m.shift = s.data[SMOOTHING * STRIDE] * (projection_at(E, s, SWELLINGS) - own);
-  return m;
-}
-
-/* A point with its own copies of all that its law reads. */
-struct Local { vec c[CONSTANTS], before[HISTORY + 1], weights[WEIGHTS + 1]; };
-
-/* Where an entry of a tile's history is. `mark_at` and `history_at` count from the first block. */
-INLINE long stored_at(const Tiles *T, const Site &s, long entry) {
-  return (s.block * T->history_count + entry) * STRIDE + s.lane;
-}
-
-INLINE void load_point(const int law, const Tiles *T, const Site &s, const Motion &m, const double *history,
-                       Local &own, Point *p) {
-  UNROLL EACH(i, CONSTANTS) own.c[i] = s.term->data + i < T->data_count ? s.data[i * STRIDE] : 0;
-  UNROLL EACH(i, SIZE(law)) own.before[i] = history[stored_at(T, s, history_at(T, s.term, s.element, s.q) + i)];
-  p->h = p->source = p->target = own.before, p->next = p->own, p->k = own.weights;
-  p->w = own.c[0] * s.weight, p->spacing = T->spacing[s.element], p->shift = m.shift;
-}
-
-/* What a point's law has given beside its stress. */
-struct Response { Tensor P; vec mean, strain; };
-
-INLINE void respond_at(const int law, const Tiles *T, const Site &s, Motion &m, const Past &past, Response &r, Watch *seen) {
-  Local own;
-  Point p[1];
-  load_point(law, T, s, m, past.old, own, p);
-  const vec per_time = past.dt > 0 ? 1 / past.dt : 0;
-  if (SIZE(law) && past.new) {
-    p->dt = past.dt;
-    law_weights(law, 1, 0, 0, own.c, p, 0);
-    settle(law, 1, 1, &m.F, &m.rate, own.c, p, per_time, &r.P);
-    UNROLL EACH(i, SIZE(law)) past.new[stored_at(T, s, history_at(T, s.term, s.element, s.q) + i)] = r.strain = p->next[i];
-    if (PLASTIC(law)) seen->plastic_work += p->work;
-    else seen->viscous_work += p->work;
-  } else {
-    if (SIZE(law)) settle(law, 1, 0, &m.F, &m.rate, own.c, p, per_time, &r.P);
-    law_response(law, 1, &m.F, &m.rate, own.c, p, &r.P);
-  }
-  if (PROJECTED(law)) r.mean = p->mean;
-  watch_point(seen, p->J, p->power);
-}
+/* A GPU's loops for kernels/elements.c. It follows points.cu and cracks.cu. Each element's forces are
+   stored, and then added up by node in a fixed order. */
 
 /* Turn the points' weighted stresses into their elements' forces, or add to those. A barrier of the block. */
 INLINE void store_forces(const Elements *E, const Site &s, vec *P, const int adds) {
@@ -206,41 +19,51 @@ INLINE void store_forces(const Elements *E, const Site &s, vec *P, const int add
 
 /* Find the forces of all elements. A barrier of the team. */
 static __noinline__ void find_forces(const Elements *elements, const double *u, const double *v, Past past, Report *report) {
-  Tiles tiles = *elements->tiles, *T = &tiles;
-  Elements own = *elements, *E = &own;
-  tiles.block = 0, own.tiles = T;
+  const Tiles tiles = *elements->tiles, *T = &tiles;
+  Elements copy = *elements, *E = &copy;
+  copy.tiles = T;
   Watch seen = {1};
-  integrate_swelling(E, u);
+  integrate_swelling(E, u, past.old);
   EACH_SITE(T, s) {
-    Motion m = motion_at(E, s, u, v);
-    Response r = {};
-    if (s.term) FOR_LAW(s.term->law, respond_at, T, s, m, past, r, &seen);
-    if (HISTORY) SHARED.values[STRAINS][THREAD] = r.strain;
-    if (PROJECTS) offer(E, s, MEANS, r.mean);
-    if (smooths(s)) {
+    Motion m = motion_at(E, s, u, v, past.old);
+    Local own = {};
+    const Point *p = own.p;
+    const int law = s.term ? s.term->law : -1;
+    if (s.term) FOR_LAW(law, respond_at, T, s, m, past, own);
+    const double before = own.mark;
+    if (BREAKS(law)) seen.broken |= own.strain != own.strain && !any(cracked(before)); /* A formula has failed. */
+    if (CRACKS && past.new) advance_cracks(T, s, m, past, own, &seen);
+    if (s.term) watch_point(&seen, p->J, p->power);
+    if (PLASTIC(law)) seen.plastic_work += p->work;
+    else seen.viscous_work += p->work;
+    if (HISTORY) SHARED.values[STRAINS][THREAD] = own.strain;
+    if (PROJECTS) offer(E, s, MEANS, p->mean);
+    /* The CPU reads the old mark again here, which a stage in place has replaced. */
+    if (smooths(s) && (MODES || !any(cracked(past.old == past.new ? own.mark : before)))) {
       const double projected = MODES ? projection_at(E, s, MEANS) * s.weight : 0;
-      add_mean_stress(s.term->law, m.F, s.data[SMOOTHING * STRIDE] * (projected - r.mean), r.P);
+      add_mean_stress(law, m.F, s.data[SMOOTHING * STRIDE] * (projected - p->mean), own.P);
     }
-    store_forces(E, s, r.P, 0);
-    if (past.new && s.term && !s.q && PLASTIC(s.term->law))
-      past.new[stored_at(T, s, mark_at(T, s.term, s.element))] = element_sum(STRAINS, s);
+    store_forces(E, s, own.P, 0);
+    if (past.new && !s.q && (PLASTIC(law) || any(cracked(own.mark))))
+      past.new[stored_at(T, s, mark_at(T, s.term, s.element))] = any(cracked(own.mark)) ? own.mark : element_sum(STRAINS, s);
   }
   if (AVERAGES) {
     team_sync();
     EACH_SITE(T, s) {
       Tensor F, P = {0};
-      if (smooths(s)) {
+      if (smooths(s) && !any(cracked(crack_mark(T, s, past.old)))) {
         gradient_at(T, s, u, 1, F);
         add_mean_stress(s.term->law, F, s.data[SMOOTHING * STRIDE] * projection_at(E, s, MEANS) * s.weight, P);
       }
       store_forces(E, s, P, 1);
     }
   }
-  double all[] = {any(seen.broken) ? INFINITY : -seen.lowest_J, seen.viscous_power, seen.plastic_work, seen.viscous_work};
+  double all[] = {any(seen.broken) ? INFINITY : -seen.lowest_J, seen.viscous_power, seen.plastic_work, seen.viscous_work,
+                  seen.fracture_work};
   team_reduce(all, sizeof all / sizeof *all, 1);
   if (!LEADER) return;
   report->lowest_J = smaller(-all[0], report->lowest_J), report->viscous_power += all[1];
-  report->plastic_work += all[2], report->viscous_work += all[3];
+  report->plastic_work += all[2], report->viscous_work += all[3], report->fracture_work += all[4];
 }
 
 /* An entry of a nodal array. */
@@ -296,8 +119,8 @@ TEAM void sweep(const Elements *E, const Stage *stage, const vec *u, const vec *
 INLINE void evaluate_at(const int law, const int measures, const Tiles *T, const Site &s, Motion &m,
                         const double *history, vec *out) {
   Local own;
-  Point p[1];
-  load_point(law, T, s, m, history, own, p);
+  Point *p = own.p;
+  load_point(law, T, s, m, history, own);
   if (SIZE(law)) settle(law, 1, 0, &m.F, 0, own.c, p, 0, 0);
   if (measures) law_measure(law, m.F, m.F, own.c, 0, p->w, p, out);
   else law_stiffening(law, m.F, m.rate, own.c, p->spacing, own.c[0], p, out);
@@ -305,11 +128,10 @@ INLINE void evaluate_at(const int law, const int measures, const Tiles *T, const
 
 template <class Use> INLINE void evaluate(const int measures, const Elements *E, const vec *u, const vec *v,
                                           const vec *history, Use use) {
-  Tiles tiles = *E->tiles, *T = &tiles;
-  tiles.block = 0;
-  integrate_swelling(E, u);
+  const Tiles *T = E->tiles;
+  integrate_swelling(E, u, history);
   EACH_SITE(T, s) {
-    Motion m = motion_at(E, s, u, v);
+    Motion m = motion_at(E, s, u, v, history);
     vec out[MEASURES] = {0};
     if (!s.term) continue;
     FOR_LAW(s.term->law, evaluate_at, measures, T, s, m, history, out);
@@ -346,7 +168,7 @@ TEAM void kinetic_energy(const Elements *E, const vec *mass, const vec *v, vec *
 
 TEAM void compression_rate(const Elements *E, const vec *u, const vec *v, const vec *history, double *most) {
   double largest = 0;
-  EACH_SITE(E->tiles, s) if (s.term) {
+  EACH_SITE(E->tiles, s) if (s.term && !any(cracked(crack_mark(E->tiles, s, history)))) {
     vec F[DIM * DIM], rate[DIM * DIM], out[1];
     gradient_at(E->tiles, s, u, 1, F), gradient_at(E->tiles, s, v, 0, rate);
     law_compression(0, F, rate, 0, 0, 0, 0, out);

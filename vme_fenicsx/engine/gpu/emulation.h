@@ -17,6 +17,7 @@
 #define __noinline__ __attribute__((noinline))
 #define __threadfence()
 #define __syncthreads() yield(__COUNTER__)
+#define __syncthreads_or(vote) any_vote(vote, __COUNTER__)
 #define PAUSE() yield(PAUSED)
 
 static struct { unsigned x; } threadIdx, blockIdx, gridDim;
@@ -38,6 +39,12 @@ static __noinline__ void jump(void **place) { __builtin_longjmp(place, 1); }
 static __noinline__ void yield(int state) {
   fibre->state = state;
   if (!__builtin_setjmp(fibre->place)) jump(scheduler);
+}
+
+static int any_vote(int vote, int barrier) {
+  static int votes;
+  votes = 0, yield(barrier), votes |= vote, yield(barrier), vote = votes, yield(barrier);
+  return vote;
 }
 
 static void begin(void) { kernel(), yield(ENDED); }

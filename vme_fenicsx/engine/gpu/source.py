@@ -12,10 +12,10 @@ from vme_fenicsx.engine.kernels.library import Function, Library
 _CPU_ONLY = re.compile(r"^#if !DEVICE\b.*?^#endif /\* !DEVICE \*/", re.DOTALL | re.MULTILINE)
 # The loops that a library gets if it declares a struct.
 _LOOPS = {
-    "Sparse": "vectors.cu",
-    "Term": "elements.cu",
-    "Bodies": "rigid.cu",
-    "Contact": "search.cu",
+    "Sparse": ["vectors.cu"],
+    "Term": ["points.cu", "cracks.cu", "elements.cu"],
+    "Bodies": ["rigid.cu"],
+    "Contact": ["search.cu"],
 }
 
 
@@ -32,10 +32,15 @@ def device_library(library: Library) -> Library:
         return library
     shared = _CPU_ONLY.sub("", library.code.partition(native.source("stage.h"))[2])
     shared = re.sub(r"\((\w+)\)\{", r"\1{", shared)  # C++ writes a compound literal so.
-    constants = 1 + max(map(int, re.findall(r"\bc\[(\d+)\]", shared)), default=0)
+    # The last constant of a law is the last that its code names, or that of its crack.
+    cracks = "".join(re.findall(r"#define FRACTURE_ENERGY.*", shared))
+    numbers = [*re.findall(r"\bc\[(\d+)\]", shared), *re.findall(r"\d+", cracks)]
+    constants = 2 + max(map(int, numbers), default=0)
     header = f"#define STRIDE {library.LANES}\n#define CONSTANTS {constants}"
     structs = Declarations(shared).structs
-    loops = [source(name) for struct, name in _LOOPS.items() if struct in structs]
+    loops = [
+        source(name) for struct, names in _LOOPS.items() if struct in structs for name in names
+    ]
     return Library(None, "\n".join([header, shared, *loops]))
 
 

@@ -2,12 +2,10 @@
 
 /* The section of the cut that is pulled open hardest at any of an element's points. */
 static vec crack_section(const int law, const Tiles *T, long e, Tensor *F, Tensor *P, const Point *p) {
-  static const double nodes[NODES * DIM] = REFERENCE_NODES;
   vec sections[1 << DIM] = {0}, pulls[1 << DIM], found = {0}, hardest = splat(-INFINITY);
   EACH(q, POINTS) {
-    const double *slopes = T->gradients + (e * POINTS + q) * NODES * DIM;
     vec K[DIM * DIM] = {0}, section;
-    EACH(n, NODES) EACH(i, DIM) EACH(j, DIM) K[i * DIM + j] += nodes[n * DIM + i] * slopes[n * DIM + j];
+    reference_gradient(T, e, q, K);
     if (IMPERFECT) times(K, INVERSE_F0(T, e, q), 0);
     EACH_CUT(cut) {
       const vec pull = pull_across(law, cut, K, F[q], P[q], p[q].w, &section);
@@ -28,20 +26,16 @@ INLINE vec advance_crack(const int law, const Tiles *T, const Term *term, const 
   const bits own = c[0] != 0, begun = cracked(mark) & ~eroded(mark), open = begun | starts;
   law_crack(law, POINTS, F, 0, c, p, 0);
   if (any(starts)) {
-    vec first = BRITTLE(law) ? c[FRACTURE_ENERGY(law) + 1] : zero;
-    if (!BRITTLE(law)) EACH(q, POINTS) first = v_max(p[q].load, first);
-    crack.budget = pick(starts, c[FRACTURE_ENERGY(law)] * crack_section(law, T, e, F, P, p), crack.budget);
-    crack.peak = pick(starts, first, crack.peak), crack.strength = pick(starts, first, crack.strength);
-    if (PROJECTED(law)) crack.swelling = pick(starts, swelling_at(law, F[0]), crack.swelling);
-    mark = pick(starts, splat(-1), mark);
+    vec load = zero;
+    EACH(q, POINTS) load = v_max(p[q].load, load);
+    const vec swelling = PROJECTED(law) ? swelling_at(law, F[0]) : zero;
+    start_crack(law, c, starts, load, crack_section(law, T, e, F, P, p), swelling, &crack, &mark);
   }
 
   const vec strength = strength_at(law, mark, &crack);
   Spending sums = {zero, zero};
   _Pragma("GCC unroll 1") EACH(q, POINTS) {
-    sums.spent += soften(open, strength, PLASTIC(law) ? splat(INFINITY) : crack.strength, P[q], p + q);
-    if (PLASTIC(law)) sums.spent += pick(begun, p[q].work, zero), p[q].work = pick(begun, zero, p[q].work);
-    sums.stored += p[q].w * p[q].intact * p[q].stored, sums.crushed |= ~(p[q].J > CRUSHED_J);
+    spend_at(law, open, begun, strength, &crack, P[q], p + q, &sums);
     new[q] = pick(own, 1 - p[q].intact, new[q]);
   }
   mark = pick(open, spend(law, mark, starts, sums, &crack, &work), mark);

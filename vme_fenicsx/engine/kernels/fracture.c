@@ -60,6 +60,13 @@ INLINE void erode(const int law, bits dies, vec *h, vec *P, Point *p) {
    reference coordinates, which the bits of a number choose. A box has only its own axes. */
 #define EACH_CUT(cut) for (long cut = 1; cut < 1 << DIM; cut = SIMPLEX ? cut + 1 : 2 * cut)
 
+/* Add the gradient of the reference coordinates at a point of the cell to K. */
+INLINE void reference_gradient(const Tiles *T, long e, long q, vec *K) {
+  static const double nodes[NODES * DIM] = REFERENCE_NODES;
+  const double *slopes = T->gradients + (e * POINTS + q) * NODES * DIM;
+  EACH(n, NODES) EACH(i, DIM) EACH(j, DIM) K[i * DIM + j] += nodes[n * DIM + i] * slopes[n * DIM + j];
+}
+
 /* A point's share of the section of a cut, and how hard that is pulled open. K is the gradient of the
    reference coordinates. A plastic solid is judged by its stretch, which also tells a band of shear. */
 INLINE vec pull_across(const int law, long cut, const vec *K, const vec *F, const vec *P, vec w, vec *section) {
@@ -79,6 +86,23 @@ typedef struct { vec budget, peak, strength, swelling; } Crack;
 
 /* The sums of its points in a stage. */
 typedef struct { vec spent, stored; bits crushed; } Spending;
+
+/* Start a crack, from its element's largest `load`, its section and its dilatation. */
+INLINE void start_crack(const int law, const vec *c, bits starts, vec load, vec section, vec swelling, Crack *crack,
+                        vec *mark) {
+  const vec first = BRITTLE(law) ? c[FRACTURE_ENERGY(law) + 1] : load;
+  crack->budget = pick(starts, c[FRACTURE_ENERGY(law)] * section, crack->budget);
+  crack->peak = pick(starts, first, crack->peak), crack->strength = pick(starts, first, crack->strength);
+  crack->swelling = pick(starts, swelling, crack->swelling), *mark = pick(starts, splat(-1), *mark);
+}
+
+/* Soften a point of a crack that is `open`, and add to the sums. Once it has `begun`, plastic work is its own. */
+INLINE void spend_at(const int law, bits open, bits begun, vec strength, const Crack *crack, vec *P, Point *p,
+                     Spending *sums) {
+  sums->spent += soften(open, strength, PLASTIC(law) ? splat(INFINITY) : crack->strength, P, p);
+  if (PLASTIC(law)) sums->spent += pick(begun, p->work, splat(0)), p->work = pick(begun, splat(0), p->work);
+  sums->stored += p->w * p->intact * p->stored, sums->crushed |= ~(p->J > CRUSHED_J);
+}
 
 /* The strength of an element in a stage. Both rules make the stress fall linearly with the opening. */
 INLINE vec strength_at(const int law, vec mark, const Crack *crack) {

@@ -17,7 +17,7 @@ from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.element import Element
 from vme_fenicsx.model.law import Law
 
-# A GPU shares the first files, and has its own loops in engine/gpu/elements.cu.
+# A GPU shares the first files, and has its own loops in engine/gpu/.
 _SHARED = ("tiles.c", "update.c", "fracture.c")
 _LOOPS = ("trilinear.c", "serendipity.c", "smoothing.c", "cracks.c", "memory.c", "elements.c")
 
