@@ -36,6 +36,7 @@ nav:
       - structures.md
       - parts.md
       - materials.md
+      - fit.md
       - fracture.md
       - contact.md
       - crush.md

@@ -74,3 +74,43 @@ class Points(Stepper):
 def von_mises(stress):
     deviator = stress - np.trace(stress, axis1=-2, axis2=-1)[..., None, None] / 3 * np.eye(3)
     return np.sqrt(1.5 * (deviator**2).sum(axis=(-2, -1)))
+
+
+def coupon(material, strain, end, steps=1500):
+    """Columns of a simulated test, in which a unit square in plane stress follows a formula in t.
+
+    Its density is chosen so that the run takes about so many steps, and has no inertia to speak of.
+    """
+    layers = [{"region": "solid", "fraction": 1.0}]
+    cell = {"shape": "laminate", "size": [1.0, 1.0], "layers": layers, "elements": 1, "degree": 1}
+    case = {
+        "cell": cell | {"plane": "stress"},
+        "domain": {"tiles": [1, 1]},
+        "materials": {"solid": material | {"density": 1.0}},
+        "boundary": [
+            {"on": "xmin", "displacement": {"x": 0}},
+            {"on": "ymin", "displacement": {"y": 0}},
+            {"on": "xmax", "displacement": {"x": strain}},
+        ],
+        "time": {"end": end},
+        "contact": {"self": False},
+        "output": {"frames": 0, "probes": {"end": "xmax"}},
+    }
+    speed = body_of(case).wave_speed
+    result = vme.run(
+        vme.load_case(case, {"materials.solid.density": (speed * end / steps) ** 2}), quiet=True
+    )
+    probes, force = result.probes, result.reactions["xmax.fx"]
+    return {"time": probes["t"], "strain": probes["end.ux"], "stress": force}
+
+
+def write_columns(path, columns):
+    np.savetxt(
+        path,
+        np.column_stack([*columns.values()]),
+        "%.9g",
+        ",",
+        header=",".join(columns),
+        comments="",
+    )
+    return path

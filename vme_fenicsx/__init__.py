@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from vme_fenicsx.studies.bands.study import bands
     from vme_fenicsx.studies.compare.study import compare
     from vme_fenicsx.studies.crush.study import crush
+    from vme_fenicsx.studies.fit.study import fit
     from vme_fenicsx.studies.harmonic.study import harmonic
     from vme_fenicsx.studies.homogenize.study import homogenize
     from vme_fenicsx.studies.modes.study import modes
@@ -38,6 +39,7 @@ _MODULES = {
     "compare": "studies.compare.study",
     "crush": "studies.crush.study",
     "figures": "plotting.plots",
+    "fit": "studies.fit.study",
     "harmonic": "studies.harmonic.study",
     "homogenize": "studies.homogenize.study",
     "load_case": "case.load",
@@ -63,6 +65,7 @@ __all__ = [
     "compare",
     "crush",
     "figures",
+    "fit",
     "harmonic",
     "homogenize",
     "load_case",

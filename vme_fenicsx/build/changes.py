@@ -22,6 +22,7 @@ _FREE = (
     "output.error_limit",
     "method.cell_folder",
 )
+_FILES = (".file", ".mesh", ".test")
 # The tables that a run does not read.
 _OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic")
 # How many readings of a mesh's names and facet groups are tried before it counts as changed.
@@ -45,7 +46,7 @@ def _physics(tables: dict[str, Any]) -> dict[str, Any]:
     values = {
         key: value
         for key, value in _leaves("", kept)
-        if key not in _FREE and not (key.endswith((".file", ".mesh")) and isinstance(value, str))
+        if key not in _FREE and not (key.endswith(_FILES) and isinstance(value, str))
     }
     return values | {
         "crush.speed": "quasi-static"

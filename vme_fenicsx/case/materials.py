@@ -19,6 +19,16 @@ class HardeningFile(Table):
     over: str | None = None
 
 
+class TensileFile(Table):
+    """A tensile test, as the machine exports it."""
+
+    test: File
+    column: str | None = None
+    over: str | None = None
+    kind: Annotated[Literal["engineering", "true"], AnyCase] | None = None
+    scale: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+
+
 class PronyTerm(Table):
     """The shares of the instantaneous shear and bulk moduli that relax in the time `tau`."""
 
@@ -41,6 +51,8 @@ def _file_by_name(value: Any) -> Any:
 
 
 def _tag(value: Any) -> str:
+    if isinstance(value, TensileFile) or (isinstance(value, dict) and "test" in value):
+        return "(test)"
     if isinstance(value, dict | HardeningFile):
         return "(file)"
     return "(list)" if isinstance(value, list | tuple) else "(formula)"
@@ -50,12 +62,13 @@ _Formula = Annotated[Formula, Tag("(formula)")]
 _Row = Annotated[list[Number], Field(min_length=2, max_length=2)]
 Terms = Annotated[
     _Formula | Annotated[list[Formula], Field(min_length=1, max_length=6), Tag("(list)")],
-    Discriminator(lambda value: _tag(value).replace("file", "formula")),
+    Discriminator(lambda value: "(list)" if _tag(value) == "(list)" else "(formula)"),
 ]
 Hardening = Annotated[
     _Formula
     | Annotated[list[_Row], Field(min_length=1), Tag("(list)")]
-    | Annotated[HardeningFile, Tag("(file)")],
+    | Annotated[HardeningFile, Tag("(file)")]
+    | Annotated[TensileFile, Tag("(test)")],
     Discriminator(_tag),
     BeforeValidator(_file_by_name),
 ]

@@ -1,6 +1,7 @@
 """The constants of the built-in energies, from the keys that a case may give."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.physics.energies import CHAIN_SERIES
@@ -52,8 +53,8 @@ def _check_ranges(key: str, model: str, values: Mapping[str, Sequence[float]]) -
         raise InputError(f"{key}.alpha: an exponent cannot be 0.")
 
 
-def _shear_modulus(model: str, constants: Sequence[float]) -> float:
-    """That of a rubber at rest."""
+def shear_modulus(model: str, constants: Sequence[Any]) -> Any:
+    """That of a rubber at rest. The constants may be arrays."""
     if model == "ogden":
         return sum(constants[: len(constants) // 2])
     if model == "arruda-boyce":
@@ -62,6 +63,11 @@ def _shear_modulus(model: str, constants: Sequence[float]) -> float:
             2 * mu * sum(n * C * (3 / limit**2) ** (n - 1) for n, C in enumerate(CHAIN_SERIES, 1))
         )
     return 2 * (constants[0] + (constants[1] if model == "mooney-rivlin" else 0))
+
+
+def bulk_modulus(mu: Any, nu: Any) -> Any:
+    """That of an isotropic solid."""
+    return 2 * mu * (1 + nu) / (3 - 6 * nu)
 
 
 def elastic_constants(
@@ -75,8 +81,7 @@ def elastic_constants(
         constants = [value for name in RUBBERS[model] for value in values[name]]
         if "D1" in first:
             return *constants, 2 / first["D1"]
-        mu = _shear_modulus(model, constants)
-        return *constants, first.get("bulk", 2 * mu * (1 + nu) / (3 - 6 * nu))
+        return *constants, first.get("bulk", bulk_modulus(shear_modulus(model, constants), nu))
     if "E" in first:
         mu = first["E"] / (2 + 2 * nu)
         lam = 2 * mu * nu / (1 - 2 * nu)

@@ -8,9 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from vme_fenicsx.arrays import Floats
-from vme_fenicsx.case.materials import HardeningFile, MaterialTable
+from vme_fenicsx.case.materials import HardeningFile, MaterialTable, TensileFile
 from vme_fenicsx.case.schema import Case
+from vme_fenicsx.discretise.constants import CONSTANTS, check_names, elastic_constants
+from vme_fenicsx.discretise.tensile import USUAL_POISSON, TensileTest, tensile_test
 from vme_fenicsx.errors import InputError
+from vme_fenicsx.expressions.table_coupon import Coupon, read_coupon
 from vme_fenicsx.expressions.table_file import Curve, Quantity, read_table
 from vme_fenicsx.model.inelastic import HardeningTable
 
@@ -38,8 +41,9 @@ _SMALL_UNIT = (
 # In a note, "strain in %" gives the unit, but "a strain of 0.2 %" does not.
 _NOTE_OF_UNIT = rf"strain[^\d.,;]{{,30}}({_SMALL_UNIT})"
 _CONVERT = (
-    "Begin at the first yield, with plastic strain = true strain - true stress / E. For an "
-    "engineering strain e and stress s, the true ones are ln(1 + e) and s (1 + e)."
+    "Give a tensile test as { test = ... }, or begin at the first yield, with plastic strain = "
+    "true strain - true stress / E. For an engineering strain e and stress s, the true ones are "
+    "ln(1 + e) and s (1 + e)."
 )
 # No test reaches this plastic strain, though one last row may extend a curve beyond it.
 _LARGEST_STRAIN = 5.0
@@ -62,14 +66,52 @@ def material_tables(case: Case) -> dict[str, MaterialTable]:
 def table_digests(case: Case) -> dict[str, str]:
     """A fingerprint of each hardening file, as read, by key."""
 
-    def digest(curve: Curve) -> str:
-        return hashlib.sha256(np.column_stack([curve.times, curve.values]).data).hexdigest()[:16]
+    def digest(*columns: Floats) -> str:
+        return hashlib.sha256(np.column_stack(columns).data).hexdigest()[:16]
 
-    return {
-        f"{key}.yield_stress.file": digest(_read(given))
-        for key, table in material_tables(case).items()
-        if isinstance(given := table.yield_stress, HardeningFile)
-    }
+    found = {}
+    for key, table in material_tables(case).items():
+        if isinstance(given := table.yield_stress, HardeningFile):
+            found[f"{key}.yield_stress.file"] = digest((curve := _read(given)).times, curve.values)
+        elif isinstance(given, TensileFile):
+            coupon = read_test(key, given)
+            found[f"{key}.yield_stress.test"] = digest(coupon.strain.round(12), coupon.stress)
+    return found
+
+
+def read_test(key: str, given: TensileFile) -> Coupon:
+    """The record that a material's `yield_stress` names."""
+    try:
+        return read_coupon(given.test, given.over, given.column, given.kind, given.scale)
+    except InputError as error:
+        raise InputError(f"{key}.yield_stress: {error}") from None
+
+
+def tested(key: str, table: MaterialTable) -> TensileTest | None:
+    """The tensile test of a material, if it has one. Formulas for E and ν do not count."""
+    if not isinstance(table.yield_stress, TensileFile):
+        return None
+    given = {name: getattr(table, name) for name in table.given(*CONSTANTS)}
+    E, nu = None, table.nu if isinstance(table.nu, float) else USUAL_POISSON
+    if given.keys() != {"nu"} and all(isinstance(value, float) for value in given.values()):
+        check_names(key, "j2", given)
+        mu, lam = elastic_constants(key, "j2", {name: [value] for name, value in given.items()})
+        E, nu = mu * (3 * lam + 2 * mu) / (lam + mu), lam / (2 * lam + 2 * mu)
+    if table.moduli == "long-term":  # The test is stiffer than that, by an unknown factor.
+        E = None
+    record = read_test(key, table.yield_stress)
+    try:
+        test = tensile_test(record, E, nu)
+        _check_rows(f"{record.path}", test.table)
+    except InputError as error:
+        raise InputError(f"{key}.yield_stress: {error}") from None
+    return test
+
+
+def tensile_tests(case: Case) -> dict[str, TensileTest]:
+    """Those of a case's materials, by key."""
+    tables = material_tables(case)
+    return {key: test for key, table in tables.items() if (test := tested(key, table))}
 
 
 class Hardening:

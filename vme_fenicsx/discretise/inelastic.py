@@ -7,6 +7,7 @@ import numpy as np
 from vme_fenicsx.build.material_checks import CHECKED_STRAINS
 from vme_fenicsx.case.materials import HardeningFile, MaterialTable
 from vme_fenicsx.discretise.hardening import Hardening
+from vme_fenicsx.discretise.tensile import TensileTest
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
 from vme_fenicsx.expressions.symbolic import Scalar, substitute, symbol, symbols
@@ -41,11 +42,14 @@ def tile_inputs(formula: Scalar) -> list[Scalar]:
 class InelasticRecipe:
     """The plasticity or relaxation of a material, whose constants may depend on the tile.
 
+    Args:
+        test: The one that its yield stress names.
+
     Attributes:
         formulas: For those constants, each with its key.
     """
 
-    def __init__(self, key: str, table: MaterialTable) -> None:
+    def __init__(self, key: str, table: MaterialTable, test: TensileTest | None) -> None:
         self._key, self._long_term = key, table.moduli == "long-term"
         self.formulas: list[tuple[str, Scalar]] = []
         self._plasticity: Plasticity | None = None
@@ -69,7 +73,9 @@ class InelasticRecipe:
         if isinstance(given := table.yield_stress, HardeningFile | list):
             self._hardening = Hardening(f"{key}.yield_stress", given, table.strict is not False)
             self._plasticity = Plasticity(self._hardening.table)
-        elif given is not None:
+        elif test:
+            self._plasticity = Plasticity(test.table)
+        elif isinstance(given, str | float):
             self._plasticity = self._from_formula(given)
 
     def _from_formula(self, given: str | float) -> Plasticity:

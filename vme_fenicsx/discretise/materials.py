@@ -10,6 +10,7 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.materials import MaterialTable
 from vme_fenicsx.discretise.constants import CONSTANTS, RUBBERS, check_names, elastic_constants
 from vme_fenicsx.discretise.fracture import FractureRecipe, changed_fracture
+from vme_fenicsx.discretise.hardening import tested
 from vme_fenicsx.discretise.inelastic import InelasticRecipe
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.expressions.formula import parse_key
@@ -53,7 +54,9 @@ class Recipe:
             if getattr(table, required) is None:
                 raise InputError(f"{key}: '{required}' is missing.")
         given = {name: getattr(table, name) for name in table.given(*CONSTANTS)}
-        own = table.constants or {}
+        own, test = table.constants or {}, tested(key, table) if table.model == "j2" else None
+        if test and given.keys() == {"nu"}:
+            given["E"] = float(f"{test.slope:.6g}")
         if callable(table.model) or table.model == "formula":
             if given:
                 raise InputError(f"{key}: a user's energy takes its constants in 'constants'.")
@@ -67,7 +70,8 @@ class Recipe:
             hint = suggestion(str(table.model), [*BUILT_IN, "formula"])
             raise InputError(f"{key}.model: unknown model '{table.model}'. {hint}")
         self._law = functools.partial(elastic_law, function, dim=dim, plane_stress=plane_stress)
-        self._inelastic, self._fracture = InelasticRecipe(key, table), FractureRecipe(key, table)
+        self._inelastic = InelasticRecipe(key, table, test)
+        self._fracture = FractureRecipe(key, table)
         formulas = []
         for name, value in given.items():
             if isinstance(value, list) and table.model != "ogden":

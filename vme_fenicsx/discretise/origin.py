@@ -13,7 +13,7 @@ from vme_fenicsx.case.schema import Case, ViscosityTable
 from vme_fenicsx.case.upgrade import lacks, sets, with_chosen
 from vme_fenicsx.discretise.case import discretise
 from vme_fenicsx.discretise.crush.plan import plan_crush
-from vme_fenicsx.discretise.hardening import table_digests
+from vme_fenicsx.discretise.hardening import table_digests, tensile_tests
 from vme_fenicsx.discretise.settings import unused_keys
 from vme_fenicsx.model.materials import Viscosity
 from vme_fenicsx.model.method import MethodSettings
@@ -64,6 +64,8 @@ def discretise_job(
         case, cells, rig, stiffness, chosen, warnings = plan_crush(case, comm, chosen, quiet)
     model = discretise(case, comm, cells, resumed=resumed)
     model = replace(model, problem=replace(model.problem, stiffness=stiffness))
+    tests = tensile_tests(case)
+    warnings = [*warnings, *(warning for test in tests.values() for warning in test.warnings)]
     origin = Origin(
         case=json.dumps(dump(case)),
         given=json.dumps(dump(case, exclude_defaults=True)),
@@ -72,5 +74,6 @@ def discretise_job(
         chosen=json.dumps(dict(chosen)),
         open_keys=_open_keys(case, model.method),
         usual_viscosity=Viscosity(**dict(ViscosityTable())),
+        notes={key: test.words() for key, test in tests.items()},
     )
     return replace(model, rig=rig, origin=origin, warnings=(*lacks(chosen, case), *warnings)), case

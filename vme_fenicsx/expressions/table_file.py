@@ -108,6 +108,29 @@ def read_records(
     return (_curve(text, pair, argument, rising=False) for pair in pairs)
 
 
+def has_column(path: Path, title: str) -> bool:
+    """Whether any title of a file matches a pattern."""
+    text = _text(path, (), TIME, Quantity("value", (title,)))
+    return any(re.search(title, text.title(i), re.I) for i in range(len(text.header)))
+
+
+def read_columns(
+    path: Path,
+    column: str | None,
+    over: str | None,
+    argument: Quantity,
+    value: Quantity,
+    third: Quantity,
+) -> tuple[Curve, Floats | None]:
+    """One curve whose argument may fall too, and any one further column that holds a quantity."""
+    text = _text(path, (column, over), argument, value)
+    columns = _columns(text, column, over, argument, value) if text.samples else (0, 1)
+    others = third.among(text, [i for i in range(len(text.header)) if i not in columns])
+    curve = _curve(text, columns, argument, rising=False, repeats=True)
+    more = np.array([[number(row.field(i)) for row in _rows(text, columns)] for i in others[:1]])
+    return curve, more[0] if len(others) == 1 and np.isfinite(more).all() else None
+
+
 def _text(
     path: Path, given: Sequence[str | None], argument: Quantity, value: Quantity
 ) -> TableText:
@@ -136,11 +159,17 @@ def _rows(text: TableText, columns: tuple[int, int]) -> list[Row]:
     return rows
 
 
-def _curve(text: TableText, columns: tuple[int, int], argument: Quantity, rising: bool) -> Curve:
+def _curve(
+    text: TableText,
+    columns: tuple[int, int],
+    argument: Quantity,
+    rising: bool,
+    repeats: bool = False,
+) -> Curve:
     path, points = text.path, list[tuple[float, float]]()
     for row in _rows(text, columns):
         point = number(row.field(columns[0])), number(row.field(columns[1]))
-        if points and point == points[-1]:
+        if points and point == points[-1] and not repeats:
             continue
         falls = rising and points and point[0] <= points[-1][0]
         if falls or not all(map(math.isfinite, point)):

@@ -40,6 +40,7 @@ class Origin:
         chosen: In JSON, the defaults that have been fixed so far, by dotted key.
         open_keys: The keys that it leaves out, and that the run may yet fix for itself.
         usual_viscosity: What the run takes if it finds a shock.
+        notes: What has been done to the data of its materials, by key.
     """
 
     case: str = "{}"
@@ -49,6 +50,7 @@ class Origin:
     chosen: str = "{}"
     open_keys: tuple[str, ...] = ()
     usual_viscosity: Viscosity | None = None
+    notes: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,8 +23,10 @@ from vme_fenicsx.build.setup import Setup, assemble
 from vme_fenicsx.case.schema import NO_END, Case
 from vme_fenicsx.discretise.case import resolve, with_space
 from vme_fenicsx.discretise.crush.plan import plan_crush
+from vme_fenicsx.discretise.hardening import tensile_tests
 from vme_fenicsx.discretise.preload import preload
 from vme_fenicsx.discretise.settings import unused_keys
+from vme_fenicsx.discretise.tensile import TensileTest
 from vme_fenicsx.discretise.tile_map import build_cells
 from vme_fenicsx.engine.gpu.choice import Gpu
 from vme_fenicsx.engine.stepping.control import estimated_steps
@@ -180,9 +183,9 @@ def _check(
         built = _for_sample(built, sample, body)
     elif problem.preloaded:
         built = replace(built, preload=preload(case, built, comm))
-    setup = assemble(built, body)
+    setup, tests = assemble(built, body), tensile_tests(case)
     if picture:
-        _draw(picture, body, problem, sample)
+        _draw(picture, body, problem, sample, tests)
     _check_probes(setup, sample)
     driver = Driver(setup.equations, setup.control, setup.equations.initial_state())
     warnings = setup.warnings + setup.control.check(driver.state)
@@ -192,6 +195,7 @@ def _check(
     if accuracy.step:
         step, steps = accuracy.step, max(steps, math.ceil(end / accuracy.step))
     warnings += [*accuracy.warnings, *(plan.warnings if plan else ())]
+    warnings += [warning for test in tests.values() for warning in test.warnings]
     limiting = text.limiting_element(body, driver.state)
     if gpu:
         move_to_gpu(driver, gpu)
@@ -229,7 +233,10 @@ def _check(
         lines["training"] = [
             training_cost(model.method, body, problem if sample.share == 1 else None)
         ]
-    lines["picture"] = [f"in {picture}" if picture else "--picture FILE.png draws the case"]
+    if tests:
+        lines["tests"] = [f"{key}: {test.words()}" for key, test in tests.items()]
+    drawn = "the case and its tests" if tests else "the case"
+    lines["picture"] = [f"in {picture}" if picture else f"--picture FILE.png draws {drawn}"]
     if sample.share < 1:
         lines["not checked"] = [
             f"Only {body.tiling.total:,} tiles were built, at rest. The run itself checks the "
@@ -239,7 +246,10 @@ def _check(
     return Report(lines, warnings, refusal, seconds)
 
 
-def _draw(path: Path, body: Body, problem: Problem, sample: Sample) -> None:
+def _draw(
+    path: Path, body: Body, problem: Problem, sample: Sample, tests: Mapping[str, TensileTest]
+) -> None:
+    from vme_fenicsx.plotting.fits import add_tests
     from vme_fenicsx.plotting.model import model_figure
     from vme_fenicsx.plotting.output import prepare_text
 
@@ -252,6 +262,7 @@ def _draw(path: Path, body: Body, problem: Problem, sample: Sample) -> None:
     with together(body.comm):
         try:
             if figure:
+                add_tests(figure, tests)
                 prepare_text(figure)
                 figure.savefig(path)
         except (OSError, ValueError) as error:

@@ -245,6 +245,8 @@ class Job:
             say(f"{self.source.method.name}: {self.setup.method.choice.description}")
             if device := self.driver.device:
                 say(f"stepping on the GPU: {device.card.name}")
+            for key, note in self.source.origin.notes.items():
+                say(f"{key}: {note}")
             if self.resumed_from is not None:
                 say(f"resuming from t = {self.resumed_from:.6g}")
             for warning in self.warnings:
@@ -305,6 +307,7 @@ class Job:
             "status": status,
             **more,
             "warnings": self.warnings,
+            "notes": self.source.origin.notes,
             "eroded_elements": 0,
             "discretisation_error": self.accuracy.summary(),
             **{key: value for o in self.parts.observers for key, value in o.summary().items()},

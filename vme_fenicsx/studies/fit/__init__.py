@@ -1,0 +1,1 @@
+"""`vme fit`: the constants of a material, from uniaxial tests."""
