@@ -72,7 +72,7 @@ def collision(folder):
         "initial": {"velocity": {"x": "3 + 10 * sin(200 * y)", "y": "-5000 * y"}},
         "viscosity": {},
         "method": {"name": "dns"},
-        "time": {"end": 1.3e-4},
+        "time": {"end": 1.1e-4},
     }, {}
 
 

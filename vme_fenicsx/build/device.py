@@ -9,6 +9,9 @@ from vme_fenicsx.engine.stepping.driver import Driver
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.model import Model
 
+# The kernels divide indices of 32 bits.
+_MOST_UNKNOWNS = 10**9
+
 
 def for_gpu(model: Model, comm: MPI.Intracomm) -> Model:
     """The model that a GPU steps. Its tiles sleep only if the case asks for that. Collective.
@@ -29,4 +32,6 @@ def move_to_gpu(driver: Driver, gpu: Gpu) -> None:
         InputError: The card cannot take them, or has no room for them.
     """
     with refusing(driver.equations.comm):
+        if driver.state.u.size > _MOST_UNKNOWNS:
+            raise InputError(f"a rank has over {_MOST_UNKNOWNS:.0e} unknowns")
         driver.move_to(gpu.device(driver.state.u.size))

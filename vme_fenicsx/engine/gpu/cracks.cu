@@ -41,7 +41,7 @@ INLINE void advance_cracks(const Tiles *T, const Site &s, Motion &m, const Past 
   if (breaks && !gone) {
     const double *old = past.old + crack_entry(T, s, 0);
     crack = Crack{old[BUDGET * STRIDE], old[PEAK * STRIDE], old[LAST_STRENGTH * STRIDE], old[LAST_SWELLING * STRIDE]};
-    p->h = p->own, law_crack(law, 1, &m.F, 0, own.c, p, 0);
+    p->h = own.h.after, law_crack(law, 1, &m.F, 0, own.c, p, 0);
   }
   double first[] = {(double)wanted, breaks && !gone ? p->load : 0, smooths(s) && !s.q ? swelling_at(law, m.F) : 0};
   reduce_points(s, first, 2);

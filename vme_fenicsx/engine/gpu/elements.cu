@@ -26,7 +26,8 @@ static __noinline__ void find_forces(const Elements *elements, const double *u, 
   integrate_swelling(E, u, past.old);
   EACH_SITE(T, s) {
     Motion m = motion_at(E, s, u, v, past.old);
-    Local own = {};
+    Histories room;
+    Local own(room);
     const Point *p = own.p;
     const int law = s.term ? s.term->law : -1;
     if (s.term) FOR_LAW(law, respond_at, T, s, m, past, own);
@@ -66,59 +67,71 @@ static __noinline__ void find_forces(const Elements *elements, const double *u, 
   report->plastic_work += all[2], report->viscous_work += all[3], report->fracture_work += all[4];
 }
 
-/* An entry of a nodal array. */
-struct Entry { long block, node, rest; };
+/* A node of one tile: its first entry in a nodal array, and where its mass is. A thread takes all its
+   components, so that their loads are under way together. */
+struct Node { long block, number, lane, entry, mass; };
 
-INLINE Entry entry_at(const Tiles *T, long i) {
-  const unsigned row = i / (DIM * STRIDE), nodes = T->nodes;
-  return Entry{row / nodes, row % nodes, i % (DIM * STRIDE)};
+INLINE Node node_at(const Tiles *T, long item) {
+  const unsigned row = item / STRIDE, nodes = T->nodes;
+  const long block = row / nodes, number = row % nodes, lane = item % STRIDE;
+  return Node{block, number, lane, row * (long)(DIM * STRIDE) + lane, (T->pattern[block] * nodes + number) * STRIDE + lane};
 }
 
-INLINE long entry_count(const Tiles *T) { return T->blocks * T->nodes * DIM * STRIDE; }
+#define EACH_NODE(T, n) IN_PARALLEL(item, T->blocks * T->nodes * STRIDE) if (const Node n = node_at(T, item); true)
+#define COMPONENTS(c) UNROLL EACH(c, DIM)
+#define OF_NODE(array, n, c) array[n.entry + c * STRIDE]
 
-/* Where a node's mass is. */
-INLINE long mass_at(const Tiles *T, const Entry &at) {
-  return (T->pattern[at.block] * T->nodes + at.node) * STRIDE + at.rest % STRIDE;
-}
-
-INLINE double internal_force(const Elements *E, const Entry &at) {
-  const double *forces = E->forces + at.block * E->tiles->elements * NODES * DIM * STRIDE + at.rest;
-  double sum = 0;
-  for (long k = E->start[at.node]; k < E->start[at.node + 1]; k++) sum += forces[E->corners[k] * (long)(DIM * STRIDE)];
-  return sum;
+/* The load, which may be null, less the internal force. */
+INLINE void net_force(const Elements *E, const Node &n, const double *load, double *sum) {
+  const double *forces = E->forces + n.block * E->tiles->elements * NODES * DIM * STRIDE + n.lane;
+  COMPONENTS(c) sum[c] = load ? OF_NODE(load, n, c) : 0;
+  for (long k = E->start[n.number], end = E->start[n.number + 1]; k < end; k++)
+    COMPONENTS(c) sum[c] -= forces[(E->corners[k] * (long)DIM + c) * STRIDE];
 }
 
 TEAM void force(const Elements *E, const vec *u, const vec *v, const vec *load, vec *f, const vec *history,
                 Report *report) {
   find_forces(E, u, v, Past{history}, report);
-  IN_PARALLEL(i, entry_count(E->tiles)) f[i] = (load ? load[i] : 0) - internal_force(E, entry_at(E->tiles, i));
+  EACH_NODE(E->tiles, n) {
+    double sum[DIM];
+    net_force(E, n, load, sum);
+    COMPONENTS(c) OF_NODE(f, n, c) = sum[c];
+  }
 }
 
-TEAM void sweep(const Elements *E, const Stage *stage, const vec *u, const vec *v, const vec *a, const vec *earlier,
+TEAM void sweep(const Elements *elements, const Stage *stage, const vec *u, const vec *v, const vec *a, const vec *earlier,
                 const vec *load, vec *U, vec *V, vec *A, const vec *old, vec *new, long shared, Report *report) {
-  const Tiles *T = E->tiles;
+  const Tiles tiles = *elements->tiles, *T = &tiles;
+  Elements copy = *elements;
+  copy.tiles = T;
   COEFFICIENTS(stage);
-  IN_PARALLEL(i, entry_count(T)) {
-    const double moved = u[i], speed = v[i], rate = a[i], before = earlier ? earlier[i] : 0;
-    U[i] = moved + uv * speed + ua * rate, V[i] = vv * speed + va * rate + ve * before;
+  EACH_NODE(T, n) {
+    double moved[DIM], speed[DIM];
+    COMPONENTS(c) {
+      const double own = OF_NODE(v, n, c), rate = OF_NODE(a, n, c), before = earlier ? OF_NODE(earlier, n, c) : 0;
+      moved[c] = OF_NODE(u, n, c) + uv * own + ua * rate, speed[c] = vv * own + va * rate + ve * before;
+    }
+    COMPONENTS(c) OF_NODE(U, n, c) = moved[c], OF_NODE(V, n, c) = speed[c];
   }
   team_sync();
-  find_forces(E, U, V, Past{old, new, uv}, report);
-  IN_PARALLEL(i, entry_count(T)) {
-    const Entry at = entry_at(T, i);
-    const double force = (load ? load[i] : 0) - internal_force(E, at);
-    if (at.node < shared) A[i] = force;
-    else {
-      const double rate = force * T->inverse_mass[mass_at(T, at)], speed = V[i] + kick * rate;
-      V[i] = speed, A[i] = rate - damping * speed;
+  find_forces(elements, U, V, Past{old, new, uv}, report);
+  EACH_NODE(T, n) {
+    double rate[DIM], speed[DIM];
+    net_force(&copy, n, load, rate);
+    if (n.number >= shared) {
+      const double inverse_mass = T->inverse_mass[n.mass];
+      COMPONENTS(c) rate[c] *= inverse_mass, speed[c] = OF_NODE(V, n, c) + kick * rate[c], rate[c] -= damping * speed[c];
+      COMPONENTS(c) OF_NODE(V, n, c) = speed[c];
     }
+    COMPONENTS(c) OF_NODE(A, n, c) = rate[c];
   }
 }
 
 /* The results of `law_stiffening` or of `law_measure`, at a point whose history does not change. */
 INLINE void evaluate_at(const int law, const int measures, const Tiles *T, const Site &s, Motion &m,
                         const double *history, vec *out) {
-  Local own;
+  Histories room;
+  Local own(room);
   Point *p = own.p;
   load_point(law, T, s, m, history, own);
   if (SIZE(law)) settle(law, 1, 0, &m.F, 0, own.c, p, 0, 0);
@@ -161,7 +174,7 @@ TEAM void energy(const Elements *E, const vec *u, const vec *history, vec *sums)
 TEAM void kinetic_energy(const Elements *E, const vec *mass, const vec *v, vec *sums) {
   const Tiles *T = E->tiles;
   double sum = 0;
-  IN_PARALLEL(i, entry_count(T)) sum += mass[mass_at(T, entry_at(T, i))] * v[i] * v[i];
+  EACH_NODE(T, n) COMPONENTS(c) sum += mass[n.mass] * OF_NODE(v, n, c) * OF_NODE(v, n, c);
   sum = team_sum(sum);
   if (LEADER && T->blocks) sums[0] = sum / 2;
 }

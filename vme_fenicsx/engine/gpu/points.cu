@@ -169,18 +169,22 @@ INLINE Motion motion_at(const Elements *E, const Site &s, const double *u, const
   return m;
 }
 
+/* The histories of a point. They lie apart from the pointers to them, so that both can stay in registers. */
+struct Histories { vec before[HISTORY + 1], after[HISTORY + 1], weights[WEIGHTS + 1]; };
+
 /* A point with its own copies of all that its law reads, and its weighted stress. */
 struct Local {
-  vec c[CONSTANTS], before[HISTORY + 1], weights[WEIGHTS + 1], mark, strain;
-  Point p[1];
-  Tensor P;
+  vec c[CONSTANTS] = {}, mark = 0, strain = 0;
+  Point p[1] = {};
+  Tensor P = {};
+  Histories &h;
+  __forceinline__ Local(Histories &room) : h(room) { p->h = p->source = p->target = h.before, p->next = h.after, p->k = h.weights; }
 };
 
 INLINE void load_point(const int law, const Tiles *T, const Site &s, Motion &m, const double *history, Local &own) {
   Point *p = own.p;
   UNROLL EACH(i, CONSTANTS) own.c[i] = s.term->data + i < T->data_count ? s.data[i * STRIDE] : 0;
-  UNROLL EACH(i, SIZE(law)) own.before[i] = history[stored_at(T, s, history_at(T, s.term, s.element, s.q) + i)];
-  p->h = p->source = p->target = own.before, p->next = p->own, p->k = own.weights;
+  UNROLL EACH(i, SIZE(law)) own.h.before[i] = history[stored_at(T, s, history_at(T, s.term, s.element, s.q) + i)];
   p->w = own.c[0] * s.weight, p->spacing = T->spacing[s.element], p->shift = m.shift;
   if (!BREAKS(law)) return;
   own.mark = crack_mark(T, s, history);
@@ -196,7 +200,7 @@ INLINE void respond_at(const int law, const Tiles *T, const Site &s, Motion &m, 
     p->dt = past.dt;
     law_weights(law, 1, 0, 0, own.c, p, 0);
     settle(law, 1, 1, &m.F, &m.rate, own.c, p, per_time, &own.P);
-    UNROLL EACH(i, SIZE(law)) past.new[stored_at(T, s, history_at(T, s.term, s.element, s.q) + i)] = own.strain = p->own[i];
+    UNROLL EACH(i, SIZE(law)) past.new[stored_at(T, s, history_at(T, s.term, s.element, s.q) + i)] = own.strain = own.h.after[i];
   } else {
     if (SIZE(law)) settle(law, 1, 0, &m.F, &m.rate, own.c, p, per_time, &own.P);
     law_response(law, 1, &m.F, &m.rate, own.c, p, &own.P);

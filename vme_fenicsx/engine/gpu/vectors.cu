@@ -49,9 +49,9 @@ TEAM void take_pass(const double *x, const Pass *pass, const double *own, double
   const Pass P = *pass;
   const long entries = P.start[P.rows];
   struct Place { long row, first, pattern, lane; };
-  const auto place = [&](long item) {
-    const long column = item % P.width, rest = item / P.width, block = rest / P.rows;
-    return Place{rest % P.rows, block * P.nodes * P.width + column, P.pattern[block], column % P.lanes};
+  const auto place = [&](unsigned item) { /* Dividing short numbers is several times as fast. */
+    const unsigned width = P.width, rows = P.rows, lanes = P.lanes, column = item % width, block = item / width / rows;
+    return Place{item / width % rows, block * P.nodes * P.width + column, P.pattern[block], column % lanes};
   };
   sum_rows(
       P.blocks * P.rows * P.width, entries / P.rows,

@@ -51,11 +51,11 @@ INLINE void refine_flow(const int law, const int n, const vec *c, Point *p, vec 
     count += any(open[g]);
   }
   for (int iteration = 0; count && iteration < MOST_RETURNS; iteration++) {
-    const int before = count;
-    law_hardening(law, count, 0, 0, c, p, 0);
+    const int before = GROUP == 1 ? 1 : count; /* With known places, a GPU keeps its point in registers. */
+    law_hardening(law, before, 0, 0, c, p, 0);
     count = 0;
     _Pragma("GCC unroll 1") EACH(i, before) {
-      const int g = searching[i];
+      const int g = GROUP == 1 ? 0 : searching[i];
       const vec *t = p[g].trial, *Y = p[i].hardening, x = p[g].flow;
       const vec excess = t[STRESS] - t[THETA] * p[g].strength[0];
       const vec used = t[STIFFNESS] * x + t[THETA] * (Y[0] - p[g].strength[0]);
