@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.analysis.lattice.periodic import impedance
-from vme_fenicsx.arrays import Ints
+from vme_fenicsx.arrays import Bools, Ints
 from vme_fenicsx.build.limits import check_memory
 from vme_fenicsx.engine.kernels import element_lanes
 from vme_fenicsx.engine.kernels.vector import VectorKernel
@@ -15,9 +16,10 @@ from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.levels import FULL, REDUCED, Levels
 from vme_fenicsx.engine.tiles.tiling import Tiling
 from vme_fenicsx.errors import InputError
-from vme_fenicsx.model.domain import Block, Composition, Domain
+from vme_fenicsx.model.domain import Block, Composition, Domain, Grid
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.method import MethodSettings
+from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.parallel import together
 
 # The time of a stage of a reduced tile, over that of a full one.
@@ -31,14 +33,21 @@ def tiling_of(domain: Domain, comm: MPI.Intracomm) -> Tiling:
         counts = tuple(grid.counts.tolist())
         box = counts, grid.lattice, grid.origin, domain.periodic
         return Tiling(comm, *box, domain.crushed, mapping=grid.mapping)
+    return tiling_of_map(tiles, grid, comm, domain.crushed)
+
+
+def tiling_of_map(
+    tiles: TileMap, grid: Grid, comm: MPI.Intracomm, crushed: int | None = None
+) -> Tiling:
+    """The same for a structure."""
     costs = np.array([*(cell.gradients.size for cell in tiles.cells), 0], dtype=float)
     return Tiling(
         comm,
         tiles.numbers.shape,
         grid.lattice,
         origin=grid.origin - (tiles.core + tiles.members[0].shift) @ grid.lattice,
-        periodic=domain.periodic,
-        crushed=domain.crushed,
+        periodic=tuple(tiles.periodic.tolist()),
+        crushed=crushed,
         costs=costs[tiles.numbers],
         extent=tiles.extent,
         mapping=grid.mapping,
@@ -59,12 +68,14 @@ def body_of(domain: Domain, method: MethodSettings, comm: MPI.Intracomm) -> Body
             return own(np.clip(index - tiles.core, 0, domain.grid.counts - 1))
 
         cell, tiling = block.cell, whole.part(tiles.numbers == number, member.size, member.shift)
-        part = make_body(domain, method, tiling, replace(block, kinds=composition))
+        living = domain.cuts.of(number, tiling.index) if domain.cuts else None
+        part = make_body(domain, method, tiling, replace(block, kinds=composition), living)
         part.map, part.name = tiles, member.name if len(tiles.members) > 1 else ""
         part.regions = np.array(
             [regions.setdefault(n, max(regions.values()) + 1) for n in cell.labels]
         )
-        part.bare = {face: tiles.bare(number, tiling.index, face) for face in cell.surface.on_face}
+        bare = partial(domain.cuts.bare, tiles) if domain.cuts else tiles.bare
+        part.bare = {face: bare(number, tiling.index, face) for face in cell.surface.on_face}
         parts.append(part)
     return Body.join(parts) if len(parts) > 1 else parts[0]
 
@@ -94,13 +105,19 @@ def level_body(
     )
 
 
-def make_body(domain: Domain, method: MethodSettings, tiling: Tiling, block: Block) -> Body:
+def make_body(
+    domain: Domain,
+    method: MethodSettings,
+    tiling: Tiling,
+    block: Block,
+    living: Bools | None = None,
+) -> Body:
     """Any tiles of a block, with a domain's viscosity and imperfection. Collective."""
     if not block.living.all():
         dead = block.cell.describe(int(np.argmin(block.living.all(axis=0))))
         raise InputError(
-            f"The model's mask of living elements leaves out {dead}, and this release can run only "
-            "models in which all elements are living."
+            f"The model's mask of living elements leaves out {dead}, in every tile. "
+            "Only domain.fill can leave elements out."
         )
     body = Body(
         block.cell,
@@ -110,6 +127,7 @@ def make_body(domain: Domain, method: MethodSettings, tiling: Tiling, block: Blo
         domain.viscosity,
         _kernel(domain, method, tiling, block),
         domain.imperfection,
+        living,
     )
     body.domain, body.warnings, known = domain, list(domain.warnings), block.impedances
     body.impedance = lambda *key: known[key] if key in known else impedance(block.cell, *key)

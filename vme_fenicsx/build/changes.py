@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.cuts import Cuts
 from vme_fenicsx.model.model import Origin
 from vme_fenicsx.model.problem import Problem
 
@@ -22,7 +23,7 @@ _FREE = (
     "output.error_limit",
     "method.cell_folder",
 )
-_FILES = (".file", ".mesh", ".test")
+_FILES = (".file", ".mesh", ".fill", ".test")
 # The tables that a run does not read.
 _OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic")
 # How many readings of a mesh's names and facet groups are tried before it counts as changed.
@@ -129,6 +130,13 @@ def digests(cells: Sequence[UnitCell], problem: Problem) -> dict[str, str]:
             digest = _digest(field.table.times, field.table.values)
             found[f"{field.key}.file"] = digest.hexdigest()[:16]
     return found
+
+
+def fill_digest(cuts: Cuts | None) -> dict[str, str]:
+    """The same for what a fill leaves of the tiles."""
+    if cuts is None:
+        return {}
+    return {"domain.fill": _digest(cuts.rows, *map(np.packbits, cuts.living)).hexdigest()[:16]}
 
 
 def changed_files(earlier: dict[str, str], now: dict[str, str], cell: UnitCell) -> list[str]:

@@ -24,7 +24,7 @@ class Resurfacing:
             self._forces.lasting = self._contact.renew()
 
         def left(facets: Facets) -> Facets:
-            elements = facets.body.cell.surface.element[facets.facets]
+            elements = facets.surface.element[facets.facets]
             kept = ~masks[self._body.parts.index(facets.body)][facets.tiles, elements]
             arrays = {name: getattr(facets, name)[kept] for name in ("tiles", "facets", "nodes")}
             return replace(facets, **arrays)

@@ -44,7 +44,7 @@ def memory_needed(
     """
     return (
         sum(awake * n * _tile_memory(method, block) for block, n in domain.counted())
-        + sum(n * _map_bytes(block.cell) for block, n in domain.counted() if domain.grid.mapping)
+        + sum(n * _map_bytes(block.cell) for block, n in domain.counted() if domain.shaped_by)
         + ranks * _PER_RANK
     )
 
@@ -66,7 +66,7 @@ def _tile_memory(method: MethodSettings, block: Block) -> float:
 
 
 def _map_bytes(cell: UnitCell) -> float:
-    """Of a mapped tile's own geometry: at its points, and at its nodes."""
+    """Of a mapped or cut tile's own geometry: at its points, and at its nodes."""
     return 8.0 * (cell.quadrature_weights.size * (cell.dim**2 + 1) + cell.nodes * (cell.dim + 4))
 
 

@@ -68,7 +68,9 @@ def build_scaling(model: Model, body: Body, plain: Sequence[FrequencyBound]) -> 
     if wanted == 1 or (wanted == "auto" and body.geometry):
         return None
     if body.geometry:
-        raise InputError("method.mass_scaling: tiles under domain.map have none. Remove the key.")
+        raise InputError(
+            f"method.mass_scaling: {model.domain.shaped_by} allows none. Remove the key."
+        )
     inertias = [GradientInertia(part.cell, part.reference) for part in body.parts]
     omega = math.sqrt(max(min(bound.elements.max(), bound.tile) for bound in plain))
 

@@ -38,6 +38,8 @@ class DomainTable(Table):
         default_factory=list
     )
     map: dict[Literal["x", "y", "z"], Formula] | Annotated[list[Formula], OneOrMore] | None = None
+    fill: File | None = None
+    fill_scale: Positive | None = None
 
 
 class ViscosityTable(Table):

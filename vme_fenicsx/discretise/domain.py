@@ -13,6 +13,7 @@ from vme_fenicsx.case.schema import Case, DomainTable
 from vme_fenicsx.discretise import mapping
 from vme_fenicsx.discretise.cell import in_plane_stress
 from vme_fenicsx.discretise.elements import smoothing_choice
+from vme_fenicsx.discretise.fill import fill
 from vme_fenicsx.discretise.fracture import breaking_key, refuse_fracture
 from vme_fenicsx.discretise.hardening import material_tables
 from vme_fenicsx.discretise.inelastic import history_width
@@ -48,9 +49,12 @@ def discretise_domain(
     collides = case.contact is not None and case.contact.self is not False
     with together(comm):
         cells, grid, periodic = _placed(table, cells)
+    cuts, doubts = None, list[str]()
     if isinstance(cells, TileMap):
+        if table.fill:
+            cells, cuts, doubts = fill(table, cells, grid, comm)
         _check_cells(method_settings(case), cells)
-        warnings = on_root(comm, lambda: check_structure(cells, collides))
+        warnings = on_root(comm, lambda: check_structure(cells, collides or bool(cuts)))
         with together(comm):
             blocks = tuple(_members(case, cells, grid, smooth))
     else:
@@ -67,7 +71,8 @@ def discretise_domain(
         domain_of(case, grid, periodic, blocks),
         map=cells if isinstance(cells, TileMap) else None,
         crushed=next((AXES.index(name) for name in planes if name and name in AXES), None),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *doubts),
+        cuts=cuts,
     )
 
 
@@ -125,10 +130,11 @@ def domain_of(
                 "geometry. Set the amplitude to 0, or use the default method."
             )
         imperfection = Imperfection(**dict(case.imperfection))
-    if grid.mapping and (setting := method.lacks("map")):
+    shaped = "map" if grid.mapping else case.domain and case.domain.fill and "fill"
+    if shaped and (setting := method.lacks("map")):
         raise InputError(
-            f"domain.map: {setting} needs all tiles to have the same geometry. Use method.name = "
-            "'vme' or 'dns' with an explicit scheme, and leave out method.coupling, "
+            f"domain.{shaped}: {setting} needs all tiles to have the same geometry. Use "
+            "method.name = 'vme' or 'dns' with an explicit scheme, and leave out method.coupling, "
             "method.kernel, method.coarse_elements and method.coarse_degree."
         )
     for block in blocks if grid.mapping else ():

@@ -25,9 +25,9 @@ _RESIZED = 1.05
 
 
 def refuse_map(case: Case, command: str, remedy: str) -> None:
-    """Refuse a mapped domain in a command that needs a straight one."""
-    if case.domain and case.domain.map is not None:
-        raise InputError(f"domain.map: vme {command} needs a straight box of tiles. {remedy}")
+    """Refuse a mapped or filled domain in a command that needs a plain one."""
+    for key in case.domain.given("map", "fill") if case.domain else ():
+        raise InputError(f"domain.{key}: vme {command} needs a straight box of tiles. {remedy}")
 
 
 def _shares(dim: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from vme_fenicsx.build.changes import digests
+from vme_fenicsx.build.changes import digests, fill_digest
 from vme_fenicsx.case.cells import DECK_SUFFIXES
 from vme_fenicsx.case.schema import Case, ViscosityTable
 from vme_fenicsx.case.upgrade import lacks, sets, with_chosen
@@ -70,7 +70,9 @@ def discretise_job(
         case=json.dumps(dump(case)),
         given=json.dumps(dump(case, exclude_defaults=True)),
         ignored=tuple(unused_keys(case)),
-        digests=digests([b.cell for b in model.domain.blocks], model.problem) | table_digests(case),
+        digests=digests([b.cell for b in model.domain.blocks], model.problem)
+        | table_digests(case)
+        | fill_digest(model.domain.cuts),
         chosen=json.dumps(dict(chosen)),
         open_keys=_open_keys(case, model.method),
         usual_viscosity=Viscosity(**dict(ViscosityTable())),

@@ -38,7 +38,9 @@ def _formulas(table: CellTable) -> dict[str, str]:
 
 def is_structure(case: Case) -> bool:
     """Whether a case's domain may be anything but a full box of one cell."""
-    return bool(case.tile_cells or case.sheet or _formulas(case.cell))
+    return bool(
+        case.tile_cells or case.sheet or _formulas(case.cell) or (case.domain and case.domain.fill)
+    )
 
 
 def counted(case: Case, cells: Cells) -> list[tuple[UnitCell, float]]:
@@ -82,7 +84,8 @@ def build_tile_map(case: Case, domain: DomainTable, comm: MPI.Intracomm) -> Tile
         raise InputError(f"cells.{reserved.pop()}: this name has a meaning already. Use another.")
     if math.prod(map(float, domain.tiles)) > _MOST_TILES:
         raise InputError(
-            f"domain.tiles: a domain with [[tile_cells]], sheets or a graded cell may have at most "
+            f"domain.tiles: a domain with [[tile_cells]], sheets, a fill or a graded cell may "
+            "have at most "
             f"{_MOST_TILES:.0e} tiles."
         )
     tables, main = {MAIN: case.cell} | case.cells, None

@@ -17,6 +17,7 @@ from vme_fenicsx.expressions.symbolic import Scalar, ordered
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.closed_surface import ClosedSurface
 from vme_fenicsx.model.crush import Measurement, Rig
+from vme_fenicsx.model.cuts import Cuts
 from vme_fenicsx.model.domain import (
     TILE_VARIABLES,
     Block,
@@ -219,8 +220,15 @@ def _domain(domain: Domain) -> None:
         _expect(fits, "a table of kinds does not fit the tiles")
     cells = [block.cell for block in domain.blocks]
     _expect(cells == (tiles.cells if tiles else cells[:1]), "the blocks are not those of the map")
+    _expect(tiles or not domain.cuts, "cut tiles have no map")
     if tiles is None:
         return
+    if cuts := domain.cuts:
+        _shaped("Cuts.rows", cuts.rows, *tiles.numbers.shape)
+        _positive("the volume inside a fill", cuts.inside)
+        for number, (cell, living) in enumerate(zip(cells, cuts.living, strict=True)):
+            _shaped("Cuts.living", living, len(living), len(cell.connectivity))
+            _within("Cuts.rows", cuts.rows[tiles.numbers == number], 0, len(living))
     _within("TileMap.numbers", tiles.numbers, NO_CELL, len(cells))
     _expect(np.isin(range(len(cells)), tiles.numbers).all(), "a block has no tiles")
     _expect(tiles.periodic.tolist() == list(domain.periodic), "the map has other periodic axes")
@@ -243,7 +251,7 @@ def _choice(choice: Choice, domain: Domain) -> None:
         inner = patch.elements * patch.degree - 1
         regular = all(len(nodes) == inner ** p.count(1) for p, nodes in patch.groups.items())
         _expect(regular, "the coarse nodes are not those of a box")
-    if len(domain.blocks) > 1:  # Several cells are joined by their geometry.
+    if len(domain.blocks) > 1 or domain.cuts:  # These tiles are joined by their geometry.
         _expect(not (patch or trace.functions), "several cells have a coarse trace")
         return
     joined = ((domain.map or domain.grid).counts > 1) | domain.periodic
@@ -365,5 +373,5 @@ CHECKS: dict[type, Callable[[Any], None] | None] = {
     Model: _model,
     **dict.fromkeys([Quadrature, CellMesh, Plasticity, Relaxation, Updates, Viscosity, Grid]),
     **dict.fromkeys([KindTable, Member, TileMap, Patch, Trace, Choice, Boundary, Preload]),
-    **dict.fromkeys([Fracture, MethodSettings, ContactSettings, Estimate, DomainMap]),
+    **dict.fromkeys([Fracture, MethodSettings, ContactSettings, Estimate, DomainMap, Cuts]),
 }

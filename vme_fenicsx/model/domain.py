@@ -9,6 +9,7 @@ import numpy as np
 from vme_fenicsx.arrays import AXES, Bools, Floats, Ints
 from vme_fenicsx.expressions.symbolic import Scalar, evaluate
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.cuts import Cuts
 from vme_fenicsx.model.faces import Place
 from vme_fenicsx.model.mapping import DomainMap
 from vme_fenicsx.model.materials import Kind, Viscosity
@@ -97,7 +98,7 @@ class Block:
         kinds: Gives the materials, and so the mass, of each tile of the grid.
         reference: The kind of tile for which traces and step bounds are built.
         history: For each region, the most numbers that the case lets a point store.
-        living: Whether each element carries load. It has one row, which holds for all tiles.
+        living: Whether each element carries load. It has one row, and all do; see `Domain.cuts`.
         impedances: Of some kinds on some absorbing sides. Any others are found when needed.
         breaks: Whether the case lets any material crack.
     """
@@ -120,6 +121,7 @@ class Domain:
         map: Of a structure, unless the domain is a full box of one cell.
         crushed: An axis along which a crush front may travel.
         warnings: What is doubtful about the cells or their tiling.
+        cuts: What `domain.fill` leaves of the map's tiles.
     """
 
     grid: Grid
@@ -130,11 +132,17 @@ class Domain:
     viscosity: Viscosity | None = None
     imperfection: Imperfection | None = None
     warnings: tuple[str, ...] = ()
+    cuts: Cuts | None = None
 
     @property
     def dim(self) -> int:
         """The number of space dimensions."""
         return len(self.periodic)
+
+    @property
+    def shaped_by(self) -> str | None:
+        """The key that gives each tile a geometry of its own, if any does."""
+        return "domain.map" if self.grid.mapping else "domain.fill" if self.cuts else None
 
     @property
     def has_history(self) -> bool:

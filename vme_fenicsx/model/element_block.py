@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.model.element import Element
 from vme_fenicsx.model.faces import Place
@@ -163,12 +163,14 @@ class ElementBlock:
         label = self.labels[self.region[element]]
         return f"element {self.original[element]} (region {label}, at ({centre}) in the cell)"
 
-    def find(self, point: Floats) -> tuple[int, Floats] | None:
+    def find(self, point: Floats, among: Bools | bool = True) -> tuple[int, Floats] | None:
         """The first element that holds a point, and the values of its shape functions there."""
         x = self.x[self.connectivity]
         low, high = x.min(axis=1), x.max(axis=1)
         sizes = (high - low).max(axis=1, keepdims=True)
-        near = np.flatnonzero(((low - sizes / 4 <= point) & (point <= high + sizes / 4)).all(1))
+        near = np.flatnonzero(
+            ((low - sizes / 4 <= point) & (point <= high + sizes / 4)).all(1) & among
+        )
         points = np.tile(point, (len(near), 1))
         outside, values = self.element.pull_back(points, x[near], 1e-10 * sizes.max())
         if outside.min(initial=np.inf) >= _NEAR:

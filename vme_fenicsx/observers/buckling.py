@@ -45,6 +45,8 @@ def _mean_deformation(body: Body, weights: Floats, u: Floats) -> Floats:
     H = np.nan_to_num(gradients.reshape(-1, dim, dim)[: layout.tiles])
     if body.geometry is None:
         return H + np.eye(dim)
+    if body.living is not None:  # A cut tile counts as at rest.
+        H[~body.living.all(axis=1)] = 0
     left, _, right = np.linalg.svd(body.geometry.means)
     return (H @ np.linalg.inv(body.geometry.means) + np.eye(dim)) @ left @ right
 

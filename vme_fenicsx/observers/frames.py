@@ -212,7 +212,10 @@ class Frames(Observer):
         parts = {"displacement_coarse", "displacement_fine"} & self._names
         coarse = equations.coarse_part(state) if parts and self._fields else None
         sums = [np.zeros((len(part.tiling), 11)) for part in self._parts]
-        damages = [erosion.damage(p, state)[:, p.order] if p.breaks else None for p in self._parts]
+        damages = [
+            erosion.damage(p, state)[:, p.order] if p.breaks or p.living is not None else None
+            for p in self._parts
+        ]
         fine = (
             c for n, own in enumerate(sums) for c in self._fine(n, state, coarse, own, damages[n])
         )

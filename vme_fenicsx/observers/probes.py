@@ -48,6 +48,7 @@ def in_material(body: Body, key: str, point: Sequence[float]) -> Found:
     check_point(body, key, point)
     if not (found := find_point(body, np.array(point))):
         void = "a void of the cell" + " or an empty tile" * body.tiling.mapped
+        void += "" if body.living is None else ", or is outside domain.fill"
         raise InputError(f"{key}: {list(point)} is in {void}. Move it into the material.")
     return found
 

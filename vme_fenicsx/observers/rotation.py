@@ -62,6 +62,8 @@ class RotationWatch(Sampler):
             if part.geometry:  # Here the axis comes before the component.
                 offsets = part.geometry.offsets[:, cell.connectivity[elements]]
                 H = np.linalg.solve(np.eye(part.dim) + weights @ offsets, H)
+            if part.living is not None:
+                H = H * part.living[:, elements, None, None]
             H = H[np.flatnonzero(linear[part.kind_of_tile, region])]
             skew = (H - H.swapaxes(2, 3)) / 2
             angle = max(angle, np.sqrt((skew**2).sum(axis=(2, 3)).max(initial=0) / 2))

@@ -46,7 +46,7 @@ def _conditions(boundary: Boundary) -> str:
     return f"{boundary.name}: {'; '.join(words) or 'free'}"
 
 
-def _copies(body: Body, index: Ints | None, whole: bool) -> Any:
+def _copies(body: Body, index: Ints | None, whole: bool, number: int = 0) -> Any:
     """Some tiles or else the cell, or with `whole` false a box for each, coloured by region."""
     tiling = body.tiling
     corners = np.zeros((1, body.dim)) if index is None else tiling.origin + index @ tiling.lattice
@@ -62,6 +62,9 @@ def _copies(body: Body, index: Ints | None, whole: bool) -> Any:
     points = padded(x if index is None else tiling.placed(x)).reshape(-1, 3)
     grid = pyvista.UnstructuredGrid({kind: links.reshape(-1, len(order))}, points)
     grid.cell_data["region"] = np.tile(regions, len(corners))
+    if whole and index is not None and body.domain and body.domain.cuts:
+        living = body.domain.cuts.of(number, index)
+        return grid.extract_cells(np.flatnonzero(living))
     return grid
 
 
@@ -69,9 +72,7 @@ def _marks(body: Body, problem: Problem, boundaries: Placed) -> Iterator[_Mark]:
     """The facets of each boundary, and each rigid body. Collective."""
     for boundary in problem.boundaries:
         parts = (f for b, f in boundaries if b is boundary)
-        own = [
-            f.body.points(f.tiles[:, None, None], f.body.cell.surface.flat[f.facets]) for f in parts
-        ]
+        own = [f.body.points(f.tiles[:, None, None], f.surface.flat[f.facets]) for f in parts]
         shape = (-1, body.dim, body.dim)
         pieces = np.vstack([np.zeros(0).reshape(0, *shape[1:]), *(x.reshape(shape) for x in own)])
         pieces = np.vstack(body.comm.allgather(pieces))
@@ -140,7 +141,7 @@ def _figure(body: Body, marks: list[_Mark], indices: list[Ints], title: str) -> 
     """The cells above the structure. `indices` are those of each part's tiles."""
     parts, dim = body.parts, body.dim
     whole = sum(p.tiling.total * len(p.cell.connectivity) for p in parts) <= _MOST_ELEMENTS
-    grids = [_copies(part, index, whole) for part, index in zip(parts, indices, strict=True)]
+    grids = [_copies(part, indices[n], whole, n) for n, part in enumerate(parts)]
     shown = [
         parts[i] for i in np.unique(np.linspace(0, len(parts) - 1, _MOST_CELLS).round().astype(int))
     ]

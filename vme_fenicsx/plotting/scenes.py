@@ -18,7 +18,6 @@ from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.plotting.output import Paper
 from vme_fenicsx.plotting.renderer import Renderer, Shot
-from vme_fenicsx.storage.grids import tiled_grids
 from vme_fenicsx.storage.result import Result
 
 # The most inches that the body takes, unless a size is given.
@@ -40,6 +39,16 @@ def _choices(frame: Any, dim: int) -> dict[str, tuple[str, int | None]]:
         choices[name] = (name, None)
         choices |= {f"{name}.{p}": (name, i) for p, i in parts[frame[name].shape[1:]].items()}
     return choices
+
+
+def _largest_stretch(frame: Any) -> float:
+    """The most by which an element's nodes move apart, over its size."""
+    nodes, starts = frame.cell_connectivity, np.asarray(frame.GetCells().GetOffsetsArray())[:-1]
+    spans, stretches = (
+        (np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)).max(axis=1)
+        for x in (np.asarray(frame.points)[nodes], np.asarray(frame["displacement"])[nodes])
+    )
+    return float((stretches / spans).max())
 
 
 def view_from(camera: str | Sequence[float] | None, dim: int) -> tuple[Floats, Floats]:
@@ -114,7 +123,7 @@ class Scene:
         camera: str | Sequence[float] | None = None,
     ) -> None:
         self._result, self._times, self._dim = result, result.times, result.summary["dimension"]
-        first, self._grids = result.frame(0), tiled_grids(result)
+        first = self._frame(0)
         choices, self._view = _choices(first, self._dim), view_from(camera, self._dim)
         if field is None:
             moving = result.summary.get("command") != "static"
@@ -132,14 +141,12 @@ class Scene:
         self._size, self._moves = float(self._extent.max()), "displacement" in first.point_data
         ranges, moved, strained = [], 0.0, 0.0
         for index in range(len(result.times)):
-            frame = result.frame(index)
+            frame = self._frame(index)
             values = self._values(frame)
             ranges += [np.nanmin(values), np.nanmax(values)]
-            for grid in self._grids if self._moves else ():
-                u = grid.values(frame, "displacement")
-                spans = np.ptp(grid.points[0][grid.elements], axis=1).max(axis=1)
-                stretches = np.ptp(u[:, grid.elements], axis=2).max(axis=2) / spans
-                moved, strained = max(moved, np.abs(u).max()), max(strained, stretches.max())
+            if self._moves and scale is None and frame.n_cells:
+                moved = max(moved, np.abs(frame["displacement"]).max())
+                strained = max(strained, _largest_stretch(frame))
         low, high = float(min(ranges)), float(max(ranges))
         self._signed, self._limited = self._component is not None, limits is not None
         if self._signed and self._dim > 1:
@@ -151,6 +158,11 @@ class Scene:
             visible = 1 / max(moved / (0.05 * self._size), strained / 0.4) if moved else 1.0
             scale = float(f"{visible:.0e}") if visible > 3 else 1.0
         self._scale = scale
+
+    def _frame(self, index: int) -> Any:
+        """A frame without the nodes of elements that `domain.fill` has cut away."""
+        frame = self._result.frame(index)
+        return frame.remove_unused_points() if "fill" in self._result.summary else frame
 
     def _values(self, frame: Any) -> Floats:
         values = np.asarray(frame[self._name], dtype=float)

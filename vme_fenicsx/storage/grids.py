@@ -88,5 +88,9 @@ def _parts(grid: Any) -> Ints:
 
 def tiled_grids(result: Result) -> list[TiledGrid]:
     """The mesh of each cell in a result's frames."""
+    if result.summary.get("fill", {}).get("cut_tiles"):
+        raise InputError(
+            f"{result.folder} has tiles that domain.fill cuts, and this needs whole ones."
+        )
     grid = result.frame(0)
     return [TiledGrid(result, part, grid) for part in np.unique(_parts(grid)).tolist()]

@@ -30,7 +30,10 @@ def describe_model(equations: Equations, body: Body, choice: Choice) -> dict[str
     cells = [
         {"name": p.name, "tiles": p.tiling.total, "tile_dofs": p.cell.nodes * p.dim} for p in parts
     ]
-    return ({"cells": cells} if body.map and len(parts) > 1 else {}) | {
+    own: dict[str, Any] = {"cells": cells} if body.map and len(parts) > 1 else {}
+    if body.map and body.domain and body.domain.cuts:
+        own["fill"] = body.domain.cuts.summary(body.map) | {"mass": body.total_mass()}
+    return own | {
         "format": FORMAT,
         "dofs": int(equations.dofs),
         "tile_dofs": body.cell.nodes * body.dim,

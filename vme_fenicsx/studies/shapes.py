@@ -32,6 +32,7 @@ class Shapes:
         )
         arrays = dict.fromkeys(names, ("f8", 3)), dict.fromkeys(["region", "tile"], ("i4", 1))
         self._series = Series(MPI.COMM_SELF, folder / "modes.pvd", *first, *arrays, others)
+        self._series.keep([p.living for p in structure.body.parts if p.living is not None])
         self._series.rewind(kept)
 
     def write(self, label: float, fields: Mapping[str, Floats]) -> None:
@@ -43,5 +44,6 @@ class Shapes:
                     append(name, padded(part))
             for body in structure.body.parts:
                 cell = body.cell
-                append("region", np.tile(body.regions[cell.region], len(body.tiling)))
-                append("tile", np.repeat(body.tiling.numbers, len(cell.region)))
+                kept = slice(None) if body.living is None else body.living.ravel()
+                append("region", np.tile(body.regions[cell.region], len(body.tiling))[kept])
+                append("tile", np.repeat(body.tiling.numbers, len(cell.region))[kept])

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.analysis.linearised.points import MaterialPoints, swelling
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.model import warp
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
+from vme_fenicsx.model.cuts import VANISHING
 from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.smoothing import shift_matrix
@@ -53,12 +54,20 @@ class LinearisedTiles:
 
     Args:
         offsets: A stress-free change of the geometry, as `[tile][node][component]`.
+        living: With offsets, whether each element of each tile is kept.
 
     Attributes:
         history_size: The length of the vector that holds the history of the plastic regions.
     """
 
-    def __init__(self, cell: UnitCell, kind: Kind, count: int, offsets: Floats | None) -> None:
+    def __init__(
+        self,
+        cell: UnitCell,
+        kind: Kind,
+        count: int,
+        offsets: Floats | None,
+        living: Bools | None = None,
+    ) -> None:
         self.cell, self.kind, self.count = cell, kind, count
         self._regions = [np.flatnonzero(cell.region == region) for region in range(len(kind))]
         self._shape = (*cell.quadrature_weights.shape, count)
@@ -66,6 +75,9 @@ class LinearisedTiles:
         if offsets is not None:
             F0 = self._gradients(offsets) + self._identity
             self._weights, self._inverse = self._weights * warp.determinant(F0), warp.inverse(F0)
+        if living is not None and self._inverse is not None:
+            self._weights *= np.where(living.T[:, None], 1, VANISHING)
+            self._inverse *= living.T[:, None]
         self._histories = [
             (m.law.history * isinstance(m.law.memory, Plasticity), len(inside), *self._shape[1:])
             for m, inside in zip(kind, self._regions, strict=True)

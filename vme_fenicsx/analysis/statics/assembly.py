@@ -12,7 +12,7 @@ from mpi4py import MPI
 from vme_fenicsx.analysis.lattice.inertia import mass_matrix
 from vme_fenicsx.analysis.linearised.points import MaterialPoints
 from vme_fenicsx.analysis.linearised.tiles import LinearisedTiles, Strained
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.inelastic import Plasticity, Relaxation
 from vme_fenicsx.model.materials import Kind
@@ -30,7 +30,8 @@ class TileGroup:
         start: Their first entry there.
         centres: Of the tiles, in lattice coordinates.
         offsets: Of the nodes of mapped or imperfect tiles, as `[tile][node][component]`.
-        masses: Of each node of each tile, if the tiles are mapped.
+        masses: Of each node of each tile, if the tiles are mapped or cut.
+        living: Whether each element of each tile is kept, if any may not be.
     """
 
     cell: UnitCell
@@ -39,6 +40,7 @@ class TileGroup:
     centres: Floats
     offsets: Floats | None = None
     masses: Floats | None = None
+    living: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -134,7 +136,8 @@ class TileAssembly:
             for first in range(0, len(group), stride):
                 last = min(first + stride, len(group))
                 offsets = None if group.offsets is None else group.offsets[first:last]
-                own = LinearisedTiles(group.cell, group.kind, last - first, offsets)
+                living = None if group.living is None else group.living[first:last]
+                own = LinearisedTiles(group.cell, group.kind, last - first, offsets, living)
                 history = slice(self.history_size, self.history_size + own.history_size)
                 self._chunks.append(_Chunk(number, own, group.entries(first, last), history))
                 self.history_size = history.stop
@@ -228,8 +231,16 @@ class TileAssembly:
             group = self.groups[chunk.group]
             assert group.offsets is not None
             first = (chunk.entries.start - group.start) // group.cell.x.size
-            tiles = (warped(group.cell, o) for o in group.offsets[first:][: chunk.tiles.count])
-            matrices.append(sp.block_diag([mass_matrix(t, group.kind, name) for t in tiles], "csr"))
+            tiles = [
+                mass_matrix(
+                    warped(group.cell, group.offsets[tile]),
+                    group.kind,
+                    name,
+                    True if group.living is None else group.living[tile],
+                )
+                for tile in range(first, first + chunk.tiles.count)
+            ]
+            matrices.append(sp.block_diag(tiles, "csr"))
         return TileMatrix(self, share=self.placed(matrices))
 
     @cached_property

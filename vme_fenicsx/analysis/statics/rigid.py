@@ -35,18 +35,18 @@ class FreeMotions:
     """The rigid motions of each connected piece that no support and no periodic side resists.
 
     Args:
-        free: Whether each component of each joined node is an unknown.
+        free, supported: Whether each component of each joined node is an unknown, or is held.
 
     Attributes:
         count: Their number.
         words: What those of the largest piece are, such as "slide along x".
     """
 
-    def __init__(self, structure: Structure, free: Bools) -> None:
+    def __init__(self, structure: Structure, free: Bools, supported: Bools) -> None:
         self._rest, dim = structure.rest, structure.dim
         entries = (structure.masters[:, None] * dim + np.arange(dim)).ravel()
         self._entries = entries[free]
-        pieces, held = structure.pieces, entries[~free]
+        pieces, held = structure.pieces, entries[supported]
         seams, jumps = structure.seams
         self._pieces, self.words = [], []
         for piece in range(pieces.max() + 1):

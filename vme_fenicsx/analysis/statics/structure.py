@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from vme_fenicsx.analysis.statics.assembly import TileAssembly, TileGroup
-from vme_fenicsx.arrays import Floats, Ints
+from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.engine.kernels.lanes import to_lanes
 from vme_fenicsx.engine.spaces.interface import Interface
 from vme_fenicsx.engine.spaces.joined import JoinedInterface
@@ -59,8 +59,11 @@ class Structure:
                 tiles = np.flatnonzero(part.kind_of_tile == number)
                 offsets = None if part.warp is None else part.warp[tiles]
                 masses = part.geometry.masses[tiles] if part.geometry else None
+                living = None if part.living is None else part.living[tiles]
                 centres = tiling.index[tiles] + 0.5
-                groups.append(TileGroup(cell, kind, row * self.dim, centres, offsets, masses))
+                groups.append(
+                    TileGroup(cell, kind, row * self.dim, centres, offsets, masses, living)
+                )
                 rows[tiles] = row + cell.nodes * np.arange(len(tiles))
                 row += cell.nodes * len(tiles)
         self.tiles, self.points = TileAssembly(comm, groups), self._by_row(_points)
@@ -108,6 +111,11 @@ class Structure:
     def volumes(self) -> Floats:
         """That which each row carries."""
         return self._by_row(Body.node_volumes)
+
+    @cached_property
+    def bearing(self) -> Bools:
+        """Whether any element that is not cut away depends on each joined node."""
+        return abs(self.join).T @ self.volumes > 0
 
     @property
     def seams(self) -> tuple[Ints, Floats]:

@@ -21,6 +21,8 @@ from vme_fenicsx.linalg.substructures import Repeated, Substructures
 # Identical tiles are condensed if each is repeated this often, by dimension, and the dense matrices
 # have no more rows than this.
 _REPEATS, _WIDEST = {1: 2, 2: 2, 3: 6}, 9000
+# As a share of the largest stiffness.
+_FAINT = 1e-11
 
 
 class Inverse(NamedTuple):
@@ -44,6 +46,10 @@ class System:
         length: The shortest side of a tile.
         motions: For a displacement, the rigid motions that nothing resists, as columns of unknowns.
         unknown: If the basis only copies unknowns, the one of each nodal entry, or -1.
+
+    Attributes:
+        slack: The unknowns of cut elements that glued nodes follow. Those nodes may be too few to
+            decide them, so they get a faint spring in the tangent.
     """
 
     def __init__(
@@ -57,6 +63,7 @@ class System:
     ) -> None:
         self.tiles, self.basis, self.length, self.motions = tiles, basis, length, motions
         self.followers, self._unknown, self.size = followers, unknown, basis.shape[1]
+        self.slack = np.zeros(self.size, dtype=bool)
         self.comm, self._factors = tiles.comm, Mumps(tiles.comm)
         cells = [(group.cell, m) for group in tiles.groups for m in group.kind]
         # About the largest entry of the stiffness matrix, and the largest spacing of nodes.
@@ -67,9 +74,9 @@ class System:
     @staticmethod
     def of(structure: Structure, loads: Loads) -> "System":
         """That of a structure on its supports."""
-        free = loads.held < 0
         dim, join = structure.dim, structure.join
-        motions = FreeMotions(structure, free)
+        free = (loads.held < 0) & np.repeat(structure.bearing, dim)
+        motions = FreeMotions(structure, free, loads.held >= 0)
         if structure.glued:
             basis, unknown = sp.csr_array(by_component(join, dim)[:, free]), None
         else:
@@ -78,7 +85,10 @@ class System:
             basis = sp.csr_array(
                 (np.ones(len(columns)), columns, starts), (len(unknown), free.sum())
             )
-        return System(structure.tiles, basis, structure.length, motions, loads.followers, unknown)
+        system = System(structure.tiles, basis, structure.length, motions, loads.followers, unknown)
+        if structure.glued:
+            system.slack = np.repeat(structure.volumes[structure.masters] == 0, dim)[free]
+        return system
 
     @cached_property
     def metric(self) -> sp.csr_array:
@@ -143,6 +153,7 @@ class System:
         diagonal = np.zeros(self.size) if diagonal is None else diagonal
         if not self.size:
             return Inverse(np.copy)
+        diagonal = diagonal + _FAINT * self.stiffness * self.slack
         if condense and following is None and not shift and (blocks := self._repeated(matrix)):
             return Inverse(Substructures(blocks, diagonal).solve, condensed=True)
         rest, symmetric = sp.diags_array(diagonal), self.is_symmetric(following)

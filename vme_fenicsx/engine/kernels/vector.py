@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from vme_fenicsx.arrays import Floats, Ints, aligned, aligned_empty, aligned_zeros
+from vme_fenicsx.arrays import Bools, Floats, Ints, aligned, aligned_empty, aligned_zeros
 from vme_fenicsx.engine.kernels import native
 from vme_fenicsx.engine.kernels.generate import acoustic_bound, kernel_source
 from vme_fenicsx.engine.kernels.history import HistoryLayout, history_widths
@@ -18,6 +18,7 @@ from vme_fenicsx.engine.kernels.vectors import cleared
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model import warp
 from vme_fenicsx.model.cell import UnitCell
+from vme_fenicsx.model.cuts import VANISHING
 from vme_fenicsx.model.materials import Kind, Material, Viscosity
 from vme_fenicsx.model.smoothing import mode_count, modes
 
@@ -75,6 +76,7 @@ class VectorKernel:
         offsets: A stress-free change of the geometry, as `[tile][node][component]`.
         masses: Of each node of each tile, if the offsets are those of a map. They may then be of
             any size, and the caller allows for them in the step.
+        living: With such masses, whether each element of each tile is kept.
 
     Attributes:
         order: The elements in the order of the kernel's loops, region by region.
@@ -94,6 +96,7 @@ class VectorKernel:
         widths: Ints | None = None,
         lanes: int | None = None,
         masses: Floats | None = None,
+        living: Bools | None = None,
     ) -> None:
         self.cell, self.kinds, self.kind_of_tile = cell, kinds, kind_of_tile
         self.viscosity = viscosity
@@ -144,7 +147,7 @@ class VectorKernel:
         self.distortion = (
             1.0 if offsets is None or masses is not None else _distortion(cell, offsets)
         )
-        imperfection = None if offsets is None else self._imperfection(offsets)
+        imperfection = None if offsets is None else self._imperfection(offsets, living)
         projects = mode_count(cell) and any(law.projected for law in laws)
         numbers, regions, starts = np.array(terms, dtype=int).reshape(-1, 3).T
         # Spare lanes are at rest, so they need no masking.
@@ -195,16 +198,26 @@ class VectorKernel:
         """Those of hexahedra, which are the gradients of the element's own coordinates."""
         return np.ascontiguousarray(self.cell.element.points.T @ self.cell.gradients[self.order])
 
-    def _imperfection(self, offsets: Floats) -> Floats:
-        """The inverse of F₀ and the volume at each point, in lane layout."""
-        cell, layout = self.cell, self.layout
+    def _imperfection(self, offsets: Floats, living: Bools | None) -> Floats:
+        """The inverse of F₀ and the volume at each point, in lane layout.
+
+        In an element that is cut away the inverse is zero, so it has neither strain nor force.
+        """
+        cell, lanes = self.cell, self.layout.lanes
         weights = cell.quadrature_weights[self.order]
-        shape = (layout.blocks, *weights.shape, cell.dim**2 + 1, layout.lanes)
+        shape = (self.layout.blocks, *weights.shape, cell.dim**2 + 1, lanes)
         table = aligned_zeros(int(np.prod(shape))).reshape(shape)
-        for block, nodal in zip(table, to_lanes(offsets, layout.lanes), strict=True):
-            F0 = warp.deformation(cell, np.moveaxis(nodal, -1, 0))[:, :, self.order]
-            block[:, :, :-1] = np.moveaxis(warp.inverse(F0).reshape(-1, *F0.shape[2:]), 0, 2)
-            block[:, :, -1] = warp.determinant(F0) * weights[..., None]
+        straight = np.dstack([np.tile(np.eye(cell.dim).ravel(), (*weights.shape, 1)), weights])
+        for first, block in zip(range(0, len(offsets), lanes), table, strict=True):
+            own, block[:] = offsets[first : first + lanes], straight[..., None]
+            block = block[..., : len(own)]
+            if own.any():
+                F0 = warp.deformation(cell, own)[:, :, self.order]
+                block[:, :, :-1] = np.moveaxis(warp.inverse(F0).reshape(-1, *F0.shape[2:]), 0, 2)
+                block[:, :, -1] *= warp.determinant(F0)
+            if living is not None:
+                tiles, elements = np.nonzero(~living[first : first + lanes, self.order])
+                block[elements, :, :, tiles] *= np.append(np.zeros(cell.dim**2), VANISHING)
         return table
 
     def _modes(self, imperfection: Floats | None) -> Floats:

@@ -270,7 +270,9 @@ class Interface:
             columns = group.unknowns.ravel()
             choice = sp.eye_array(count, format="csr")[columns]
             rows = sp.kron(sp.eye_array(len(group.tiles)), group.basis, format="csr") @ choice
-            total += rows.T @ sp.diags_array(self._masses(group).ravel()) @ rows
+            # Glued nodes may follow more nodes of cut elements than they can decide.
+            masses = self._masses(group).ravel()
+            total += rows.T @ sp.diags_array(np.maximum(masses, 1e-9 * masses.max())) @ rows
         return total
 
     def project(self, matrix: Callable[[TileClass], sp.sparray]) -> sp.csr_array:

@@ -1,5 +1,6 @@
 """The interface of a structure of several cells."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from vme_fenicsx.engine.kernels.vectors import Sparse, Weight, cleared, copy
 from vme_fenicsx.engine.spaces.interface import Interface, TileClass, by_component
 from vme_fenicsx.engine.spaces.sites import Sites, members_around, neighbourhood
 from vme_fenicsx.engine.tiles.body import Body
-from vme_fenicsx.model.faces import places
+from vme_fenicsx.model.faces import places, sides
 from vme_fenicsx.model.tile_map import TileMap
 from vme_fenicsx.model.trace import nodal_trace
 
@@ -37,7 +38,11 @@ class JoinedInterface(Interface):
 
         index = np.concatenate([part.tiling.index for part in body.parts])
         near = tiles.at(index[:, None] + np.array(neighbourhood(dim)))
-        patterns, pattern = np.unique(near, axis=0, return_inverse=True)
+        faces = list(sides(dim).values())
+        cut = np.zeros((len(index), len(faces)), dtype=bool)
+        if cuts := body.domain and body.domain.cuts:
+            cut = np.column_stack([cuts.loosens(tiles, index, face) for face in faces])
+        patterns, pattern = np.unique(np.hstack([near, cut]), axis=0, return_inverse=True)
         sites = Sites(tiles)
         layouts = [
             {p: sites.site(p, members_around(p, row)) for p in self.places} for row in patterns
@@ -51,7 +56,8 @@ class JoinedInterface(Interface):
         self._groups = []
         for i, own in enumerate(layouts):
             rows, number = np.flatnonzero(pattern.ravel() == i), patterns[i, 3**dim // 2]
-            basis = sites.basis(number, own, self.traces[number].shared)
+            loose = list(itertools.compress(faces, patterns[i, 3**dim :]))
+            basis = sites.basis(number, own, self.traces[number].shared, loose)
             unknowns = np.hstack(
                 [starts[rows, j, None] + np.arange(n) for j, n in enumerate(counts[i])]
             )

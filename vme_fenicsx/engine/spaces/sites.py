@@ -6,7 +6,7 @@ material on their faces rank first, and of those the coarsest.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -125,10 +125,13 @@ class Sites:
                 if master[axis_of(face)] == face[axis_of(face)]:
                     yield master, face
 
-    def basis(self, number: int, sites: dict[Place, Site], shared: int) -> sp.csr_array:
+    def basis(
+        self, number: int, sites: dict[Place, Site], shared: int, cut: Collection[Place] = ()
+    ) -> sp.csr_array:
         """The value at a tile's first nodes of each unknown of its sites, place by place.
 
         A place must come after those in its boundary, since its glued nodes may follow theirs.
+        The means of the `cut` faces are not matched, since nothing holds their lost nodes.
         """
         starts = np.cumsum([0, *(site.count for site in sites.values())])
         centre = (0,) * len(self._map.counts)
@@ -152,7 +155,7 @@ class Sites:
                 own = _offset(place, view)
                 for master, weights in masters.items():
                     values[own] = values[own] + weights @ values[_offset(place, master)]
-                if site.bubble is not None:
+                if site.bubble is not None and place not in cut:
                     # With equal means on both sides, a uniform stress does no work on their gap.
                     ends = [(_offset(place, v), v) for v in site.members]
                     first, last = (face_mesh(cells[o], v).mean @ values[o] for o, v in ends)

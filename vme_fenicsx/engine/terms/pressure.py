@@ -36,7 +36,7 @@ class PressedFacets:
         if body.offsets is not None:
             rest += body.offsets[tiles, nodes]
         self._shape, self._step = rest.shape, float(np.ptp(cell.x))
-        signs = np.where(cell.surface.inward[facets.facets], 1.0, -1.0)
+        signs = np.where(facets.surface.inward[facets.facets], 1.0, -1.0)
         self._struct = engine_library().struct(
             "Pressed",
             facets=len(facets.tiles),

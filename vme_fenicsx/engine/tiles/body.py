@@ -46,7 +46,8 @@ class Body:
         reference: The kind of tile for which traces and step bounds are built, on every rank.
         order: The cell's elements in the order of `measures`.
         offsets: Of an imperfect body's nodes from `points`, as `[tile][node][component]`.
-        geometry: The shapes of the tiles, if the domain has a map.
+        geometry: The shapes of the tiles, if the domain has a map or a fill.
+        living: With a fill, whether each element of each tile is kept.
         slots: The history of the materials, if any on any rank has one.
         warnings: What is doubtful about the cell or its tiling.
     """
@@ -60,6 +61,7 @@ class Body:
         viscosity: Viscosity | None = None,
         kernel: Callable[..., VectorKernel] = VectorKernel,
         imperfection: Imperfection | None = None,
+        living: Bools | None = None,
     ) -> None:
         self.cell, self.tiling, self.comm, self.dim = cell, tiling, tiling.comm, cell.dim
         self.composition, self.reference = composition, reference
@@ -74,9 +76,12 @@ class Body:
         self.offsets = node_offsets(imperfection, tiling, cell.xi) if imperfection else None
         with together(self.comm):
             self.kinds, self.kind_of_tile = composition(tiling.index)
-        self.geometry = self._mapped() if tiling.mapping else None
+        self.living = living
+        self.geometry = self._shaped() if tiling.mapping or living is not None else None
         if self.geometry:
             kernel = partial(kernel, masses=self.geometry.masses)
+        if living is not None:
+            kernel = partial(kernel, living=living)
         kinds = [reference, *self.kinds]
         widths = np.max(self.comm.allgather(history_widths(cell, kinds)), axis=0)
         self._breaks = any(self.comm.allgather(any(m.law.fracture for k in kinds for m in k)))
@@ -93,15 +98,20 @@ class Body:
         edges = np.flatnonzero(np.diff(pattern, prepend=-1, append=-1))
         self._runs = [(slice(a, b), pattern[a]) for a, b in itertools.pairwise(edges)]
 
-    def _mapped(self) -> Geometry:
+    def _shaped(self) -> Geometry:
         """The tiles' geometry. An imperfection is one of the straight box, and is mapped too."""
         tiling, tiles = self.tiling, np.arange(len(self.tiling))
-        straight = self._straight(tiles[:, None], np.arange(self.cell.nodes))
-        rest = tiling.placed(straight if self.offsets is None else straight + self.offsets)
-        if self.offsets is not None:
-            self.offsets = rest - tiling.placed(straight)
+        offsets = (
+            np.zeros((len(tiles), *self.cell.x.shape)) if self.offsets is None else self.offsets
+        )
+        if tiling.mapping:
+            straight = self._straight(tiles[:, None], np.arange(self.cell.nodes))
+            rest = tiling.mapping(straight + offsets)
+            if self.offsets is not None:
+                self.offsets = rest - tiling.mapping(straight)
+            offsets = rest - straight
         densities = np.array([[m.density for m in kind] for kind in (*self.kinds, self.reference)])
-        return Geometry(self.cell, tiling, rest - straight, densities[self.kind_of_tile])
+        return Geometry(self.cell, tiling, offsets, densities[self.kind_of_tile], self.living)
 
     @property
     def warp(self) -> Floats | None:
@@ -139,7 +149,7 @@ class Body:
     def on(self, tiling: Tiling, imperfect: bool = False) -> "Body":
         """The geometry of other tiles of the same cell. No state or materials go with it."""
         body = self.alone()
-        body.tiling, body.offsets, body.geometry = tiling, None, None
+        body.tiling, body.offsets, body.geometry, body.living = tiling, None, None, None
         body.layout = Layout(len(tiling), self.cell.nodes, self.dim, self.layout.lanes)
         if imperfect and self._imperfection:
             body.offsets = node_offsets(self._imperfection, tiling, self.cell.xi)

@@ -71,6 +71,8 @@ def _deformed(body: Body, u: Floats) -> _Tiles:
     sample, exposed = walls.sample, np.tile(walls.pores, (len(tiling), 1))
     for face in body.cell.surface.on_face:
         exposed[body.free_facets(face)] = True
+    if body.living is not None:
+        exposed &= body.living[:, body.cell.surface.element]
     tiles = np.flatnonzero(exposed.any(axis=1))
     x = np.empty((len(tiles), sample.shape[0], body.dim))
     stride = max(1, 2**17 // (layout.nodes * body.dim * layout.lanes)) * layout.lanes

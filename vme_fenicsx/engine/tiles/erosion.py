@@ -37,8 +37,9 @@ def _marks(part: Body, state: State) -> Floats:
 
 
 def damage(part: Body, state: State) -> Floats:
-    """By tile and element of the cell, the share of the fracture energy that is spent."""
-    return np.clip(-1 - _marks(part, state), 0, 1)
+    """By tile and element, the share of the fracture energy that is spent, or 1 if cut."""
+    spent = np.clip(-1 - _marks(part, state), 0, 1)
+    return spent if part.living is None else np.maximum(spent, ~part.living)
 
 
 def eroded(part: Body, state: State) -> Bools:

@@ -11,21 +11,25 @@ from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.errors import InputError, suggestion
 from vme_fenicsx.model.faces import Place, axis_of, sides
 from vme_fenicsx.model.problem import Boundary, Problem
+from vme_fenicsx.model.surface import Surface
 from vme_fenicsx.parallel import together
 
 # The name of the faces that empty tiles leave free.
 EMPTY = "empty"
+# The name of those together with the faces that `domain.fill` cuts through.
+FILL = "fill"
 
 
 @dataclass(frozen=True)
 class Facets:
-    """Some facets of the domain, each a tile and a facet of the cell's surface.
+    """Some facets of the domain, each a tile and a facet of a surface of the cell.
 
     Attributes:
         body: The one whose tiles and cell those are.
         nodes: The nodes of each.
         side: The face of the tile, if they were chosen by the way that they face.
         inner: Whether any facet, on any rank, has nodes inside a tile.
+        surface: The cell's own, unless they are the faces of cuts.
     """
 
     body: Body
@@ -34,6 +38,7 @@ class Facets:
     nodes: Ints
     side: Place | None
     inner: bool
+    surface: Surface
 
     @property
     def points(self) -> Floats:
@@ -45,7 +50,7 @@ class Facets:
         """For each, the matrix that turns a traction at its nodes into nodal forces."""
         if self.body.tiling.mapping:
             return self.body.cell.facet.mass_matrices(self.points)
-        return self.body.cell.surface.matrices[self.facets]
+        return self.surface.matrices[self.facets]
 
     @property
     def areas(self) -> Floats:
@@ -55,7 +60,7 @@ class Facets:
     @property
     def normal_to_own_axis(self) -> bool:
         """Whether they lie on a side such as xmin that is normal to x, even after any map."""
-        normals = self.body.cell.surface.normals[self.facets]
+        normals = self.surface.normals[self.facets]
         if self.side is None or (np.abs(normals).max(axis=1) < 1 - 1e-6).any():
             return False
         widths = np.ptp(self.points, axis=1)
@@ -97,11 +102,27 @@ def _named(body: Body, name: str) -> tuple[Ints, Ints, bool]:
     return tiles, facets, len(walls) > 0
 
 
+def _cut_faces(body: Body) -> tuple[Ints, Ints, Surface]:
+    """The tiles, and the facets among all those of the cell, that a fill lays bare."""
+    assert body.living is not None
+    cell, tiling, beyond = body.cell, body.tiling, body.cell.neighbours.ravel()
+    tiles, facets = np.nonzero(~body.living[:, beyond] & (beyond >= 0))
+    pairs, outer = [(tiles, facets)], np.flatnonzero(beyond < 0)
+    for face in cell.surface.on_face:
+        tiles, facets = body.free_facets(face)
+        within = ~np.isin(tiles, tiling.on_side(face))
+        pairs.append((tiles[within], outer[facets[within]]))
+    tiles, facets = map(np.concatenate, zip(*pairs, strict=True))
+    return tiles, facets, Surface(cell, np.ones(cell.neighbours.shape, dtype=bool))
+
+
 def _check_name(body: Body, boundary: Boundary) -> None:
     faces, name, tiling = sides(body.dim), boundary.on, body.tiling
     names = [*faces, *(group for part in body.parts for group in part.cell.source.facets)]
     if tiling.mapped:
         names += [EMPTY, *(f"{EMPTY}.{side}" for side in faces)]
+    if body.living is not None:
+        names.append(FILL)
     if name not in names:
         hint = suggestion(name, dict.fromkeys(names))
         raise InputError(f"{boundary.key}: '{name}' is no side or facet group. {hint}")
@@ -119,7 +140,9 @@ def select(body: Body, boundary: Boundary) -> list[Facets]:
     if not (found or select_sleepers(body, boundary)):
         limit = "" if boundary.where is None else " that 'where' chooses"
         message = f"{boundary.key}: {boundary.on} has no facets of material{limit}."
-        if body.tiling.mapped and boundary.on in sides(body.dim):
+        if body.living is not None and boundary.on != FILL:
+            message += f" The faces that domain.fill cuts are called '{FILL}'."
+        elif body.tiling.mapped and boundary.on in sides(body.dim):
             message += f" The faces that empty tiles leave free are called '{EMPTY}.{boundary.on}'."
         raise InputError(message)
     return found
@@ -137,14 +160,20 @@ def _select(body: Body, boundary: Boundary) -> list[Facets]:
             tiles, facets, inner = _named(part, boundary.on)
         except InputError as error:
             raise InputError(f"{boundary.key}: {error}") from None
-        nodes = part.cell.surface.nodes
+        surface = part.cell.surface
+        if part.living is not None:
+            if boundary.on == FILL and FILL not in part.cell.source.facets:
+                (tiles, facets, surface), inner = _cut_faces(part), True
+            kept = part.living[tiles, surface.element[facets]]
+            tiles, facets = tiles[kept], facets[kept]
+        nodes = surface.nodes
         if boundary.where is not None:
             centres = part.points(tiles[:, None], nodes[facets]).mean(axis=1)
             with together(body.comm):
                 chosen = boundary.where.at(centres).values(0.0) != 0
             tiles, facets = tiles[chosen], facets[chosen]
         if body.comm.allreduce(len(tiles)):
-            found.append(Facets(part, tiles, facets, nodes[facets], side, inner))
+            found.append(Facets(part, tiles, facets, nodes[facets], side, inner, surface))
     return found
 
 

@@ -52,6 +52,8 @@ class FrequencyBound:
         if geometry := body.geometry:
             mapped = on_root(body.comm, lambda: _of_elements(geometry.fastest, kind)[1])
             elements, tile = mapped, tile * float((mapped / elements).max())
+        if body.living is not None:  # A cut tile may vibrate faster than a whole one.
+            tile = np.inf
         elements = elements[body.order]
         if coarse:
             return FrequencyBound(body, np.full_like(elements, tile * _density_spread(body)))

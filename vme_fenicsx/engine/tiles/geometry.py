@@ -1,4 +1,4 @@
-"""The shapes that a domain's map gives to some tiles of one cell."""
+"""The shapes that a domain's map and its fill give to some tiles of one cell."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,11 +19,12 @@ _UNEVEN = 1.3
 
 
 class Geometry:
-    """This rank's mapped tiles. Collective.
+    """This rank's tiles, which are mapped or cut. Collective.
 
     Args:
         offsets: Of their nodes from the straight box, as `[tile][node][component]`.
         densities: Of each region of each tile.
+        living: Whether each element of each tile is kept, if any may not be.
 
     Attributes:
         volumes, masses: What each node of each tile carries.
@@ -34,8 +35,15 @@ class Geometry:
         InputError: The map folds a tile.
     """
 
-    def __init__(self, cell: UnitCell, tiling: Tiling, offsets: Floats, densities: Floats) -> None:
-        self._cell, self._tiling, self.offsets = cell, tiling, offsets
+    def __init__(
+        self,
+        cell: UnitCell,
+        tiling: Tiling,
+        offsets: Floats,
+        densities: Floats,
+        living: Bools | None,
+    ) -> None:
+        self._cell, self._tiling, self.offsets, self._living = cell, tiling, offsets, living
         self.volumes, self.masses = np.empty((2, *offsets.shape[:2]))
         self.means = np.empty((len(offsets), cell.dim, cell.dim))
         nodes, count = cell.connectivity.ravel(), len(cell.connectivity)
@@ -43,7 +51,7 @@ class Geometry:
         slopes = cell.gradients / np.sqrt(cell.element_weights)[:, None, :, None]
         self._squares = np.einsum("eqni,eqnj,eq->ijeq", slopes, slopes, cell.quadrature_weights)
         self._scores, self._shapes = np.zeros(count), np.zeros_like(self._squares)
-        stride = max(1, _CHUNK // cell.quadrature_weights.size)
+        stride = max(1, _CHUNK // cell.quadrature_weights.size) * (1 if offsets.any() else 64)
         with together(tiling.comm):
             for first in range(0, len(offsets), stride):
                 self._measure(slice(first, first + stride), densities)
@@ -56,15 +64,16 @@ class Geometry:
         return self._scores, self._shapes
 
     def _measure(self, tiles: slice, densities: Floats) -> None:
-        cell = self._cell
-        with np.errstate(all="ignore"):
-            F0 = warp.deformation(cell, self.offsets[tiles])
+        cell, offsets = self._cell, self.offsets[tiles]
+        living = np.ones((1, len(offsets)), bool) if self._living is None else self._living[tiles].T
+        with np.errstate(all="ignore"):  # One straight tile stands for all.
+            F0 = warp.deformation(cell, offsets if offsets.any() else offsets[:1])
             J = warp.determinant(F0)
         self._refuse_folds(tiles, J)
-        weights = warp.element_weights(cell, J)
+        weights = warp.element_weights(cell, J) * living[:, None]
         masses = weights * densities[tiles].T[cell.region, None]
-        self.volumes[tiles] = (self._total @ weights.reshape(-1, J.shape[-1])).T
-        self.masses[tiles] = (self._total @ masses.reshape(-1, J.shape[-1])).T
+        self.volumes[tiles] = (self._total @ weights.reshape(-1, len(offsets))).T
+        self.masses[tiles] = (self._total @ masses.reshape(-1, len(offsets))).T
         shares = cell.quadrature_weights / cell.quadrature_weights.sum()
         self.means[tiles] = np.einsum("ijeqt,eq->tij", F0, shares)
         scores = self._frequency_scores(F0, J)

@@ -52,6 +52,7 @@ def find_point(body: Body, point: Floats) -> Found | None:
     """Where a point lies among all parts' tiles on all ranks, or None if there is no material."""
     if (straight := unmapped(body.tiling, point)) is None:
         return None
+    cuts = body.domain.cuts if body.domain else None
     for number, part in enumerate(body.parts):
         tiling = part.tiling
         xi = (straight - tiling.origin) @ np.linalg.inv(tiling.lattice)
@@ -60,6 +61,7 @@ def find_point(body: Body, point: Floats) -> Found | None:
         # A periodic image is tried only after the tiles themselves.
         for index in sorted(indices, key=lambda i: bool((i % tiling.counts != i).any())):
             there = body.map.at(index) == number if body.map else tiling.inside(index)
-            if there and (found := part.cell.find((xi - index) @ tiling.lattice)):
+            living = cuts.of(number, index[None])[0] if there and cuts else True
+            if there and (found := part.cell.find((xi - index) @ tiling.lattice, living)):
                 return Found(tiling.wrapped(index), *found)
     return None

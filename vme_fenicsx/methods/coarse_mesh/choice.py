@@ -41,6 +41,8 @@ def choose(domain: Domain, tiling: Tiling, problem: Problem, method: MethodSetti
             f"fracture: the cell's faces across {axis_names(glued)} do not match, and no crack can "
             "cut the glue between the tiles. Mesh the cell periodically."
         )
+    if domain.cuts:  # A trace ties only whole faces.
+        return Choice(nodal_trace(cell), None, "cut tiles, with every node")
     if domain.breaks and method.name == "vme":  # A coarse trace would tie the pieces together.
         return Choice(nodal_trace(cell), None, "every node is free, so that tiles can break", 0.0)
     if method.name == "dns":
@@ -59,16 +61,16 @@ def choose(domain: Domain, tiling: Tiling, problem: Problem, method: MethodSetti
             )
         patch = patch or default_patch(cell)
         description = f"{patch}, enriched with every node between tiles for the preload"
-        return Choice(nodal_trace(cell), None if tiling.mapping else patch, description, 0.0)
-    if tiling.mapping and not glued:  # A trace is checked for the waves of a straight lattice.
-        return Choice(nodal_trace(cell), None, "mapped tiles, with every node", 0.0)
+        return Choice(nodal_trace(cell), None if domain.shaped_by else patch, description, 0.0)
+    if domain.shaped_by and not glued:  # A trace is checked for the waves of a straight lattice.
+        return Choice(nodal_trace(cell), None, f"every node is free, for {domain.shaped_by}", 0.0)
     if method.name == "coarse":
         patch = glue_patches(cell, joined, patch)[0] if glued else patch or default_patch(cell)
         trace = tied_trace(cell, cell.mass(kind), joined, patch, whole=True)
         return Choice(trace, patch, f"{patch}, with no fine scale")
     highest = highest_excited(problem.as_planned(), cell, kind, tiling)
     choice = choose_trace(cell, kind, joined, highest, patch, method.implicit)
-    return replace(choice, patch=None) if tiling.mapping else choice
+    return replace(choice, patch=None) if domain.shaped_by else choice
 
 
 def choose_trace(

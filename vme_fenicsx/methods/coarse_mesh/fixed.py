@@ -7,7 +7,7 @@ from vme_fenicsx.engine.spaces.interface import Interface
 from vme_fenicsx.engine.spaces.joined import JoinedInterface
 from vme_fenicsx.engine.tiles.body import Body
 from vme_fenicsx.engine.tiles.facets import Placed
-from vme_fenicsx.model.trace import Choice
+from vme_fenicsx.model.trace import Choice, mismatched_axes
 
 
 def build_interface(body: Body, choice: Choice, boundaries: Placed, free_faces: bool) -> Interface:
@@ -18,7 +18,9 @@ def build_interface(body: Body, choice: Choice, boundaries: Placed, free_faces: 
     """
     trace, tiling = choice.trace, body.tiling
     whole = any(boundary.holds and facets.inner for boundary, facets in boundaries)
-    if len(body.parts) > 1:
+    if len(body.parts) > 1 or (
+        body.living is not None and mismatched_axes(body.cell, tiling.joined)
+    ):
         assert body.map
         return JoinedInterface(body, body.map, whole)
     if whole:

@@ -103,7 +103,9 @@ def recommend(sample: Sample, body: Body, speeds: dict[int, Floats]) -> list[str
     if len(body.parts) > 1:
         return ["method.name = 'vme' and time.scheme = 'ee-ssm': these join several cells"]
     if body.geometry:
-        return ["method.name = 'vme' and time.scheme = 'ee-ssm': these follow domain.map"]
+        return [
+            f"method.name = 'vme' and time.scheme = 'ee-ssm': these follow {model.domain.shaped_by}"
+        ]
     tiles = tiling.total if tiling.mapped else tiling.counts.prod(dtype=float)
     # Along the axis of most tiles: the time in which the fastest long wave crosses one.
     axis = int(tiling.counts.argmax())

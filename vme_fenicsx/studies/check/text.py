@@ -48,6 +48,8 @@ def _describe_structure(body: Body) -> Lines:
     ]
     if empty := tiles.numbers.size - body.tiling.whole.total:
         lines.append(f"empty: {empty:,} tiles")
+    if body.domain and body.domain.cuts:
+        lines.append(body.domain.cuts.describe(tiles))
     glued = sum(len(i) for *pair, i in tiles.neighbours() if not tiles.joint(*pair).conforming)
     if len(body.parts) > 1:
         lines.append(
@@ -107,7 +109,7 @@ def describe_body(sample: Sample, body: Body, speeds: dict[int, Floats]) -> Line
             f"{' x '.join(map(str, tiling.counts))} tiles, "
             f"{_numbers(lengths * tiling.extent, ' x ')} from ({_numbers(tiling.whole.origin)})"
             + (", with a layer of tiles for each sheet" if sample.case.sheet else "")
-            + (", as a straight box of the typical size of domain.map" if body.geometry else "")
+            + (", as a straight box of the typical size of domain.map" if tiling.mapping else "")
         ],
         **structure,
         "regions": regions,

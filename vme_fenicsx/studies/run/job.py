@@ -247,6 +247,8 @@ class Job:
                 say(f"stepping on the GPU: {device.card.name}")
             for key, note in self.source.origin.notes.items():
                 say(f"{key}: {note}")
+            if (domain := self.source.domain).map and domain.cuts:
+                say(domain.cuts.describe(domain.map))
             if self.resumed_from is not None:
                 say(f"resuming from t = {self.resumed_from:.6g}")
             for warning in self.warnings:

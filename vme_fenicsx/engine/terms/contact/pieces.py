@@ -64,6 +64,7 @@ class CellPieces:
     Args:
         possible: Whether each facet of the surface may be exposed in a tile that is whole.
         breaks: Whether cracks may lay the inner facets bare. Otherwise those are left out.
+        cut: Whether a fill may. That needs no points on their edges.
 
     Attributes:
         nodes: Of each piece, in the order that makes its normal point out of its element.
@@ -74,8 +75,8 @@ class CellPieces:
         wall: The thickness of the thinnest wall.
     """
 
-    def __init__(self, cell: UnitCell, possible: Bools, breaks: bool) -> None:
-        self._cell, surface = cell, cell.surface
+    def __init__(self, cell: UnitCell, possible: Bools, breaks: bool, cut: bool = False) -> None:
+        self._cell, self._breaks, surface = cell, breaks, cell.surface
         self.each, self.nodes = len(surface.pieces), surface.flat.reshape(-1, cell.dim)
         self.outer, self.possible = len(self.nodes), np.flatnonzero(np.repeat(possible, self.each))
         corners = cell.x[self.nodes]
@@ -83,7 +84,7 @@ class CellPieces:
         self.spacing = float(np.sqrt(squares.mean())) or float(cell.spacing.min())
         self.wall = thinnest_wall(cell)
         element, beyond = surface.element, np.full(len(surface.element), -1)
-        if breaks and (cell.neighbours >= 0).any():
+        if (breaks or cut) and (cell.neighbours >= 0).any():
             inner = Surface(cell, cell.neighbours >= 0)
             places = tour(cell.x[cell.connectivity].mean(axis=1))
             order = np.argsort(places[inner.element], kind="stable")
@@ -112,7 +113,7 @@ class CellPieces:
         limits = _UNSEEN * self.wall, _MOST_EDGE_POINTS
         whole = _edge_points(x, self.nodes, self.possible, 0 * self.element, *limits)
         places = np.arange(len(whole.shares))
-        if len(self.nodes) == self.outer:
+        if len(self.nodes) == self.outer or not self._breaks:
             return whole, places
         limits = _UNSEEN_IN_DEBRIS * self.wall, _MOST_IN_DEBRIS
         large = np.ptp(x[self._cell.connectivity], axis=1).max(axis=1) > limits[0]

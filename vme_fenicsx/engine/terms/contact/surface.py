@@ -64,14 +64,15 @@ class _PartSurface:
         for face, facets in cell.surface.on_face.items():
             pores[facets], possible[facets] = False, tiling.may_open(face)
             pairs.append(body.free_facets(face))
-        self._pieces = pieces = CellPieces(cell, possible, body.breaks)
+        cut = body.living is not None
+        self._pieces = pieces = CellPieces(cell, possible, body.breaks, cut)
         pairs.append((np.arange(len(tiling))[:, None], np.flatnonzero(pores)))
         self._whole = np.sort(np.concatenate([self._keys_of(*pair) for pair in pairs]))
         self.spacing, self.wall = pieces.spacing, pieces.wall
         self.cell_facets = pieces.nodes[pieces.possible]
         self.cell_nodes = np.unique(self.cell_facets)
         # The nodes that have a place in the history of contact.
-        self._numbered = np.arange(cell.nodes) if body.breaks else self.cell_nodes
+        self._numbered = np.arange(cell.nodes) if body.breaks or cut else self.cell_nodes
         self.places = len(self._numbered)
         masses = [scaled.layer(k, self.cell_nodes) if scaled else cell.mass(k) for k in body.kinds]
         self.masses = np.reshape(masses, (-1, cell.nodes))
@@ -81,7 +82,10 @@ class _PartSurface:
         self._bared: Bools | None = None
         copies = self._corners(self._whole)
         self._copies, facets = np.unique(copies, return_inverse=True)
-        self._arrange(self._whole, facets.reshape(copies.shape))
+        if body.living is None:
+            self._arrange(self._whole, facets.reshape(copies.shape))
+        else:
+            self.erode(Gaps(~body.living, *np.zeros((2, 0), dtype=int)))
 
     def _keys_of(self, tiles: Ints, facets: Ints) -> Ints:
         """Those of some facets of the cell's surface in some tiles; the arguments broadcast."""
@@ -126,6 +130,7 @@ class _PartSurface:
         No node is dropped, so a rigid body still meets the mass of those elements.
         """
         table, cell, gone = self._pieces, self.body.cell, gaps.elements
+        gone = gone if self.body.living is None else gone | ~self.body.living
         shown = gone[:, table.beyond] & (table.beyond >= 0)
         shown.flat[self._whole] = True
         shown.flat[self._keys_of(gaps.tiles, gaps.facets)] = True
@@ -138,6 +143,7 @@ class _PartSurface:
         bared[gaps.tiles[:, None], cell.surface.nodes[gaps.facets]] = True
         listed = bared.flatten()
         listed[self._copies] = True
+        listed &= self.body.node_volumes().ravel() > 0
         self._copies, keys = np.flatnonzero(listed), np.flatnonzero(shown)
         self._arrange(keys, (np.cumsum(listed) - 1)[self._corners(keys)])
 
@@ -230,7 +236,7 @@ class ExposedSurface:
         self.scaled = bool(scaled)
         self._parts = parts = [_PartSurface(part, mass) for part, mass in pairs]
         self.size = sum(part.layout.length for part in body.parts)
-        self.places, self.eroded = max(p.places for p in parts), False
+        self.places, self.eroded = max(p.places for p in parts), body.living is not None
         weights = [p.body.tiling.total * len(p.cell_nodes) + 1 for p in parts]
         self.spacing = float(np.dot([p.spacing for p in parts], np.divide(weights, sum(weights))))
         self.wall = min(p.wall for p in parts)
