@@ -176,10 +176,6 @@ def test_a_feature_does_what_the_table_says(feature, column, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), list(itertools.combinations(FEATURES, 2)))
 def test_any_two_features_run_together_and_balance_their_energy(first, second):
-    if (first, second) == ("Plasticity", "Relaxation"):
-        with pytest.raises(vme.InputError, match=r"prony.*j2|j2.*prony"):
-            solve(vme.run, FEATURES[first], FEATURES[second])
-        return
     if (first, second) == ("Fracture", "A preload"):
         with pytest.raises(vme.InputError, match=r"fracture.*preload"):
             solve(vme.run, FEATURES[first], FEATURES[second])

@@ -186,7 +186,7 @@ PRONY = {"moduli": "long-term", "prony": [{"g": 0.5, "tau": 1}]}
         (METAL | {"yield_stress": "1 + eps"}, "Did you mean 'ep'"),
         (METAL | {"yield_stress": "missing.csv"}, "missing.csv"),
         (METAL | {"yield_stress": -1}, "positive value at first yield"),
-        (METAL | PRONY, "takes no 'prony'"),
+        (METAL | {"compression_ratio": 0.8}, "expected 1 or more"),
         (SOFT | {"model": "j2"}, "go together"),
         (SOFT | {"prony": PRONY["prony"]}, "needs 'moduli'"),
         (SOFT | PRONY | {"prony": PRONY["prony"] * 2}, "shares g sum to 1"),

@@ -80,7 +80,8 @@ def why_not_reduce(model: Model, body: Body) -> str | None:
         "imperfection": model.domain.imperfection,
         "mass scaling": method.mass_scaling != 1,
         "method.kernel = 'dolfinx'": method.kernel == "dolfinx",
-        "relaxation": any(law.memory and not isinstance(law.memory, Plasticity) for law in laws),
+        "relaxation": any(law.relaxes for law in laws),
+        "compression_ratio": any(getattr(law.memory, "cone", False) for law in laws),
         "elements that smooth the volume": any(law.projected for law in laws),
         "motion prescribed on pore walls": any(
             (b.displacement or b.velocity) and b.on in cell.source.facets

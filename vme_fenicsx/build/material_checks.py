@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.inelastic import HardeningTable, Plasticity
-from vme_fenicsx.model.materials import Kind, Material, yield_stress
+from vme_fenicsx.model.materials import Kind, Material, prony_series, yield_stress
 
 # By degree: the Poisson's ratio above which plain elements lock.
 _LOCKS = {1: 0.45, 2: 0.49}
@@ -34,8 +34,7 @@ def _poisson_ratio(material: Material) -> float:
     nu, memory = material.poisson_ratio, material.law.memory
     if memory is None or isinstance(memory, Plasticity):
         return nu
-    mu, K, *series = material.constants[material.law.count :]
-    mu, K = mu * (1 - sum(series[::3])), K * (1 - sum(series[1::3]))
+    mu, K = material.constants[material.law.count :][:2] * (1 - prony_series(material).sum(0)[:2])
     return max(nu, (3 * K - 2 * mu) / (6 * K + 2 * mu))
 
 

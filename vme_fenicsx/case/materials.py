@@ -93,6 +93,7 @@ class MaterialTable(Table):
     lambda_m: Formula | None = None
     D1: Formula | None = None
     yield_stress: Hardening | None = None
+    compression_ratio: Formula | None = None
     strict: StrictBool | None = None
     prony: Annotated[list[PronyTerm], OneOrMore, Field(max_length=30)] | None = None
     moduli: Annotated[Literal["instantaneous", "long-term"], AnyCase] | None = None

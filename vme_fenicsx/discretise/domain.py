@@ -15,7 +15,7 @@ from vme_fenicsx.discretise.cell import in_plane_stress
 from vme_fenicsx.discretise.elements import smoothing_choice
 from vme_fenicsx.discretise.fill import fill
 from vme_fenicsx.discretise.fracture import breaking_key, refuse_fracture
-from vme_fenicsx.discretise.hardening import material_tables
+from vme_fenicsx.discretise.hardening import material_tables, refuse_viscoplasticity
 from vme_fenicsx.discretise.inelastic import history_width
 from vme_fenicsx.discretise.settings import method_settings
 from vme_fenicsx.discretise.tile_map import Cells, build_cells, build_grid
@@ -115,6 +115,8 @@ def domain_of(
     """Any blocks with a case's viscosity and imperfection, unless its method cannot have them."""
     method, viscosity, imperfection = method_settings(case), None, None
     refuse_fracture(case, "initial.preload" if case.initial.preload else method.lacks("fracture"))
+    assembled = "method.kernel = 'dolfinx'" if method.kernel == "dolfinx" else None
+    refuse_viscoplasticity(case, "initial.preload" if case.initial.preload else assembled)
     for key, table in material_tables(case).items():
         if (table.model == "j2" or table.prony) and (setting := method.lacks("history")):
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from vme_fenicsx.case.materials import FractureTable, MaterialTable
 from vme_fenicsx.case.schema import Case
-from vme_fenicsx.discretise.hardening import material_tables
+from vme_fenicsx.discretise.hardening import material_tables, refuse_viscoplasticity
 from vme_fenicsx.discretise.inelastic import tile_inputs
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
@@ -138,6 +138,9 @@ def refuse_fracture(case: Case, setting: str | None) -> None:
 def for_study(case: Case, command: str) -> Case:
     """A case as a command other than a run takes it. Small vibrations do not crack anything."""
     refuse_fracture(case, f"vme {command}" if command in ("static", "transmission") else None)
+    elastic = command == "bands" and not case.bands.given("stretch") and not case.bands.attenuation
+    if not (elastic or command in ("modes", "sweep")):
+        refuse_viscoplasticity(case, f"vme {command}")
     return unbroken(case) if command != "sweep" else case
 
 

@@ -63,6 +63,18 @@ def material_tables(case: Case) -> dict[str, MaterialTable]:
     return tables | {f"tile_materials[{i}]": table for i, table in enumerate(case.tile_materials)}
 
 
+def refuse_viscoplasticity(case: Case, setting: str | None) -> None:
+    """Refuse a material that both yields and relaxes, if words name what rules that out."""
+    for key, table in material_tables(case).items():
+        base = case.materials.values() if key.startswith("tile") else ()
+        plastic = table.model == "j2" or (not table.model and any(b.model == "j2" for b in base))
+        if setting and plastic and table.prony:
+            raise InputError(
+                f"{key}: {setting} cannot take a material with both 'j2' and 'prony'. Leave one "
+                "out, or use vme run or vme crush with the vector kernel and no preload."
+            )
+
+
 def table_digests(case: Case) -> dict[str, str]:
     """A fingerprint of each hardening file, as read, by key."""
 

@@ -1,6 +1,7 @@
 """A material's plasticity or relaxation, from its table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from vme_fenicsx.discretise.hardening import Hardening
 from vme_fenicsx.discretise.tensile import TensileTest
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.formula import parse_key
-from vme_fenicsx.expressions.symbolic import Scalar, substitute, symbol, symbols
+from vme_fenicsx.expressions.symbolic import ZERO, Scalar, substitute, symbol, symbols
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import TILE_VARIABLES
 from vme_fenicsx.model.inelastic import Plasticity, Relaxation, crack_width
@@ -23,7 +24,7 @@ def history_width(table: MaterialTable, cell: UnitCell) -> int:
     """The numbers that a point of a material stores, as far as its table alone tells."""
     width = 0
     if table.model == "j2":
-        width = Plasticity.size(cell.dim)
+        width = Plasticity(ZERO, terms=len(table.prony or ())).size(cell.dim)
     elif table.prony:
         width = Relaxation(len(table.prony), any(t.k != 0 for t in table.prony)).size(cell.dim)
     if table.fracture:
@@ -56,8 +57,8 @@ class InelasticRecipe:
         self._hardening: Hardening | None = None
         if (table.model == "j2") != (table.yield_stress is not None):
             raise InputError(f"{key}: model = 'j2' and 'yield_stress' go together.")
-        if table.prony and table.model == "j2":
-            raise InputError(f"{key}: 'j2' takes no 'prony'. Let 'yield_stress' depend on 'rate'.")
+        if table.compression_ratio is not None and table.model != "j2":
+            raise InputError(f"{key}: 'compression_ratio' goes with model = 'j2'.")
         if table.prony and not table.moduli:
             raise InputError(
                 f"{key}: 'prony' needs 'moduli', which says whether the elastic constants are "
@@ -65,11 +66,6 @@ class InelasticRecipe:
             )
         if table.moduli and table.prony is None:
             raise InputError(f"{key}: 'moduli' goes with 'prony'.")
-        for number, term in enumerate(table.prony or ()):
-            for name in ("g", "k", "tau"):
-                label = f"prony[{number}].{name}"
-                formula = parse_key(f"{key}.{label}", getattr(term, name), TILE_VARIABLES)
-                self.formulas.append((label, formula))
         if isinstance(given := table.yield_stress, HardeningFile | list):
             self._hardening = Hardening(f"{key}.yield_stress", given, table.strict is not False)
             self._plasticity = Plasticity(self._hardening.table)
@@ -77,6 +73,15 @@ class InelasticRecipe:
             self._plasticity = Plasticity(test.table)
         elif isinstance(given, str | float):
             self._plasticity = self._from_formula(given)
+        cone, terms = table.compression_ratio not in (None, 1), table.prony or []
+        others = {"compression_ratio": table.compression_ratio or 0.0} if cone else {}
+        for number, term in enumerate(terms):
+            others |= {f"prony[{number}].{name}": value for name, value in term}
+        for label, value in others.items():
+            self.formulas.append((label, parse_key(f"{key}.{label}", value, TILE_VARIABLES)))
+        if self._plasticity:
+            count = len(self.formulas)
+            self._plasticity = replace(self._plasticity, count=count, cone=cone, terms=len(terms))
 
     def _from_formula(self, given: str | float) -> Plasticity:
         """What varies by tile becomes the law's constants, so that all tiles share one law."""
@@ -92,11 +97,24 @@ class InelasticRecipe:
             mu, lam = elastic.constants
             self._hardening.check(mu * (3 * lam + 2 * mu) / (lam + mu))
         if self._plasticity:
-            law = varied(elastic.law, memory=self._plasticity)
-            material = Material(law, (*elastic.constants, *values), elastic.density)
-            self._check_yield(material)
-            return material
+            return self._yielding(elastic, self._plasticity, values)
         return self._relaxing(elastic, values) if values else elastic
+
+    def _yielding(self, elastic: Material, law: Plasticity, values: Sequence[float]) -> Material:
+        (mu, lam), first = elastic.constants, len(values) - 3 * law.terms
+        if law.cone and (ratio := values[first - 1]) < 1:
+            raise InputError(
+                f"{self._key}.compression_ratio: expected 1 or more, not {ratio:g}. It is the "
+                "yield stress in compression over that in tension."
+            )
+        if law.terms:
+            g, k = self._shares(values[first:])
+            if self._long_term:
+                mu, K = mu / (1 - g), (lam + 2 * mu / 3) / (1 - k)
+                lam = K - 2 * mu / 3
+        material = Material(varied(elastic.law, memory=law), (mu, lam, *values), elastic.density)
+        self._check_yield(material)
+        return material
 
     def _check_yield(self, material: Material) -> None:
         stresses = yield_stress(material, CHECKED_STRAINS, 0 * CHECKED_STRAINS)
@@ -112,7 +130,8 @@ class InelasticRecipe:
                 f"{stresses[0]:g}."
             )
 
-    def _relaxing(self, elastic: Material, values: Sequence[float]) -> Material:
+    def _shares(self, values: Sequence[float]) -> tuple[float, float]:
+        """The shares of the shear and the bulk modulus that a sound Prony series relaxes."""
         key, (g, k, tau) = f"{self._key}.prony", np.reshape(values, (-1, 3)).T
         if tau.min() <= 0:
             raise InputError(f"{key}: expected positive times tau, not {tau.min():g}.")
@@ -127,14 +146,17 @@ class InelasticRecipe:
                     "stiffness. They are shares of the instantaneous modulus, and must sum to less "
                     "than 1."
                 )
-        law, constants = elastic.law, elastic.constants
+        return float(g.sum()), float(k.sum())
+
+    def _relaxing(self, elastic: Material, values: Sequence[float]) -> Material:
+        law, constants, (g, k) = elastic.law, elastic.constants, self._shares(values)
         if self._long_term:
             law = varied(law, function=rescaled(law.function), count=law.count + 2)
-            constants += (float(1 / (1 - g.sum())), float(1 / (1 - k.sum())))
+            constants += (1 / (1 - g), 1 / (1 - k))
         solid = Material(varied(law, dim=3, plane_stress=False), constants, 1.0)
         eigenvalues = np.linalg.eigvalsh(solid.strain_moduli)
         mu, K = float(solid.moduli[0, 1, 0, 1]), float(np.einsum("iijj", solid.moduli) / 9)
         if not np.allclose(eigenvalues, sorted([3 * K] + [2 * mu] * 5), rtol=1e-6, atol=0):
-            raise InputError(f"{key}: relaxation needs an isotropic energy.")
-        law = varied(law, memory=Relaxation(len(tau), bool(k.any())))
+            raise InputError(f"{self._key}.prony: relaxation needs an isotropic energy.")
+        law = varied(law, memory=Relaxation(len(values) // 3, k > 0))
         return Material(law, (*constants, mu, K, *values), elastic.density)

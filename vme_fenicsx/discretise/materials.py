@@ -134,14 +134,14 @@ def _family(model: Any) -> Any:
 def changed(base: MaterialTable, change: MaterialTable) -> MaterialTable:
     """A material with some keys replaced. Constants carry over only into the same set of them.
 
-    The yield stress carries over while the model is `j2`, and the Prony series while it is not.
+    The yield stress carries over while the model is `j2`, and the Prony series unless the model
+    changes to `j2` or from it.
     """
     given = {key: getattr(change, key) for key in change.given(*MaterialTable.model_fields)}
     model = given.get("model", base.model)
-    inelastic: dict[str, Any] = dict.fromkeys(["yield_stress", "prony", "moduli"])
-    inelastic |= {
-        k: getattr(base, k) for k in inelastic if (k == "yield_stress") == (model == "j2")
-    }
+    kept = dict.fromkeys(["yield_stress", "compression_ratio"], model == "j2")
+    kept |= dict.fromkeys(["prony", "moduli"], (model == "j2") == (base.model == "j2"))
+    inelastic = {key: getattr(base, key) if keeps else None for key, keeps in kept.items()}
     inelastic["strict"] = base.strict
     given = inelastic | given | {"fracture": changed_fracture(base, change, model)}
     same = _family(model) == _family(base.model)

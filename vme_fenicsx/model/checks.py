@@ -160,18 +160,19 @@ def _law(law: Law) -> None:
     weights, history = len(updates.weights), [f"h{i}" for i in range(law.internal)]
     counts, step = (0, 0, 0, 0), list[str]()
     if isinstance(memory, Plasticity):
-        counts, step = (5, 0, law.internal + 1, 10), ["flow"]
+        counts, step = (5, memory.terms, law.internal + 1, 10), ["flow"]
+        _expect(0 <= memory.cone + 3 * memory.terms <= memory.count, "a Prony series is wrong")
         if isinstance(memory.hardening, Scalar):
             _symbols("a yield stress", [memory.hardening], {"ep", "rate", *constants})
     elif memory:
-        counts, step = (0, 3 * memory.terms, law.internal + 1, 0), [f"k{i}" for i in range(weights)]
+        counts, step = (0, 3 * memory.terms, law.internal + 1, 0), []
         relaxed = law.relaxed and (law.relaxed.constants, law.relaxed.dim)
         _expect(memory.terms > 0 and relaxed == (law.count + 2, law.dim), "a Prony series is wrong")
     found = (len(updates.trial), weights, len(updates.update), len(updates.returned))
     _expect(found == counts, "a law's updates do not fit its history")
-    point = {*F, *constants, *history, "shift"}
+    point = {*F, *constants, *history, "shift", *(f"k{i}" for i in range(weights))}
     _symbols("a stored energy", [updates.stored, *updates.trial], point)
-    later = [*updates.update, *updates.returned, *updates.triaxiality]
+    later = [*updates.update, *updates.returned, *updates.triaxiality, *updates.power]
     _symbols("an update", later, {*point, *step, "w"})
     _symbols("a dilatation", [updates.dilatation], F)
     _symbols("a bulk energy", [updates.bulk], {"theta", *constants})

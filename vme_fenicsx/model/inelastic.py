@@ -34,16 +34,20 @@ class Plasticity:
 
     Attributes:
         hardening: The yield stress: a table, or an expression in `ep`, `rate` and the constants.
-        count: The number of its constants, which follow μ and λ.
+        count: The number of its constants, which follow μ and λ: those of `hardening`, the ratio
+            of a cone, and g, k and τ of each term.
+        cone: Whether the yield stress is higher in compression.
+        terms: Of a Prony series. Each adds a metric and a dilatation to the history.
     """
 
     hardening: Scalar | HardeningTable
     count: int = 0
+    cone: bool = False
+    terms: int = 0
 
-    @staticmethod
-    def size(dim: int) -> int:
+    def size(self, dim: int) -> int:
         """The length of a point's history."""
-        return len(STORED[dim]) + 1
+        return (1 + self.terms) * (len(STORED[dim]) + 1)
 
 
 @dataclass(frozen=True)

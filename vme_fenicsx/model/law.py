@@ -34,8 +34,8 @@ class Updates:
         stored: The energy at a fixed history.
         dilatation: θ(F).
         bulk: The energy of the dilatation `theta`.
-        trial, weights, update, returned, triaxiality: The results of the functions of those names
-            in `physics.plasticity` or `physics.relaxation`, if it has them.
+        trial, weights, update, returned, triaxiality, power: The results of those names in the
+            module of `physics` that has its memory, if there are any.
     """
 
     stored: Scalar
@@ -46,6 +46,7 @@ class Updates:
     update: tuple[Scalar, ...] = ()
     returned: tuple[Scalar, ...] = ()
     triaxiality: tuple[Scalar, ...] = ()
+    power: tuple[Scalar, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,11 @@ class Law:
     def plain(self) -> bool:
         """Whether the stress at a point depends on F at that point alone."""
         return not (self.memory or self.projected or self.fracture)
+
+    @property
+    def relaxes(self) -> bool:
+        """Whether it has a Prony series."""
+        return bool(self.memory and self.memory.terms)
 
     @property
     def brittle(self) -> bool:
@@ -254,7 +260,7 @@ class Response(Law):
 
     @cached_property
     def trial(self) -> list[Scalar]:
-        """The results of `plasticity.trial`."""
+        """The results of `plasticity.yield_terms`."""
         return self._embed(self._shifted(self.updates.trial), self.thickness)
 
     @cached_property
@@ -262,9 +268,14 @@ class Response(Law):
         """The mean stress over von Mises's, after a plastic `flow`."""
         return self._embed(self._shifted(self.updates.triaxiality), self.thickness)[0]
 
+    @cached_property
+    def power(self) -> Scalar:
+        """After `update`, the viscous power per volume of a material that also yields."""
+        return sum(self._embed(self._shifted(self.updates.power), self.thickness), ZERO)
+
     @property
     def weights(self) -> list[Scalar]:
-        """The results of `relaxation.weights`, for a step `dt`. `update` calls them `k0`, ..."""
+        """The weights of a Prony series, for a step `dt`. `update` calls them `k0`, ..."""
         return list(self.updates.weights)
 
     @cached_property

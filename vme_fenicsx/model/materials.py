@@ -164,7 +164,8 @@ def longest_element(material: Material) -> float:
 def prony_series(material: Material) -> Floats:
     """The rows g, k, τ of a material that relaxes."""
     law = material.law
-    return np.reshape(material.constants[law.count + 2 : law.unbroken_constants], (-1, 3))
+    first = law.unbroken_constants - 3 * (law.memory.terms if law.memory else 0)
+    return np.reshape(material.constants[first : law.unbroken_constants], (-1, 3))
 
 
 def long_term(material: Material) -> Material:

@@ -1,6 +1,7 @@
 """From an energy in UFL to the graphs of a law."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from vme_fenicsx.expressions.symbolic import Scalar, symbol
 from vme_fenicsx.expressions.translate import traced
 from vme_fenicsx.model.inelastic import Fracture, Plasticity, Relaxation
 from vme_fenicsx.model.law import FULL, Law, Response, Updates
-from vme_fenicsx.physics import plasticity, relaxation
+from vme_fenicsx.physics import plasticity, relaxation, viscoplasticity
 from vme_fenicsx.physics.energies import linear_elastic
 from vme_fenicsx.physics.splits import Function, Split, rescaled, split_of
 
@@ -24,6 +25,8 @@ def stored_energy(
 ) -> Expr:
     """The energy at a history h and the constants c, with a shift added to the dilatation."""
     theta = split.dilatation(F) + shift
+    if isinstance(memory, Plasticity) and memory.terms:
+        return viscoplasticity.energy(memory, split, F, theta, h, c)
     if isinstance(memory, Plasticity):
         return plasticity.energy(split, F, theta, h, c)
     if memory:
@@ -81,13 +84,20 @@ def _updates(function: Function, count: int, dim: int, memory: Inelastic) -> Upd
     dilatation, bulk = _volumetric(function, count)
     updates, flow = Updates(stored, dilatation, bulk), symbol("flow")
     if isinstance(memory, Plasticity):
-        return replace(
-            updates,
-            trial=graphs(plasticity.trial),
-            update=graphs(lambda F, _, h, c, flow: plasticity.update(F, h, c, flow), flow),
-            returned=graphs(functools.partial(plasticity.returned, split), flow, symbol("w")),
-            triaxiality=graphs(functools.partial(plasticity.triaxiality, split), flow),
-        )
+        module, sizes = viscoplasticity if memory.terms else plasticity, dict[str, int]()
+
+        def flat(*inputs: Any) -> list[Any]:
+            results = module.step(memory, split, *inputs)
+            sizes.update({name: len(own) for name, own in results.items()})
+            return [entry for own in results.values() for entry in own]
+
+        entries = iter(graphs(flat, flow, symbol("w"), *_symbols("k", memory.terms)))
+        found = {name: tuple(itertools.islice(entries, size)) for name, size in sizes.items()}
+        if memory.terms:
+            found["weights"] = graphs(
+                lambda F, _, h, c, dt: viscoplasticity.weights(memory, c, dt), symbol("dt")
+            )
+        return replace(updates, **found)  # type: ignore[arg-type]
     if memory is None:
         return updates
     weights = graphs(lambda F, _, h, c, dt: relaxation.weights(memory, c, dt), symbol("dt"))

@@ -32,11 +32,10 @@ def symbols_of(history: Floats, shift: Floats, thickness: Floats) -> dict[str, A
 def _evolve(material: Material, F: Floats, values: dict[str, Any], dt: float) -> Floats:
     """The results of `Response.update`."""
     law = response(material.law)
+    weights = material.evaluate(law.weights, np.eye(law.dim), dt=np.float64(dt))
+    values = values | {f"k{i}": k for i, k in enumerate(weights)}
     if not isinstance(law.memory, Plasticity):
-        weights = material.evaluate(law.weights, np.eye(law.dim), dt=np.float64(dt))
-        return material.evaluate(
-            law.update, F, **values, **{f"k{i}": k for i, k in enumerate(weights)}
-        )
+        return material.evaluate(law.update, F, **values)
 
     def excess(flow: Floats, q: Floats, stiffness: Floats, theta: Floats, ep: Floats) -> Floats:
         strength = yield_stress(material, ep + flow, flow / dt if dt else 0 * flow)

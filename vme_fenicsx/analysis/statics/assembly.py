@@ -14,7 +14,7 @@ from vme_fenicsx.analysis.linearised.points import MaterialPoints
 from vme_fenicsx.analysis.linearised.tiles import LinearisedTiles, Strained
 from vme_fenicsx.arrays import Bools, Floats, Ints
 from vme_fenicsx.model.cell import UnitCell
-from vme_fenicsx.model.inelastic import Plasticity, Relaxation
+from vme_fenicsx.model.inelastic import Plasticity
 from vme_fenicsx.model.materials import Kind
 from vme_fenicsx.model.warp import warped
 
@@ -126,7 +126,7 @@ class TileAssembly:
         materials = {material for group in groups for material in group.kind}
         self.linear = all(m.law.linear for m in materials)
         self.plastic = any(isinstance(m.law.memory, Plasticity) for m in materials)
-        self.relaxing = any(isinstance(m.law.memory, Relaxation) for m in materials)
+        self.relaxing = any(m.law.relaxes for m in materials)
         self._perfect = all(group.offsets is None for group in groups)
         self._chunks: list[_Chunk] = []
         for number, group in enumerate(groups):

@@ -11,7 +11,7 @@ from vme_fenicsx.engine.kernels.generate import kernel_source
 from vme_fenicsx.engine.kernels.library import Struct
 from vme_fenicsx.engine.kernels.vector import VectorKernel
 from vme_fenicsx.model.cell import UnitCell
-from vme_fenicsx.model.inelastic import Plasticity, crack_width
+from vme_fenicsx.model.inelastic import crack_width
 from vme_fenicsx.model.materials import Kind, Viscosity
 from vme_fenicsx.model.smoothing import mode_count, modes
 
@@ -97,7 +97,7 @@ class ElementKernel(VectorKernel):
                 nodes.append(self.layout.index(tile, cell.connectivity[self.order[elements]]))
                 crack = crack_width(points) * bool(material.law.fracture)
                 mark = tile * self.history_size + history.starts[region]
-                waits = isinstance(material.law.memory, Plasticity) or not material.law.memory
+                waits = not material.law.relaxes
                 group = library.table(
                     "Group",
                     len(first),

@@ -44,12 +44,14 @@ def history_macros(laws: Sequence[Law], modes: int) -> list[str]:
         "PROJECTED": lambda law: law.projected,
         "SIZE": lambda law: law.history,
         "PLASTIC": is_plastic,
+        "RELAXES": lambda law: law.relaxes,
         "STRAIGHT": _straight,
         "TABLE": lambda law: isinstance(getattr(law.memory, "hardening", None), HardeningTable),
     }
     trials = [len(_trial(law.response)) for law in laws if is_plastic(law)]
     lines = [
         f"#define ALL_PLAIN {int(all(law.plain for law in laws))}",
+        f"#define HAS_POWER {int(any(is_plastic(law) and law.relaxes for law in laws))}",
         f"#define MODES {modes}",
         f"#define SMOOTHING {DATA.index('smoothing')}",
         f"#define HISTORY {max(law.history for law in laws)}",
@@ -92,7 +94,7 @@ def _array(name: str, values: Sequence[Scalar]) -> dict[str, Scalar]:
 def _trial(law: Response) -> list[Scalar]:
     """The results of `Response.trial`, and then what else of its work the return needs."""
     known = {node for node in ordered(law.trial) if node.args}
-    later = [node for node in ordered([*law.update, *law.returned]) if node not in known]
+    later = [node for node in ordered([*law.update, *law.returned, law.power]) if node not in known]
     needed = [law.determinant, *(arg for node in later for arg in node.args if arg in known)]
     return [*law.trial, *(node for node in dict.fromkeys(needed) if node not in law.trial)]
 
@@ -131,6 +133,7 @@ def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
             outputs["advance"]["p[g].margin[0]"], total = strain_margin(law)
             history += total
         outputs["advance"] |= _array("p[g].next", history) | {"p[g].work": weakened(law, w) * work}
+        outputs["advance"]["p[g].power"] += weakened(law, w) * law.power
         outputs["weights"] = _array("p[g].k", law.weights)
     if law.plane_stress:
         outputs["across"] = _array("p[g].across", law.across)
@@ -141,9 +144,10 @@ def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
         carried = {node: symbol(f"trial{i}") for i, node in enumerate(_trial(law)) if node.args}
         outputs["advance"] = _replaced(outputs["advance"], carried)
         tested = {"p[g].trial[THETA]": law.trial[2], "p[g].trial[SQUARED_STRESS]": law.trial[4]}
-        outputs["first_response"] = _replaced(
-            outputs["response"] | tested, dict.fromkeys(law.h, ZERO)
-        )
+        if not law.relaxes:
+            outputs["first_response"] = _replaced(
+                outputs["response"] | tested, dict.fromkeys(law.h, ZERO)
+            )
         if isinstance(law.memory.hardening, HardeningTable):
             tables = {
                 name: _table(law.memory.hardening, name) for name in ("strength", "hardening")

@@ -82,7 +82,7 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
       if (SIZE(law)) EACH_POINT recall(law, c, old + start + g * stride, masked[g], p + g);
       if (SIZE(law)) settle(law, n, 0, F, rate, c, p, per_time, P);
       law_response(law, n, F, rate, c, p, P);
-    } else if (!PLASTIC(law) || PLANE_STRESS ||
+    } else if (RELAXES(law) || PLANE_STRESS ||
                !stay_elastic(law, T, mark, count, F, rate, c, p, first_yield, P)) {
       EACH_POINT {
         const long at = start + g * stride;

@@ -150,5 +150,5 @@ INLINE void scatter(const Tiles *T, long e, vec P[POINTS][DIM * DIM], vec *restr
 INLINE void watch_point(Watch *seen, vec J, vec power) {
   seen->lowest_J = v_min(J, seen->lowest_J);
   seen->broken |= J != J;
-  if (VISCOUS) seen->viscous_power += power;
+  if (VISCOUS || HAS_POWER) seen->viscous_power += power;
 }

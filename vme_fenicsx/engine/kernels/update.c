@@ -1,6 +1,6 @@
 /* What laws with memory or smoothing do at a group of points. The CPU and the GPU share it.
 
-   SIZE(law) is the length of a point's history, and PLASTIC(law) tells plasticity from relaxation.
+   SIZE(law) is the length of a point's history, and a law may be PLASTIC(law), or RELAXES(law), or both.
    The yield stress may be a TABLE(law), or STRAIGHT(law) in the plastic strain and its rate. */
 
 enum { MOST_RETURNS = 100, MOST_THICKNESSES = 50 };
