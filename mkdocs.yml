@@ -46,6 +46,7 @@ nav:
       - analysis.md
       - sweep.md
       - restart.md
+      - gpu.md
       - features.md
       - python.md
       - formats.md
