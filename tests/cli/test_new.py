@@ -18,6 +18,7 @@ SHORTER = {
     "honeycomb-crush": {"crush.strain": 0.01},
     "graded-stack": {"time.end": 1e-4},
     "gyroid": {"time.end": 2e-6, "method.name": "dns", "domain.tiles": [6, 1, 1]},
+    "helmet-liner": {"time.end": 1e-3},
     "meshed-strip": {"time.end": 6.0},
     "octet-lattice": {"time.end": 2e-6, "method.name": "dns"},
     "phononic-strip": {"time.end": 4e-5},
@@ -34,7 +35,8 @@ def test_the_command_that_an_example_names_draws_it_without_warnings(name, comma
 
 
 @pytest.mark.parametrize(
-    "name", run_examples("bent-waveguide", "sandwich-panel", "gyroid", "octet-lattice")
+    "name",
+    run_examples("bent-waveguide", "sandwich-panel", "gyroid", "octet-lattice", "helmet-liner"),
 )
 def test_an_example_runs_without_warnings_and_keeps_its_energy(name, tmp_path, run):
     case = write_example(name, tmp_path / "new folder")[0]

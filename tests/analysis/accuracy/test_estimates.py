@@ -159,7 +159,7 @@ def test_check_and_three_ranks_give_the_estimate_of_the_run(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", run_examples("gyroid", "octet-lattice", "auxetic-pad", "sandwich-panel")
+    "name", run_examples("gyroid", "octet-lattice", "auxetic-pad", "sandwich-panel", "helmet-liner")
 )
 def test_examples_are_quiet_over_their_whole_length(tmp_path, name):
     case = vme.load_case(write_example(name, tmp_path)[0])
