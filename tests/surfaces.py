@@ -2,14 +2,14 @@
 
 import zipfile
 
-import manifold3d
 import numpy as np
+from manifold3d import Manifold
 
 from vme_fenicsx.geometry.closed_surfaces import from_manifold
 
 
 def box(low, high):
-    solid = manifold3d.Manifold.cube(tuple(np.subtract(high, low, dtype=float)))
+    solid = Manifold.cube(tuple(np.subtract(high, low, dtype=float)))
     return from_manifold(solid.translate(tuple(map(float, low))))
 
 

@@ -34,6 +34,7 @@ BALL = {"name": "ball", "shape": "sphere", "radius": 0.5, "centre": [0.5, 2.501]
 FEATURES = {
     "Self-contact": {"contact": {"self": True, "friction": 0.2}},
     "Rigid bodies": {"rigid": [BALL | {"mass": 1.0, "velocity": {"y": -0.01}}]},
+    "Mapped tiles": {"domain.map": ["x", "y * (1 - 0.05 * sin(pi * (x - 0.5) / 3)**2)"]},
     "Plasticity": {
         "materials.matrix.model": "j2",
         "materials.matrix.yield_stress": "0.003 + 0.1 * ep",
@@ -60,6 +61,7 @@ FEATURES = {
 NAMES = {
     "Self-contact": "contact",
     "Rigid bodies": "rigid",
+    "Mapped tiles": "map",
     "Plasticity": "j2|plastic",
     "Relaxation": "prony|relaxation",
     "Fracture": "fracture",
@@ -141,6 +143,8 @@ def test_a_feature_does_what_the_table_says(feature, column, monkeypatch):
     given = FEATURES[feature]
     if feature == "Pressure" and command in (vme.modes, vme.harmonic):  # It must act at t = 0.
         given = {"boundary": [*BASE["boundary"], {"on": "pore", "pressure": 0.004}]}
+    if entry == "Fixed or driven":
+        given, entry = {"rigid": [BALL | {"velocity": {"y": -0.01}}]}, "Yes"
 
     def effect(*more):
         result = solve(command, both, changes, given, *more)
@@ -176,8 +180,10 @@ def test_a_feature_does_what_the_table_says(feature, column, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("first", "second"), list(itertools.combinations(FEATURES, 2)))
 def test_any_two_features_run_together_and_balance_their_energy(first, second):
-    if (first, second) == ("Fracture", "A preload"):
-        with pytest.raises(vme.InputError, match=r"fracture.*preload"):
+    refused = {("Fracture", "A preload"): "fracture.*preload"}
+    refused |= {("Mapped tiles", "Mass scaling"): "mass_scaling.*map"}
+    if words := refused.get((first, second)):
+        with pytest.raises(vme.InputError, match=words):
             solve(vme.run, FEATURES[first], FEATURES[second])
         return
     result = solve(vme.run, FEATURES[first], FEATURES[second])

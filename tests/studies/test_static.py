@@ -197,7 +197,7 @@ def test_it_stops_where_surfaces_touch(tmp_path):
         ({"boundary.1.traction": {"y": "t"}}, "free to slide along y"),
         ({"time": {"end": 1, "step": 1e-9}}, "increments choose themselves"),
         ({"boundary.0.until": 0.5}, "cannot release a support"),
-        ({"rigid": [{"name": "wall", "on": "xmax"}]}, "vme crush"),
+        ({"rigid": [{"name": "wall", "on": "xmax", "friction": 0.1}]}, "vme crush"),
         ({"boundary.1": {"on": "xmax", "striker": {"mass": 1, "velocity": 1}}}, "strikers"),
     ],
 )

@@ -3,12 +3,12 @@
 import numpy as np
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.contact import Obstacle
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.structure import build_structure, preloaded
 from vme_fenicsx.engine.kernels.lanes import from_lanes
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.model import Model, Preload
-from vme_fenicsx.observers.waking import distances
 
 
 def preload(case: Case, model: Model, comm: MPI.Intracomm) -> Preload:
@@ -20,9 +20,9 @@ def preload(case: Case, model: Model, comm: MPI.Intracomm) -> Preload:
         state = preloaded(loaded)
     finally:
         loaded.system.close()
-    for rigid in (rigid for rigid in problem.rigid if not rigid.surface):
+    for rigid in problem.rigid:
         points = structure.rest + state.u.reshape(structure.rest.shape)
-        if distances(rigid, np.zeros(structure.dim), points).min() < -1e-6 * structure.length:
+        if Obstacle(rigid).depths(points, np.zeros((2, 3)))[0].max() > 1e-6 * structure.length:
             raise InputError(
                 f"initial.preload: it pushes the body into the rigid body '{rigid.name}', and "
                 "equilibrium is solved without contact. Move that body away."

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from vme_fenicsx.analysis.statics.contact import StaticContact
 from vme_fenicsx.analysis.statics.increment import Equilibrium
 from vme_fenicsx.analysis.statics.loads import Loads
 from vme_fenicsx.analysis.statics.path import Collapse, LoadPath, NoEquilibrium, Touching
@@ -85,12 +86,24 @@ def ignored_keys(case: Case, used: Sequence[str] = ()) -> list[str]:
 
 
 def refuse_moving_masses(case: Case, command: str) -> None:
-    """Refuse rigid bodies and strikers, which only a run has."""
-    if case.rigid:
+    """Refuse the rigid bodies and strikers that a command cannot have."""
+    if case.rigid and command != "static":
         raise InputError(
             f"rigid[0]: vme {command} has no contact. Prescribe the displacement of the side in a "
-            "[[boundary]], or use vme crush or vme run."
+            "[[boundary]], or use vme static, vme crush or vme run."
         )
+    for number, rigid in enumerate(case.rigid):
+        if rigid.mass or rigid.inertia not in (None, "none"):
+            raise InputError(
+                f"rigid[{number}].{'mass' if rigid.mass else 'inertia'}: vme static has only fixed "
+                "and driven bodies. Give it a displacement in t instead, or use vme run."
+            )
+        shared = rigid.friction is None and case.contact and case.contact.friction
+        if rigid.friction or shared:
+            raise InputError(
+                f"{'contact' if shared else f'rigid[{number}]'}.friction: contact in vme static "
+                f"has none. Set rigid[{number}].friction = 0, or use vme crush or vme run."
+            )
     for number, table in enumerate(case.boundary):
         if table.striker:
             raise InputError(f"boundary[{number}].striker: only vme run has strikers.")
@@ -102,12 +115,14 @@ def build_structure(
     end: float = 1.0,
     share: bool = True,
     domain: Domain | None = None,
+    contact: bool = False,
 ) -> Loaded:
     """The structure of a case, whose loads are finite up to `end`. Collective.
 
     Args:
         share: Whether the ranks share each solve. Otherwise each can solve on its own.
         domain: The case's own, if it has been discretised.
+        contact: Whether the rigid bodies act on it.
     """
     if case.domain is None:
         raise InputError("The case has no [domain] table.")
@@ -136,7 +151,10 @@ def build_structure(
                 "The cell's faces do not match, so the nodes of one are glued to the facets of the "
                 "other. The stress is less accurate there."
             )
-        return Loaded(case, structure, loads, System.of(structure, loads), warnings)
+        system = System.of(structure, loads)
+        if contact and case.rigid:
+            system.contact = StaticContact(structure, loads.problem, system.stiffness)
+        return Loaded(case, structure, loads, system, warnings)
 
 
 def probe_matrix(loaded: Loaded) -> sp.csr_array:
@@ -164,7 +182,7 @@ def _touching(loaded: Loaded) -> Callable[[Floats], str | None]:
 
 def start_path(loaded: Loaded) -> LoadPath:
     """The path of a supported structure, at rest and without load. Collective."""
-    if not (loaded.loads.held >= 0).any():
+    if not ((loaded.loads.held >= 0).any() or loaded.system.contact):
         raise InputError(
             "The case has no supports, so the body is free to move and has no single equilibrium. "
             'Hold a side, as in [[boundary]] with on = "xmin" and displacement = { x = 0 }.'
@@ -196,11 +214,12 @@ def check_balance(loaded: Loaded, state: Equilibrium) -> None:
     system = loaded.system
     if not loaded.free.count:
         return
-    applied, motions = system.external(state.load, state.u), system.motions(state.u)
+    applied = system.external(state.load, state.u, state.touch)
+    motions = system.free_motions(state.u, state.touch)
     net = np.abs(motions.T @ (system.basis.T @ (applied - state.internal.force)))
     forces = np.abs(applied).sum() + np.abs(system.basis.T @ state.internal.force).sum()
     noise = 1e-12 * system.stiffness * (system.spacing + np.abs(state.u).max()) * system.size**0.5
-    if net.max() > 1e-5 * forces + noise:
+    if net.max(initial=0) > 1e-5 * forces + noise:
         what = (
             f"the body free to {' and '.join(loaded.free.words)}"
             if loaded.free.words
@@ -208,7 +227,8 @@ def check_balance(loaded: Loaded, state: Equilibrium) -> None:
         )
         raise InputError(
             f"The case's supports leave {what}, and the loads at t = {state.t:.6g} are not in "
-            "balance, so there is no equilibrium. Add a support against that motion."
+            "balance, so there is no equilibrium. Add a support against that motion"
+            f"{', or let a rigid body touch it from the start' * bool(system.contact)}."
         )
 
 
@@ -219,7 +239,7 @@ def explained(error: NoEquilibrium, where: str) -> SimulationError:
         if isinstance(error, Collapse):
             start = f"The load is past the limit {where}, and surfaces touch in the collapse"
         return SimulationError(
-            f"{start}: those {error}. Equilibrium is solved without contact, so it "
+            f"{start}: those {error}. Equilibrium is solved without self-contact, so it "
             "stops here. Use vme crush to go further, or set contact.self = false to let them "
             "pass through each other."
         )

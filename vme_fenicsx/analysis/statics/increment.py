@@ -7,12 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from vme_fenicsx.analysis.statics.assembly import Internal, TileMatrix
+from vme_fenicsx.analysis.statics.contact import Touch
 from vme_fenicsx.analysis.statics.loads import Load
 from vme_fenicsx.analysis.statics.system import Inverse, System
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.linalg.direct import Singular
 
-_ITERATIONS = 25
+# The most iterations, and the most further ones in which other nodes come to touch.
+_ITERATIONS, _CHANGES = 25, 100
 # Newton's method ends when its correction is this share of the displacement.
 _TOLERANCE = 1e-9
 # After a correction below this share, the tangent is kept.
@@ -44,6 +46,7 @@ class Equilibrium:
         flow: The largest plastic strain that the last increment added.
         rate: What the last increment added to the unknowns.
         linearisation: That of `tangent`, unless it is the elastic tangent at u.
+        touch: The contact with rigid bodies.
     """
 
     t: float
@@ -58,6 +61,7 @@ class Equilibrium:
     flow: float = 0.0
     rate: Floats = field(default_factory=lambda: np.zeros(0))
     linearisation: Linearisation | None = None
+    touch: Touch | None = None
 
 
 class Increment:
@@ -73,6 +77,7 @@ class Increment:
         found: The solution, if Newton's method has converged.
         inverse: That of the last tangent, with the viscosity.
         inverted: Whether the iteration ended at an inverted element.
+        changes: The iterations in which other nodes touched than in the one before.
     """
 
     def __init__(
@@ -93,11 +98,13 @@ class Increment:
         )
         self.found: Equilibrium | None = None
         self.inverse = Inverse(np.copy)
-        self.inverted, self.iterations = False, 0
+        self.inverted, self.iterations, self.changes = False, 0, 0
         self._trial: tuple[Floats, Floats, Internal] | None = None
         self._sizes: list[float] = []
         self._tangent, self._before = start.tangent, start.u
         self._linearisation = start.linearisation
+        # The contact after the last step, to first order, and that at the trial.
+        self._touched = self._touch = start.touch
 
     def _with_viscosity(self, forces: Floats, q: Floats) -> Floats:
         residual = self._system.basis.T @ forces
@@ -108,16 +115,25 @@ class Increment:
     def predict(self, inverse: Inverse) -> Floats:
         """The change of the unknowns along a tangent of the start."""
         start, load = self._start, self._load
-        forces = start.internal.force - self._system.external(load, start.u)
-        if (moved := load.given - start.load.given).any():
+        moved, touch = load.given - start.load.given, start.touch
+        if touch and (contact := self._system.contact):
+            touch = touch.after(
+                moved, contact.carried(touch, start.u, start.load.poses, load.poses)
+            )
+        forces = start.internal.force - self._system.external(load, start.u, touch)
+        if moved.any():
             forces += start.tangent @ moved
             forces += 0 if start.following is None else start.following @ moved
-        return -inverse.solve(self._with_viscosity(forces, start.q))
+        change = -inverse.solve(self._with_viscosity(forces, start.q))
+        self._touched = touch and touch.after(self._system.basis @ change)
+        return change
 
     def solve(self, guess: Floats, inverse: Inverse) -> Equilibrium | None:
         """Iterate from a guess. `inverse` is that of the start, which a linear system keeps."""
         self.inverse, q = inverse, guess
-        while self.iterations < _ITERATIONS and (residual := self._residual(q)) is not None:
+        while self.iterations < _ITERATIONS + min(self.changes, _CHANGES):
+            if (residual := self._residual(q)) is None:
+                break
             self.iterations += bool(len(q))
             if (step := self._correction(residual)) is None:
                 break
@@ -135,7 +151,8 @@ class Increment:
         if self._trial is None:
             return None
         _, u, internal = self._trial
-        return self._with_viscosity(internal.force - system.external(self._load, u), x)
+        self._touch = system.touch(self._load, u, self._touched)
+        return self._with_viscosity(internal.force - system.external(self._load, u, self._touch), x)
 
     def _correction(self, residual: Floats) -> Floats | None:
         """Newton's step from the last unknowns, or None once it has converged or failed."""
@@ -144,19 +161,23 @@ class Increment:
         q, u, internal = self._trial
         following = system.following(self._load, u)
         reach, shift = np.abs(u).max(), self._viscosity or self._margin
+        touch, last = self._touch, self._touched
+        if touch and last and not np.array_equal(touch.pairs, last.pairs):
+            self.changes, self._sizes = self.changes + 1, []
         moved = not self._sizes or self._sizes[-1] > _SAME_TANGENT * reach
-        if moved and (system.followers or not system.tiles.linear):
+        if (moved or touch) and not system.linear:
             self._tangent = system.tiles.stepped_tangent(internal, self._before, u)
             self._linearisation = Linearisation(start.history, self._before, u)
             try:
                 self.inverse = system.floating(
-                    self._tangent, u, following, shift, springs=not self._viscosity
+                    self._tangent, u, following, shift, springs=not self._viscosity, touch=touch
                 )
             except Singular:
                 return None
         step, self._before = self.inverse.solve(residual), u
-        self._sizes.append(size := np.abs(system.basis @ step).max())
-        if self._converged(residual, step, reach):
+        self._sizes.append(size := np.abs(nodal := system.basis @ step).max())
+        self._touched = touch = touch and touch.after(-nodal)
+        if self._converged(residual, step, reach) and not (touch and touch.pulling.any()):
             history, work, flow = system.tiles.history(internal)
             self.found = Equilibrium(
                 t=self._t,
@@ -171,6 +192,7 @@ class Increment:
                 flow=flow,
                 rate=q - start.q,
                 linearisation=self._linearisation,
+                touch=touch,
             )
             return None
         if not np.isfinite(size) or (len(self._sizes) > 8 and size > min(self._sizes[:-4])):

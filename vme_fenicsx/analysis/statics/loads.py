@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import quad_vec
 
+from vme_fenicsx.analysis.statics.contact import Touch, pose
 from vme_fenicsx.analysis.statics.pressure import Follower
 from vme_fenicsx.analysis.statics.structure import Structure
 from vme_fenicsx.arrays import Floats, Ints
@@ -26,26 +27,28 @@ class Load:
         force: That of the forces that keep their direction.
         pressures: The values of each pressure at its points.
         resultants: Of the tractions, by reaction name and component.
+        poses: The `pose` of each rigid body.
     """
 
     given: Floats
     force: Floats
     pressures: tuple[Floats, ...] = ()
     resultants: Floats = field(default_factory=lambda: np.zeros(0))
+    poses: Floats = field(default_factory=lambda: np.zeros((0, 2, 3)))
 
     def _parts(self) -> tuple[Floats, ...]:
-        return self.given, self.force, self.resultants, *self.pressures
+        return self.given, self.force, self.resultants, self.poses, *self.pressures
 
     def towards(self, other: "Load", share: float) -> "Load":
         """The load at some share of the straight way to another."""
         pairs = zip(self._parts(), other._parts(), strict=True)
-        given, force, resultants, *pressures = (a + share * (b - a) for a, b in pairs)
-        return Load(given, force, tuple(pressures), resultants)
+        given, force, resultants, poses, *pressures = (a + share * (b - a) for a, b in pairs)
+        return Load(given, force, tuple(pressures), resultants, poses)
 
     def nothing(self) -> "Load":
         """The same with every value zero."""
-        given, force, resultants, *pressures = map(np.zeros_like, self._parts())
-        return Load(given, force, tuple(pressures), resultants)
+        given, force, resultants, poses, *pressures = map(np.zeros_like, self._parts())
+        return Load(given, force, tuple(pressures), resultants, poses)
 
     def change(self, other: "Load") -> float:
         """The largest relative difference from another load, in any of its parts."""
@@ -127,7 +130,8 @@ class Loads:
             weights = tiles.lumped_mass[::dim] if per_mass else self._structure.volumes
             force[component::dim] += weights * sampled.values(t)
         pressures = tuple(follower.at(t) for follower in self.followers)
-        return Load(self.prescribed(t), force, pressures, resultants)
+        poses = np.reshape([pose(rigid, t) for rigid in self.problem.rigid], (-1, 2, 3))
+        return Load(self.prescribed(t), force, pressures, resultants, poses)
 
     def dashpots(self) -> sp.csr_array:
         """The force per velocity of the absorbing sides: a nodal vector for each reaction."""
@@ -138,8 +142,10 @@ class Loads:
         entries = [structure.entries_of(facets).ravel() for _, facets, _ in parts]
         return dashpot_matrix(parts, np.concatenate(entries), shape)
 
-    def reactions(self, load: Load, u: Floats, unbalanced: np.ndarray) -> np.ndarray:
-        """The force of each named boundary on the body, by component.
+    def reactions(
+        self, load: Load, u: Floats, unbalanced: np.ndarray, touch: Touch | None = None
+    ) -> np.ndarray:
+        """The force of each named boundary and rigid body on the structure, by component.
 
         Args:
             unbalanced: The nodal vector of the forces that the supports must supply.
@@ -150,6 +156,8 @@ class Loads:
         np.add.at(total, columns[columns >= 0], unbalanced[columns >= 0])
         for follower, pressure in zip(self.followers, load.pressures, strict=True):
             total[follower.column :][:dim] += follower.force(pressure, u).sum(axis=(0, 1))
+        if touch:  # The rigid bodies' columns come last.
+            np.add.at(total.reshape(-1, dim), touch.bodies - len(load.poses), touch.forces)
         return total
 
     def turned_pressures(self, load: Load, u: Floats, change: np.ndarray) -> np.ndarray:

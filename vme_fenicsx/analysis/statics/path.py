@@ -113,7 +113,7 @@ class LoadPath:
         self.restart(
             0.0, load.nothing(), np.zeros(system.size), np.zeros(system.tiles.history_size)
         )
-        if system.size and (system.followers or not system.tiles.linear):
+        if system.size and not system.linear:
             self._softest_at_rest = abs(self._softest(self._factors())[0])
             # Plastic flow is itself far softer than the structure at rest.
             self._margin = _NEUTRAL ** (1 + system.tiles.plastic) * self._softest_at_rest
@@ -136,6 +136,7 @@ class LoadPath:
         self.state = Equilibrium(
             t, load, q, u, internal, tangent, following, history, rate=0 * q, linearisation=last
         )
+        self.state.touch = system.touch(load, u)
         self._inverse: Inverse | None = None
 
     def _factors(self, viscosity: float = 0.0) -> Inverse:
@@ -143,7 +144,12 @@ class LoadPath:
         state, shift = self.state, viscosity or self._margin
         if viscosity or self._inverse is None:
             found = self.system.floating(
-                state.tangent, state.u, state.following, shift, springs=not viscosity
+                state.tangent,
+                state.u,
+                state.following,
+                shift,
+                springs=not viscosity,
+                touch=state.touch,
             )
             self._inverse = None if viscosity else found
             return found
@@ -177,7 +183,7 @@ class LoadPath:
             unloads = state.flow and self._change @ state.rate < 0
             if unloads and not viscosity:
                 self.restart(state.t, state.load, state.q, state.history)
-                self.state.plastic_work = state.plastic_work
+                self.state.plastic_work, self.state.touch = state.plastic_work, state.touch
                 return self._attempt(t, load)
         except Singular:
             return increment
@@ -185,7 +191,7 @@ class LoadPath:
             increment.solve(state.q + self._change, inverse)
             self.control.iterations += increment.iterations
             if increment.inverse is not inverse or increment.found is None:
-                self._inverse = inverse if system.tiles.linear and not system.followers else None
+                self._inverse = inverse if system.linear else None
         return increment
 
     def _fault(self, increment: Increment) -> str | None:
@@ -195,7 +201,10 @@ class LoadPath:
             return _FAILED
         predicted = np.abs(basis @ self._change + found.load.given - state.load.given).max()
         corrected = np.abs(basis @ (found.rate - self._change)).max()
-        if corrected > max(0.4 * predicted, _PERTURBATION * self.system.length):
+        allowed = 0.4 * predicted
+        if increment.changes:  # The prediction knew nothing of the nodes that came to touch.
+            allowed = 1.5 * max(predicted, np.abs(found.load.poses - state.load.poses)[:, 0].max())
+        if corrected > max(allowed, _PERTURBATION * self.system.length):
             return _FAILED
         if self.stable and not (self._is_stable(increment.inverse) and self.admits(found)):
             self.control.doubted = found.t
@@ -237,7 +246,7 @@ class LoadPath:
             else:
                 self._accept(increment)
                 control.jumped, control.beyond = False, None if target == beyond else beyond
-                growth = 2.0 if increment.iterations <= 7 else 1.0
+                growth = 2.0 if increment.iterations - increment.changes <= 7 else 1.0
                 growth = min(growth, _MOST_FLOW / max(self.state.flow, 1e-300))
                 if target < end or growth < 1 or target - t > 0.99 * control.length:
                     control.length = max(growth * (target - t), width)
@@ -275,7 +284,9 @@ class LoadPath:
         value, mode = self._softest(self._factors())
         share = 0.5
         if (found := increment.found) and fault == _UNSTABLE:  # The eigenvalue is linear in t.
-            inverse = self.system.floating(found.tangent, found.u, found.following, self._margin)
+            inverse = self.system.floating(
+                found.tangent, found.u, found.following, self._margin, touch=found.touch
+            )
             forces, self._inverse = self.system.metric @ mode, None
             later = (mode @ forces) / (forces @ inverse.solve(forces))
             share = (value - self._margin) / (value - later) if later < 0 < value else share

@@ -1,6 +1,7 @@
 """The rigid motions that the supports leave free."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -74,20 +75,13 @@ class FreeMotions:
 
     def __call__(self, u: Floats) -> sp.csc_array:
         """The motions of a displaced structure, as columns of unknowns."""
-        columns = [sp.csc_array((len(self._entries), 0))]
+        pieces = []
         for piece in self._pieces:
             dim = len(piece.centre)
             rows, axes = np.divmod(self._entries[piece.unknowns], dim)
             x = (self._rest[rows] + u.reshape(-1, dim)[rows] - piece.centre) / piece.size
-            values = rigid_fields(x)[range(len(rows)), axes] @ piece.mixes
-            count = values.shape[1]
-            parts = (
-                values.T.ravel(),
-                np.tile(piece.unknowns, count),
-                len(rows) * np.arange(count + 1),
-            )
-            columns.append(sp.csc_array(parts, (len(self._entries), count)))
-        return sp.csc_array(sp.hstack(columns, format="csc"))
+            pieces.append((piece.unknowns, rigid_fields(x)[range(len(rows)), axes] @ piece.mixes))
+        return _columns(len(self._entries), pieces)
 
 
 def _along_axes(mixes: Floats) -> Floats:
@@ -97,13 +91,40 @@ def _along_axes(mixes: Floats) -> Floats:
     return projection[:, np.sort(chosen)]
 
 
-def pins(motions: sp.csc_array) -> Ints:
-    """As many unknowns as there are motions, such that holding them stops every motion."""
-    found: list[int] = []
+def _by_piece(motions: sp.csc_array) -> Iterator[tuple[Ints, Floats]]:
+    """The unknowns of each piece, and its motions on those."""
     firsts = motions.indices[motions.indptr[:-1]]
     for first in np.unique(firsts):  # The columns of one piece have the same rows.
         piece = motions[:, np.flatnonzero(firsts == first)]
         rows = np.unique(piece.indices)
-        order = scipy.linalg.qr(piece[rows].toarray().T, mode="r", pivoting=True)[1]
-        found += rows[order[: piece.shape[1]]].tolist()
+        yield rows, piece[rows].toarray()
+
+
+def _columns(size: int, pieces: Iterable[tuple[Ints, Floats]]) -> sp.csc_array:
+    """The inverse of `_by_piece`."""
+    columns = [sp.csc_array((size, 0))]
+    for rows, values in pieces:
+        count = values.shape[1]
+        parts = values.T.ravel(), np.tile(rows, count), len(rows) * np.arange(count + 1)
+        columns.append(sp.csc_array(parts, (size, count)))
+    return sp.csc_array(sp.hstack(columns, format="csc"))
+
+
+def unhindered(motions: sp.csc_array, hindered: sp.csr_array) -> sp.csc_array:
+    """The mixes of some motions that have no part along the rows of a matrix."""
+    pieces = []
+    for rows, values in _by_piece(motions):
+        limits = hindered[:, rows] @ values
+        sizes, mixes = np.linalg.eigh(limits.T @ limits)
+        if (free := sizes < 1e-12 * max(sizes[-1], 1)).any():
+            pieces.append((rows, values @ _along_axes(mixes[:, free])))
+    return _columns(motions.shape[0], pieces)
+
+
+def pins(motions: sp.csc_array) -> Ints:
+    """As many unknowns as there are motions, such that holding them stops every motion."""
+    found: list[int] = []
+    for rows, values in _by_piece(motions):
+        order = scipy.linalg.qr(values.T, mode="r", pivoting=True)[1]
+        found += rows[order[: values.shape[1]]].tolist()
     return np.array(found, dtype=int)

@@ -9,9 +9,10 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from vme_fenicsx.analysis.statics.assembly import TileAssembly, TileMatrix
+from vme_fenicsx.analysis.statics.contact import StaticContact, Touch
 from vme_fenicsx.analysis.statics.loads import Load, Loads
 from vme_fenicsx.analysis.statics.pressure import Follower
-from vme_fenicsx.analysis.statics.rigid import FreeMotions, pins
+from vme_fenicsx.analysis.statics.rigid import FreeMotions, pins, unhindered
 from vme_fenicsx.analysis.statics.structure import Structure
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.engine.spaces.interface import by_component
@@ -50,6 +51,7 @@ class System:
     Attributes:
         slack: The unknowns of cut elements that glued nodes follow. Those nodes may be too few to
             decide them, so they get a faint spring in the tangent.
+        contact: That with rigid bodies, if there is any.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class System:
     ) -> None:
         self.tiles, self.basis, self.length, self.motions = tiles, basis, length, motions
         self.followers, self._unknown, self.size = followers, unknown, basis.shape[1]
+        self.contact: StaticContact | None = None
         self.slack = np.zeros(self.size, dtype=bool)
         self.comm, self._factors = tiles.comm, Mumps(tiles.comm)
         cells = [(group.cell, m) for group in tiles.groups for m in group.kind]
@@ -90,17 +93,33 @@ class System:
             system.slack = np.repeat(structure.volumes[structure.masters] == 0, dim)[free]
         return system
 
+    @property
+    def linear(self) -> bool:
+        """Whether its tangent never changes."""
+        return self.tiles.linear and not (self.followers or self.contact)
+
+    def touch(self, load: Load, u: Floats, last: Touch | None = None) -> Touch | None:
+        """See `StaticContact`."""
+        return self.contact.touch(load.poses, u, last) if self.contact else None
+
+    def free_motions(self, u: Floats, touch: Touch | None) -> sp.csc_array:
+        """Those `motions` that the rigid bodies do not hinder either."""
+        motions = self.motions(u)
+        if touch and motions.shape[1]:
+            return unhindered(motions, touch.hindered() @ self.basis)
+        return motions
+
     @cached_property
     def metric(self) -> sp.csr_array:
         """The lumped mass of the unknowns."""
         return sp.csr_array(self.basis.T @ (self.basis * self.tiles.lumped_mass[:, None]))
 
-    def external(self, load: Load, u: Floats) -> Floats:
+    def external(self, load: Load, u: Floats, touch: Touch | None = None) -> Floats:
         """The nodal vector of the applied forces at a displacement."""
         force = load.force.copy() if self.followers else load.force
         for follower, pressure in zip(self.followers, load.pressures, strict=True):
             np.add.at(force, follower.entries, follower.force(pressure, u))
-        return force
+        return force + touch.nodal() if touch else force
 
     def following(self, load: Load, u: Floats) -> sp.csr_array | None:
         """The stiffness that pressures add, on nodal vectors, if there is any."""
@@ -139,6 +158,7 @@ class System:
         following: sp.csr_array | None = None,
         shift: float = 0.0,
         condense: bool = True,
+        touch: Touch | None = None,
     ) -> Inverse:
         """Factorise the sum of the tiles' matrix and some others.
 
@@ -154,13 +174,16 @@ class System:
         if not self.size:
             return Inverse(np.copy)
         diagonal = diagonal + _FAINT * self.stiffness * self.slack
-        if condense and following is None and not shift and (blocks := self._repeated(matrix)):
+        plain = following is None and not (shift or touch)
+        if condense and plain and (blocks := self._repeated(matrix)):
             return Inverse(Substructures(blocks, diagonal).solve, condensed=True)
         rest, symmetric = sp.diags_array(diagonal), self.is_symmetric(following)
         if shift:
             rest = rest + shift * self.metric
         if following is not None:
             rest = rest + self.basis.T @ following @ self.basis
+        if touch:
+            rest = rest + self.basis.T @ touch.matrix() @ self.basis
         share = sp.csr_array(self.basis.T) @ (matrix.share() @ self.basis)
         self._factors.factorise(share + rest * (self.comm.rank == 0), symmetric)
         return Inverse(self._factors.solve, int(self._factors.negative), symmetric)
@@ -173,6 +196,7 @@ class System:
         shift: float = 0.0,
         mass: Callable[[np.ndarray], np.ndarray] | None = None,
         springs: bool = True,
+        touch: Touch | None = None,
     ) -> Inverse:
         """The same for a structure that may be free: solutions have no part of a rigid motion.
 
@@ -183,12 +207,12 @@ class System:
             mass: The product with another mass matrix than `metric`.
             springs: False if the shift alone holds the motions.
         """
-        motions = self.motions(u)
+        motions = self.free_motions(u, touch)
         if not motions.shape[1]:
-            return self.factorise(matrix, None, following, shift)
+            return self.factorise(matrix, None, following, shift, touch=touch)
         diagonal = np.zeros(self.size)
         diagonal[pins(motions)] = self.stiffness * springs
-        inverse = self.factorise(matrix, diagonal, following, shift)
+        inverse = self.factorise(matrix, diagonal, following, shift, touch=touch)
         momenta = self.metric @ motions
         if mass:
             momenta = sp.hstack(

@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from scipy.spatial.transform import Rotation
+
 from vme_fenicsx.analysis.statics.increment import Equilibrium
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.contact import ContactTable
@@ -11,12 +13,16 @@ from vme_fenicsx.case.loads import BodyTable, BoundaryTable, InitialTable
 from vme_fenicsx.discretise.case import build
 from vme_fenicsx.discretise.structure import Loaded, resolved
 from vme_fenicsx.engine.kernels.native import engine_library
+from vme_fenicsx.engine.terms.contact.penalty import RIGID
+from vme_fenicsx.engine.terms.contact.rigid import MOTION
+from vme_fenicsx.engine.terms.contact.rigid_motion import U
+from vme_fenicsx.engine.terms.contact.rigid_turning import QUATERNION, ROTATION
 from vme_fenicsx.engine.tiles.state import DISSIPATED, EXTERNAL, PLASTIC, State
 from vme_fenicsx.parallel import together
 from vme_fenicsx.storage.files import check_tables
 from vme_fenicsx.studies.run.parts import Parts
 
-_KEPT = ("samples", "histories", "frames", "ledger", "crossing", "rotation")
+_KEPT = ("samples", "histories", "frames", "ledger", "crossing", "rotation", "rigid")
 _WARNING = ("frames", "crossing", "rotation")
 
 
@@ -45,6 +51,8 @@ class StaticOutput:
         self._observers = [observer for observer in self._parts.observers if observer.name in _KEPT]
         self._state = self._parts.driver.state
         self._external = self._released = 0.0
+        history = self._state.history
+        self._rigid = {name: history[name] for name in (RIGID, MOTION, ROTATION) if name in history}
 
     def _works(self, found: Equilibrium) -> Floats:
         work = 0 * self._state.work
@@ -54,13 +62,21 @@ class StaticOutput:
 
     def _as_state(self, found: Equilibrium) -> State:
         loaded, body, root = self._loaded, self.setup.body, self._comm.rank == 0
-        unbalanced: Floats = found.internal.force - loaded.system.external(found.load, found.u)
+        applied = loaded.system.external(found.load, found.u, found.touch)
+        unbalanced: Floats = found.internal.force - applied
+        history = loaded.structure.local_history(body, found.u, found.history)
+        history |= {name: 0 * own for name, own in self._rigid.items()}
+        if MOTION in history:
+            history[MOTION][U] = found.load.poses[:, 0, : body.dim]
+        if ROTATION in history:
+            turns = Rotation.from_rotvec(found.load.poses[:, 1])
+            history[ROTATION][:, QUATERNION] = turns.as_quat(scalar_first=True)
         return replace(
             self._state,
             t=found.t,
             u=loaded.structure.local(body, found.u),
-            history=loaded.structure.local_history(body, found.u, found.history),
-            reactions=loaded.loads.reactions(found.load, found.u, unbalanced) * root,
+            history=history,
+            reactions=loaded.loads.reactions(found.load, found.u, unbalanced, found.touch) * root,
             work=self._works(found),
         )
 
@@ -115,4 +131,6 @@ class StaticOutput:
             observer.finish(self._state)
         watches = [o for o in self._observers if o.name in _WARNING]
         summary = self._parts.ledger.summary() | {"released_energy": self._released}
+        for observer in self._observers:
+            summary |= observer.summary() if observer.name == "rigid" else {}
         return summary, [warning for observer in watches for warning in observer.warnings()]

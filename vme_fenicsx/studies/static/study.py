@@ -39,7 +39,7 @@ _MOST_INCREMENTS = 100_000
 _FEWEST_INCREMENTS = 20
 _MOST_KNOTS = 500
 _USED = ["time.end", "time.step", "traction", "pressure", "until", "contact", "initial.preload"]
-_USED += ["body.force", "body.acceleration", "output"]
+_USED += ["body.force", "body.acceleration", "output", "rigid"]
 
 
 def static(
@@ -96,7 +96,7 @@ def _work(workspace: Workspace) -> None:
     workspace.catch_signals()
     refuse_moving_masses(workspace.case, "static")
     end, longest = _range(workspace.case)
-    loaded = build_structure(workspace.case, workspace.comm, end)
+    loaded = build_structure(workspace.case, workspace.comm, end, contact=True)
     workspace.at_exit(loaded.system.close)
     _LoadStepping(workspace, loaded).go(longest)
 
@@ -107,7 +107,8 @@ class _LoadStepping:
         self._begun = time.perf_counter()
         self._path = path = start_path(loaded)
         final = loaded.loads.at(self._end)
-        check_balance(loaded, replace(path.state, t=self._end, load=final))
+        if not loaded.system.contact:  # Otherwise it depends on what will touch.
+            check_balance(loaded, replace(path.state, t=self._end, load=final))
         self._record = StaticOutput(loaded, workspace.folder)
         self._lowest, setup = 1.0, self._record.setup
         workspace.known = describe_model(setup.equations, setup.body, setup.method.choice)
@@ -198,6 +199,15 @@ class _LoadStepping:
             warnings.append(
                 "The pressure acts up to a free edge, so it is not conservative. Buckling is "
                 "found, but flutter is not: check the stability with vme run."
+            )
+        touch, contact = path.state.touch, loaded.system.contact
+        if (
+            touch
+            and contact
+            and (touch.pushes > 0.01 * contact.spring * loaded.system.spacing).any()
+        ):
+            warnings.append(
+                "A rigid body runs into nodes that supports hold, so its force means nothing."
             )
         if path.critical and path.critical[0].t == 0:
             warnings.append(
