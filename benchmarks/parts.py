@@ -13,6 +13,8 @@ from mpi4py import MPI
 
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
+from vme_fenicsx.discretise.domain import discretise_domain
+from vme_fenicsx.discretise.tile_map import build_cells
 from vme_fenicsx.engine.stepping.driver import Driver
 from vme_fenicsx.geometry.closed_surfaces import ellipsoid
 
@@ -101,7 +103,22 @@ def rigid():
         compare(f"{len(ball.triangles):,} triangles on {shape}", *drivers)
 
 
-BENCHMARKS = {"mapped": mapped, "rigid": rigid}
+def fill():
+    """A sphere of 100,000 triangles is filled with about 10,000 tiles."""
+    ball = ellipsoid([12.5] * 3, 448).moved(13.01)
+    for shape, regions in (("body-centred", ["solid"]), ("sphere", ["matrix", "inclusion"])):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "ball.stl"
+            pyvista.PolyData.from_regular_faces(ball.points, ball.triangles).save(path)
+            tables = {"cell": {"shape": shape}, "materials": dict.fromkeys(regions, RUBBER)}
+            case = vme.load_case(tables | {"domain": {"tiles": [26] * 3, "fill": path}})
+            cells = build_cells(case, MPI.COMM_SELF)
+            begun = time.process_time()
+            domain = discretise_domain(case, case.domain, MPI.COMM_SELF, cells)
+        print(f"{shape}: {time.process_time() - begun:.1f} s; {domain.cuts.describe(domain.map)}")
+
+
+BENCHMARKS = {"mapped": mapped, "rigid": rigid, "fill": fill}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -26,15 +26,18 @@ PICTURES = {
     "resonator-response": (vme.harmonic, "response", None),
     "defect-bands": (vme.bands, "bands", None),
     "honeycomb-crush": (vme.crush, "deformed", "cauchy_stress"),
+    "helmet-liner": (vme.run, "deformed", "cauchy_stress"),
 }
+CHANGES = {"honeycomb-crush": {"output.frames": 32}}
+VIEWS = {"helmet-liner": {"camera": (-90, 8), "size": (7.5, 8.5), "range": (0, 1.2e7)}}
 
 
 def draw(name):
     command, picture, field = PICTURES[name]
     animated = picture == "deformed"
-    case = vme.load_case(EXAMPLES / f"{name}.toml", {"output.frames": 32} if animated else {})
+    case = vme.load_case(EXAMPLES / f"{name}.toml", CHANGES.get(name, {}))
     result = command(case, OUT / name, resume=True, quiet=True)
-    paths = vme.plot(result, field=field, animation=animated, dpi=70)
+    paths = vme.plot(result, field=field, animation=animated, dpi=70, **VIEWS.get(name, {}))
     (path,) = (path for path in paths if path.stem == picture)
     target = IMAGES / f"example-{name}{path.suffix}"
     if animated:

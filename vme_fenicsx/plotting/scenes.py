@@ -88,7 +88,7 @@ def _hoops(shape: Any, dim: int) -> Any:
     if dim == 2:
         low, high, *_ = 0.7 * np.array(shape.bounds)
         return pyvista.Line((low, 0, 0), (high, 0, 0))
-    return pyvista.merge([shape.slice(axis, (0, 0, 0)) for axis in AXES])
+    return pyvista.merge([shape.slice(axis, origin=(0, 0, 0)) for axis in AXES])
 
 
 def rigid_shape(centre: Floats, axis: Floats, radius: float, middle: Floats, extent: Floats) -> Any:
