@@ -25,6 +25,7 @@ INLINE void gradients(const Tiles *T, long e, const vec *u, double diagonal, Ten
         heights[i][k][m] = u[NODE(T, e, middle(k, m)) * 3 + i] - 0.5 * (high + low);
       }
       blend(slopes[i][k]), blend(heights[i][k]);
+      expect_next(T, e, AT_SLOPES + 3 * i + k);
     }
     UNROLL EACH(k, 3) UNROLL EACH(side, 2) {
       const vec *next = heights[i][(k + 1) % 3], *last = heights[i][(k + 2) % 3];
@@ -43,7 +44,6 @@ INLINE void gradients(const Tiles *T, long e, const vec *u, double diagonal, Ten
 
 INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *restrict f) {
   vec pulls[3][3][4], lifts[3][3][4];
-  if (IMPERFECT && !REFERENCE) UNROLL_POINTS EACH(q, POINTS) times(P[q], INVERSE_F0(T, e, q), 1);
   UNROLL EACH(k, 3) UNROLL EACH(m, 4) {
     vec sums[2][3];
     __asm__("" ::: "memory"); /* Load the stresses again: keeping them all would spill. */
@@ -52,6 +52,7 @@ INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *restrict f
       sums[side][i] = P[q][i * 3] * INVERSE(k, 0) + P[q][i * 3 + 1] * INVERSE(k, 1) + P[q][i * 3 + 2] * INVERSE(k, 2);
     }
     UNROLL EACH(i, 3) pulls[i][k][m] = sums[0][i] + sums[1][i], lifts[i][k][m] = SLOPE * (sums[0][i] - sums[1][i]);
+    expect_next(T, e, AT_PULLS + 4 * k + m);
   }
   UNROLL EACH(i, 3) {
     __asm__("" : "+m"(pulls), "+m"(lifts));
@@ -65,6 +66,7 @@ INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *restrict f
     UNROLL EACH(n, 8) sum[n] = f[NODE(T, e, n) * 3 + i];
     UNROLL EACH(k, 3) {
       blend(pulls[i][k]), blend(lifts[i][k]);
+      expect_next(T, e, AT_FORCES + 3 * i + k);
       UNROLL EACH(m, 4) {
         const vec pull = pulls[i][k][m], lift = lifts[i][k][m];
         f[NODE(T, e, middle(k, m)) * 3 + i] -= lift;

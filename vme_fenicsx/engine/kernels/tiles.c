@@ -51,7 +51,9 @@ typedef struct {
 } Tiles;
 
 /* An imperfect tile is the cell mapped by a stress-free deformation F0. Each of its points has the
-   inverse of F0, which turns gradients in the cell into gradients in the tile, and its own volume. */
+   inverse of F0, which turns gradients in the cell into gradients in the tile, and its own volume.
+   Imperfect hexahedra with 8 points have the gradients of the reference element instead of the cell's,
+   and their F0 starts from there. That saves them a product. */
 #define INVERSE_F0(T, e, q) (T->imperfection + ((e) * POINTS + (q)) * (DIM * DIM + 1))
 #if IMPERFECT
 #define WEIGHT(T, e, q) INVERSE_F0(T, e, q)[DIM * DIM]

@@ -26,9 +26,17 @@ INLINE void blend(vec *a) {
   }
 }
 
-/* The inverse Jacobian of a point. A REFERENCE element has that as its imperfection. */
+/* The inverse Jacobian of a point. An imperfect tile has that in its table. */
 #define INVERSE(k, j) \
-  (REFERENCE ? INVERSE_F0(T, e, q)[(k) * 3 + (j)] : splat(T->inverses[((e * 8 + q) * 3 + (k)) * 3 + (j)]))
+  (IMPERFECT ? INVERSE_F0(T, e, q)[(k) * 3 + (j)] : splat(T->inverses[((e * 8 + q) * 3 + (k)) * 3 + (j)]))
+
+/* Ask for the next element's part of that table. A burst of requests would stall, so each of the
+   four loops of an element's work takes some at every turn. */
+enum { AT_SLOPES = 0, AT_POINTS = 9, AT_PULLS = 17, AT_FORCES = 29, TURNS = 38 };
+INLINE void expect_next(const Tiles *T, long e, const long turn) {
+  const long first = 80 * turn / TURNS;
+  expect_geometry(INVERSE_F0(T, e + 1, 0) + first, 80 * (turn + 1) / TURNS - first);
+}
 
 /* The edge along axis k that lies beside a point. */
 INLINE long edge_of(long q, long k) { return (q >> (2 - (k + 1) % 3) & 1) + 2 * (q >> (2 - (k + 2) % 3) & 1); }
@@ -36,13 +44,9 @@ INLINE long edge_of(long q, long k) { return (q >> (2 - (k + 1) % 3) & 1) + 2 * 
 /* A point's gradient, from the slope of each component along each of the element's own axes. */
 INLINE void gradient_from(const Tiles *T, long e, long q, vec along[3][3], double diagonal, vec *H) {
   vec G[9];
-  UNROLL EACH(i, 3) UNROLL EACH(j, 3) G[i * 3 + j] = splat(i == j && (REFERENCE || !IMPERFECT) ? diagonal : -0.);
+  UNROLL EACH(i, 3) UNROLL EACH(j, 3) G[i * 3 + j] = splat(i == j ? diagonal : -0.);
   UNROLL EACH(k, 3) UNROLL EACH(j, 3) UNROLL EACH(i, 3) G[i * 3 + j] += along[i][k] * INVERSE(k, j);
-  if (IMPERFECT && !REFERENCE) {
-    times(G, INVERSE_F0(T, e, q), 0);
-    expect_geometry(INVERSE_F0(T, e + 1, q), 10);
-    UNROLL EACH(i, 3) G[i * 4] += diagonal;
-  }
+  expect_next(T, e, AT_POINTS + q);
   UNROLL EACH(k, 9) H[k] = G[k];
 }
 
@@ -63,6 +67,7 @@ INLINE void gradients(const Tiles *T, long e, const vec *u, double diagonal, Ten
   UNROLL EACH(i, 3) UNROLL EACH(k, 3) {
     UNROLL EACH(m, 4) slopes[i][k][m] = at[corner(k, m, 1, 0)][i] - at[corner(k, m, 0, 0)][i];
     blend(slopes[i][k]);
+    expect_next(T, e, AT_SLOPES + 3 * i + k);
   }
   __asm__("" : "+m"(slopes)); /* They do not fit in the registers, and the compiler would spill more. */
   UNROLL EACH(q, 8) {
@@ -74,7 +79,6 @@ INLINE void gradients(const Tiles *T, long e, const vec *u, double diagonal, Ten
 
 INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *f) {
   vec pulls[3][3][4], *at[8];
-  if (IMPERFECT && !REFERENCE) UNROLL_POINTS EACH(q, POINTS) times(P[q], INVERSE_F0(T, e, q), 1);
   UNROLL EACH(k, 3) UNROLL EACH(m, 4) {
     vec sum[3] = {splat(-0.), splat(-0.), splat(-0.)};
     __asm__("" ::: "memory"); /* Load the stresses again: keeping them all would spill. */
@@ -83,6 +87,7 @@ INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *f) {
       UNROLL EACH(j, 3) UNROLL EACH(i, 3) sum[i] += P[q][i * 3 + j] * INVERSE(k, j);
     }
     UNROLL EACH(i, 3) pulls[i][k][m] = sum[i];
+    expect_next(T, e, AT_PULLS + 4 * k + m);
     /* Ask for a twelfth of the next block's inverse Jacobians. */
     if (REFERENCE) UNROLL EACH(i, 7) __builtin_prefetch(INVERSE_F0(T, e + 1, 0) + 7 * (4 * k + m) + i);
   }
@@ -94,6 +99,7 @@ INLINE void subtract_stresses(const Tiles *T, long e, Tensor *P, vec *f) {
     UNROLL EACH(k, 3) {
       vec edges[4] = {pulls[i][k][0], pulls[i][k][1], pulls[i][k][2], pulls[i][k][3]};
       blend(edges);
+      expect_next(T, e, AT_FORCES + 3 * i + k);
       UNROLL EACH(m, 4) sum[corner(k, m, 0, 0)] += edges[m], sum[corner(k, m, 1, 0)] -= edges[m];
     }
     UNROLL EACH(n, 8) at[n][i] += sum[n];

@@ -147,7 +147,11 @@ class VectorKernel:
         self.distortion = (
             1.0 if offsets is None or masses is not None else _distortion(cell, offsets)
         )
-        imperfection = None if offsets is None else self._imperfection(offsets, living)
+        gradients = np.ascontiguousarray(cell.gradients[self.order])
+        inverses = self._inverse_jacobians() if (points, cell.dim) == (8, 3) else None
+        imperfection = None if offsets is None else self._imperfection(offsets, living, inverses)
+        if imperfection is not None and inverses is not None:
+            gradients[:] = np.moveaxis(cell.element.slopes(cell.element.quadrature.points), 0, -1)
         projects = mode_count(cell) and any(law.projected for law in laws)
         numbers, regions, starts = np.array(terms, dtype=int).reshape(-1, 3).T
         # Spare lanes are at rest, so they need no masking.
@@ -174,7 +178,7 @@ class VectorKernel:
                 width=widths[regions],
             ),
             connectivity=np.ascontiguousarray(cell.connectivity[self.order], dtype=np.int32),
-            gradients=np.ascontiguousarray(cell.gradients[self.order]),
+            gradients=gradients,
             weights=np.ascontiguousarray(cell.quadrature_weights[self.order]),
             spacing=cell.spacing[self.order],
             pattern=self.pattern,
@@ -186,7 +190,7 @@ class VectorKernel:
             modes=self._modes(imperfection) if projects else None,
             past=library.struct("Past"),
             history_count=self.history_size,
-            inverses=self._inverse_jacobians() if (points, cell.dim) == (8, 3) else None,
+            inverses=inverses,
         )
         self._largest = aligned_zeros(2 * len(self.order) * lanes)
 
@@ -198,10 +202,15 @@ class VectorKernel:
         """Those of hexahedra, which are the gradients of the element's own coordinates."""
         return np.ascontiguousarray(self.cell.element.points.T @ self.cell.gradients[self.order])
 
-    def _imperfection(self, offsets: Floats, living: Bools | None) -> Floats:
+    def _imperfection(
+        self, offsets: Floats, living: Bools | None, inverses: Floats | None
+    ) -> Floats:
         """The inverse of F₀ and the volume at each point, in lane layout.
 
         In an element that is cut away the inverse is zero, so it has neither strain nor force.
+
+        Args:
+            inverses: Those of the cell's Jacobians, if F₀ is to start from the reference element.
         """
         cell, lanes = self.cell, self.layout.lanes
         weights = cell.quadrature_weights[self.order]
@@ -210,11 +219,14 @@ class VectorKernel:
         straight = np.dstack([np.tile(np.eye(cell.dim).ravel(), (*weights.shape, 1)), weights])
         for first, block in zip(range(0, len(offsets), lanes), table, strict=True):
             own, block[:] = offsets[first : first + lanes], straight[..., None]
-            block = block[..., : len(own)]
+            used = block[..., : len(own)]
             if own.any():
                 F0 = warp.deformation(cell, own)[:, :, self.order]
-                block[:, :, :-1] = np.moveaxis(warp.inverse(F0).reshape(-1, *F0.shape[2:]), 0, 2)
-                block[:, :, -1] *= warp.determinant(F0)
+                used[:, :, :-1] = np.moveaxis(warp.inverse(F0).reshape(-1, *F0.shape[2:]), 0, 2)
+                used[:, :, -1] *= warp.determinant(F0)
+            if inverses is not None:
+                whole = inverses @ block[:, :, :-1].reshape(*weights.shape, cell.dim, -1)
+                block[:, :, :-1] = whole.reshape(block[:, :, :-1].shape)
             if living is not None:
                 tiles, elements = np.nonzero(~living[first : first + lanes, self.order])
                 block[elements, :, :, tiles] *= np.append(np.zeros(cell.dim**2), VANISHING)
