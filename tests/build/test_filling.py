@@ -146,6 +146,7 @@ def test_a_filled_disc_bounces_alike_when_prepared_on_ranks_and_resumed(tmp_path
     case |= {"initial": {"velocity": {"y": -0.06}}, "time": {"end": 6.0}}
     path, whole = write_case(tmp_path / "case.toml", case), vme.run(case, quiet=True)
     assert whole.reactions["floor.fy"].max() > 0
+    assert "deformed_0" in [p.stem for p in vme.plot(whole, tmp_path / "plots", animation=False)]
     vme.run(vme.load_case(path, {"time.end": 3.0}), tmp_path / "halves", quiet=True)
     halves = vme.run(path, tmp_path / "halves", resume=True, quiet=True)
     assert np.array_equal(halves.frame(-1)["velocity"], whole.frame(-1)["velocity"])

@@ -66,6 +66,20 @@ def test_a_thin_ring_without_supports_closes_between_plates():
     )
 
 
+def test_a_loose_beam_on_rollers_bends_as_timoshenko_says():
+    rollers = {"left": [2.0, -1.0], "right": [32.0, -1.0], "punch": [17.0, 2.0]}
+    bodies = [
+        {"name": n, "shape": "sphere", "radius": 1.0, "centre": c} for n, c in rollers.items()
+    ]
+    bodies[2]["displacement"] = {"y": "-0.3 * t"}
+    rubber = {"solid": SOFT | {"nu": 0.0}}
+    result = vme.static(block([34, 1], rigid=bodies, materials=rubber), quiet=True)
+    force = 0.3 / (30**3 / 4 + 30 * 0.6)
+    assert result.reactions["punch.fy"][-1] == pytest.approx(-force, rel=0.005)
+    assert result.reactions["left.fy"][-1] == pytest.approx(force / 2, rel=0.005)
+    assert result.summary["critical"] == []
+
+
 def indented(punch, **more):
     punch = {"name": "punch", "centre": [1.45, 3.0], "displacement": {"y": "-0.1 * t"}} | punch
     return block([3, 2], 4, materials={"solid": SOFT}, boundary=BONDED, rigid=[punch]) | more

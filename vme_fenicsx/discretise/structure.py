@@ -219,7 +219,9 @@ def check_balance(loaded: Loaded, state: Equilibrium) -> None:
     net = np.abs(motions.T @ (system.basis.T @ (applied - state.internal.force)))
     forces = np.abs(applied).sum() + np.abs(system.basis.T @ state.internal.force).sum()
     noise = 1e-12 * system.stiffness * (system.spacing + np.abs(state.u).max()) * system.size**0.5
-    if net.max(initial=0) > 1e-5 * forces + noise:
+    # The facets of a rigid body and the nodes that touch it are never quite symmetric.
+    allowed = 1e-5 * forces + (0.01 * state.touch.pushes.sum() if state.touch else 0)
+    if net.max(initial=0) > allowed + noise:
         what = (
             f"the body free to {' and '.join(loaded.free.words)}"
             if loaded.free.words

@@ -154,12 +154,13 @@ def space_time(
     """The x-t diagram: the largest component of the velocity, as its mean over cross-sections.
 
     Frames without the velocity give the displacement, and those with neither give no diagram.
+    Nor do the cut tiles of a fill.
 
     Args:
         axis: That of the position. By default, the one along which the means vary most.
         limits: The ends of the colour scale.
     """
-    if len(times := result.times) < 2 or not has_fields(result):
+    if len(times := result.times) < 2 or not has_fields(result) or "fill" in result.summary:
         return None
     arrays = result.frame(0).point_data
     if not (name := next((n for n in ("velocity", "displacement") if n in arrays), None)):

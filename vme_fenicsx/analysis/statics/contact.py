@@ -22,6 +22,8 @@ from vme_fenicsx.model.problem import Components, Problem, Rigid
 _STIFFNESS = 1e3
 # As shares of a tile: a node this near touches at the start, and one this deep is taken hold of.
 _NEAR, _DEEP = 1e-9, 1e-12
+# The square of a slope that does not hold a loose specimen.
+_SLIGHT = 0.15
 
 
 def _vector(fields: Components, t: float) -> Floats:
@@ -138,9 +140,16 @@ class Touch:
         return sp.csr_array((self.tangents.ravel(), at), (self.size, self.size))
 
     def hindered(self) -> sp.csr_array:
-        """The motions into the bodies, as rows for nodal vectors."""
+        """The motions into the bodies, as rows for nodal vectors, along the main ways they face.
+
+        Without friction, a loose specimen would slip from under a round punch. So the slight
+        slopes of the surfaces do not count, and a slide across them is left out like a free one.
+        """
+        shares = 1 / np.bincount(self.bodies)[self.bodies]
+        sizes, ways = np.linalg.eigh((self.normals.T * shares) @ self.normals)
+        main = ways[:, sizes > _SLIGHT * sizes[-1]]
         starts = np.arange(len(self.pairs) + 1) * self.entries.shape[1]
-        parts = self.normals.ravel(), self.entries.ravel(), starts
+        parts = (self.normals @ main @ main.T).ravel(), self.entries.ravel(), starts
         return sp.csr_array(parts, (len(self.pairs), self.size))
 
     def after(self, step: Floats, carried: Floats | float = 0.0) -> "Touch":

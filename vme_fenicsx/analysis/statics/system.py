@@ -40,6 +40,28 @@ class Inverse(NamedTuple):
     condensed: bool = False
 
 
+def _restrained(inverse: Inverse, momenta: Floats, springs: Floats) -> Callable[[Floats], Floats]:
+    """The solution that has no momenta, for a matrix that may resist their motions a little.
+
+    Args:
+        inverse: That of the matrix with some springs on its diagonal, whose forces are undone.
+    """
+    pinned = np.flatnonzero(springs)
+    border = np.hstack(
+        [momenta / np.abs(momenta).max(axis=0), np.zeros((len(springs), len(pinned)))]
+    )
+    border[pinned, momenta.shape[1] + np.arange(len(pinned))] = 1
+    responses = np.column_stack([inverse.solve(column) for column in border.T])
+    matrix = border.T @ responses - np.diag(np.r_[np.zeros(momenta.shape[1]), 1 / springs[pinned]])
+    factors = scipy.linalg.lu_factor(matrix)
+
+    def solve(forces: Floats) -> Floats:
+        x = inverse.solve(forces)
+        return x - responses @ scipy.linalg.lu_solve(factors, border.T @ x)
+
+    return solve
+
+
 class System:
     """Tiles whose nodal displacement is `basis @ unknowns + load.given`. Collective.
 
@@ -214,6 +236,8 @@ class System:
         diagonal[pins(motions)] = self.stiffness * springs
         inverse = self.factorise(matrix, diagonal, following, shift, touch=touch)
         momenta = self.metric @ motions
+        if touch:
+            return inverse._replace(solve=_restrained(inverse, momenta.toarray(), diagonal))
         if mass:
             momenta = sp.hstack(
                 [sp.csc_array(mass(m.toarray().ravel())[:, None]) for m in motions.T]
