@@ -97,6 +97,18 @@ def test_a_round_punch_is_the_same_as_a_mesh_and_in_a_slow_run(tmp_path):
     assert vme.run(slow, quiet=True).reactions["punch.fy"][-1] == pytest.approx(forces[0], rel=0.02)
 
 
+@pytest.mark.slow
+def test_a_loose_pad_stays_under_a_rod_unless_that_would_push_it_aside():
+    rod = {"name": "rod", "shape": "sphere", "radius": 1.5, "displacement": {"y": "-0.25 * t"}}
+    case = block([4, 2], cell={"shape": "hole", "radius": 0.4, "wall_elements": 1})
+    case["materials"] = {"matrix": SOFT}
+    result = vme.static(case | {"rigid": [FLOOR, rod | {"centre": [2.0, 3.5]}]}, quiet=True)
+    assert not result.summary["critical"] and result.summary["time"] == 1
+    assert error(result.reactions["rod.fy"], -result.reactions["floor.fy"]) < 1e-3
+    with pytest.raises(vme.InputError, match="free to slide or turn between rigid bodies"):
+        vme.static(case | {"rigid": [FLOOR, rod | {"centre": [1.3, 3.5]}]}, quiet=True)
+
+
 def test_a_turning_plate_presses_like_the_plane_that_it_becomes(tmp_path):
     mesh = {"shape": "mesh", "mesh": write_stl(tmp_path / "a.stl", box([0, 0, 0], [8, 2, 1]))}
     turning = vme.static(indented(mesh | {"spin": "0.1 * t", "displacement": {}}), quiet=True)

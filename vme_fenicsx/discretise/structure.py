@@ -227,6 +227,8 @@ def check_balance(loaded: Loaded, state: Equilibrium) -> None:
             if loaded.free.words
             else "a loose piece free"
         )
+        if system.contact:
+            what = "the body free to slide or turn between rigid bodies that have no friction"
         raise InputError(
             f"The case's supports leave {what}, and the loads at t = {state.t:.6g} are not in "
             "balance, so there is no equilibrium. Add a support against that motion"

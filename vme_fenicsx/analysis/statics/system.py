@@ -40,26 +40,29 @@ class Inverse(NamedTuple):
     condensed: bool = False
 
 
-def _restrained(inverse: Inverse, momenta: Floats, springs: Floats) -> Callable[[Floats], Floats]:
-    """The solution that has no momenta, for a matrix that may resist their motions a little.
+def _restrained(inverse: Inverse, momenta: Floats, springs: Floats) -> Inverse:
+    """The inverse for solutions that have no momenta, if a matrix resists their motions a little.
 
     Args:
         inverse: That of the matrix with some springs on its diagonal, whose forces are undone.
     """
-    pinned = np.flatnonzero(springs)
-    border = np.hstack(
-        [momenta / np.abs(momenta).max(axis=0), np.zeros((len(springs), len(pinned)))]
-    )
-    border[pinned, momenta.shape[1] + np.arange(len(pinned))] = 1
+    pinned, count = np.flatnonzero(springs), momenta.shape[1]
+    border = np.pad(momenta / np.abs(momenta).max(axis=0), ((0, 0), (0, len(pinned))))
+    border[pinned, count + np.arange(len(pinned))] = 1
     responses = np.column_stack([inverse.solve(column) for column in border.T])
-    matrix = border.T @ responses - np.diag(np.r_[np.zeros(momenta.shape[1]), 1 / springs[pinned]])
-    factors = scipy.linalg.lu_factor(matrix)
+    matrix = border.T @ responses - np.diag(np.r_[np.zeros(count), 1 / springs[pinned]])
+    factors, negative = scipy.linalg.lu_factor(matrix), inverse.negative
+    if negative and inverse.symmetric:  # By Sylvester's law of inertia.
+        first, across = matrix[:count, :count], matrix[:count, count:]
+        second = matrix[count:, count:] - across.T @ np.linalg.solve(first, across)
+        positive = sum(int((np.linalg.eigvalsh(part) > 0).sum()) for part in (first, second))
+        negative = max(negative + positive - count, 0)
 
     def solve(forces: Floats) -> Floats:
         x = inverse.solve(forces)
         return x - responses @ scipy.linalg.lu_solve(factors, border.T @ x)
 
-    return solve
+    return inverse._replace(solve=solve, negative=negative)
 
 
 class System:
@@ -237,7 +240,7 @@ class System:
         inverse = self.factorise(matrix, diagonal, following, shift, touch=touch)
         momenta = self.metric @ motions
         if touch:
-            return inverse._replace(solve=_restrained(inverse, momenta.toarray(), diagonal))
+            return _restrained(inverse, momenta.toarray(), diagonal)
         if mass:
             momenta = sp.hstack(
                 [sp.csc_array(mass(m.toarray().ravel())[:, None]) for m in motions.T]
