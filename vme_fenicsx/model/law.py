@@ -132,6 +132,11 @@ class Law:
         """The law whose energy and stress are those at a fixed history."""
         return self.response if self.updates else self
 
+    @cached_property
+    def stretched(self) -> Stretched:
+        """The same as `held`, but at a given thickness."""
+        return self.response if self.updates else self._as(Stretched)
+
     def _as(self, kind: type[Law]) -> Any:
         return kind(*(getattr(self, entry.name) for entry in fields(self)))
 
@@ -146,15 +151,22 @@ class Law:
         return substitute(outputs, fixed)
 
     @cached_property
+    def _contraction(self) -> Scalar:
+        """In plane stress at rest, the fall of the thickness over the growth of the area."""
+        stretch = symbol("s")
+        slope = derivative(self._embed([self.elastic], stretch)[0], stretch)
+        at_rest = dict(zip([*self.F, stretch], [ONE, ZERO, ZERO, ONE, ONE], strict=True))
+        across, along = substitute([derivative(slope, x) for x in (self.F[0], stretch)], at_rest)
+        return across / along
+
+    @cached_property
     def thickness_strains(self) -> list[Scalar]:
         """In plane stress, Newton's iterates for the logarithm of the stretch out of the plane."""
         strain = symbol("s")
         slope = derivative(self._embed([self._full_energy], call("exp", strain))[0], strain)
         curvature = derivative(slope, strain)
         # Start from the small-strain answer, written in the change of area.
-        at_rest = dict(zip([*self.F, strain], [ONE, ZERO, ZERO, ONE, ZERO], strict=True))
-        across, along = substitute([derivative(slope, self.F[0]), curvature], at_rest)
-        guesses = [-across / along * call("log", self.determinant)]
+        guesses = [-self._contraction * call("log", self.determinant)]
         for _ in range(THICKNESS_STEPS):
             guesses += substitute([strain - slope / curvature], {strain: guesses[-1]})
         return guesses
@@ -206,7 +218,31 @@ class Law:
         return substitute(entries, {stretch: self.thickness})
 
 
-class Response(Law):
+class Stretched(Law):
+    """A law in which the `thickness` of plane stress is a symbol, and is left to be found."""
+
+    @cached_property
+    def thickness(self) -> Scalar:
+        return symbol("thickness") if self.plane_stress else ONE
+
+    @cached_property
+    def across(self) -> list[Scalar]:
+        """The stress across the thickness, and its elastic slope."""
+        stress = derivative(self.energy, self.thickness)
+        return [stress, derivative(stress, self.thickness)]
+
+    @cached_property
+    def first_thickness(self) -> Scalar:
+        """Where the search starts: Padé's approximation to a power of the elastic change of area."""
+        plastic = ONE
+        if isinstance(self.memory, Plasticity):
+            plastic = 1 / call("sqrt", 1 + symbol("h2"))  # The history starts with Cp⁻¹ - I.
+        area, k = self.determinant * plastic, self._contraction
+        k = call("where", call("lt", call("abs", k), 1), k, k / call("abs", k))
+        return plastic * ((1 + k) + (1 - k) * area) / ((1 - k) + (1 + k) * area)
+
+
+class Response(Stretched):
     """A law whose energy, stress and tangent hold the history fixed. It adds their updates.
 
     Beside F and the constants, its symbols are the history `h0`, `h1`, ..., the `shift` that
@@ -228,10 +264,6 @@ class Response(Law):
         return self._shifted([self.updates.stored])[0]
 
     @cached_property
-    def thickness(self) -> Scalar:
-        return symbol("thickness") if self.plane_stress else ONE
-
-    @cached_property
     def energy(self) -> Scalar:
         return self._embed([self._full_energy], self.thickness)[0]
 
@@ -244,19 +276,6 @@ class Response(Law):
     def mean_stress(self, weight: Scalar = ONE) -> Scalar:
         """A weight times the derivative of the energy by the smoothed dilatation."""
         return gradient(weight * self.energy, [symbol("shift")])[0]
-
-    @cached_property
-    def across(self) -> list[Scalar]:
-        """In plane stress: the stress across the thickness, and its elastic slope."""
-        stress = derivative(self.energy, self.thickness)
-        return [stress, derivative(stress, self.thickness)]
-
-    @cached_property
-    def first_thickness(self) -> Scalar:
-        """In plane stress, where the search for the thickness starts."""
-        if isinstance(self.memory, Plasticity):
-            return 1 / self.determinant
-        return call("exp", self._as(Law).thickness_strains[0])
 
     @cached_property
     def trial(self) -> list[Scalar]:
@@ -282,6 +301,14 @@ class Response(Law):
     def update(self) -> list[Scalar]:
         """The history after a step, and last the work per volume. Plasticity needs the `flow`."""
         return self._embed(self._shifted(self.updates.update), self.thickness)
+
+    @cached_property
+    def returned_across(self) -> Scalar:
+        """The stress across the thickness, after `update`."""
+        if not isinstance(self.memory, Plasticity):
+            return substitute(self.across[:1], dict(zip(self.h, self.update, strict=False)))[0]
+        stress = substitute(self._shifted(self.updates.returned[8:9]), {symbol("w"): ONE})
+        return self._embed(stress, self.thickness)[0]
 
     @cached_property
     def returned(self) -> list[Scalar]:

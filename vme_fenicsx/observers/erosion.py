@@ -62,7 +62,8 @@ class ErosionWatch(Observer):
         parts = self._body.parts
         if any(self._comm.allgather(any(erosion.damage(p, state).any() for p in parts))):
             self._trigger[0] = math.inf
-        if any(self._comm.allgather(any(erosion.removed(p, state).any() for p in parts))):
+        self._eroded = self._comm.allreduce(sum(int(erosion.removed(p, state).sum()) for p in parts))
+        if self._eroded:
             self._resurface(state)
 
     def observe(self, old: State, new: State) -> None:
@@ -73,7 +74,8 @@ class ErosionWatch(Observer):
         if (ahead := 2 * new.t - old.t) < self._next:
             return
         body, wait = self._body, 0.0
-        if self._comm.allreduce(sum(erosion.remove(part, new) for part in body.parts)):
+        if count := self._comm.allreduce(sum(erosion.remove(part, new) for part in body.parts)):
+            self._eroded += count
             self._resurface(new)
             if POINTS in new.history:  # The new pairs do not know where the two states differ.
                 old.history[POINTS][...] = new.history[POINTS]

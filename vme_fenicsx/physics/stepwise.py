@@ -71,7 +71,8 @@ def advance(
     if not law.plane_stress:
         return step(1 + nothing)
     # The secant method, kept near the elastic slope.
-    thickness, earlier = material.evaluate([law.first_thickness], F)[0], None
+    values, earlier = symbols_of(history, shift, nothing), None
+    thickness = material.evaluate([law.first_thickness], F, **values)[0]
     for _ in range(_MOST_ITERATIONS):
         found = step(thickness)
         stress, slope = material.evaluate(

@@ -11,11 +11,11 @@ INLINE void subtract_force(const int law, const Tiles *T, const Term *term, cons
     vec F[POINTS][DIM * DIM], rate[POINTS][DIM * DIM], P[POINTS][DIM * DIM];
     gradients(T, e, u, 1, F);
     if (VISCOUS) gradients(T, e, v, 0, rate);
-    if (TRILINEAR) { /* Here the stress takes the most time, and goes faster in turns. */
+    if (TRILINEAR || PLANE_STRESS) { /* Here the stress takes the most time, and goes faster in turns. */
       Point p[POINTS];
       UNROLL EACH(q, POINTS) p[q].w = c[0] * WEIGHT(T, e, q);
       if (VISCOUS) UNROLL EACH(q, POINTS) p[q].spacing = splat(T->spacing[e]);
-      law_response(law, POINTS, F, rate, c, p, P);
+      respond_elastically(law, POINTS, F, rate, c, p, P);
       UNROLL EACH(q, POINTS) watch_point(&seen, p[q].J, p[q].power);
     } else UNROLL_POINTS EACH(q, POINTS) {
       vec out[DIM * DIM + 2];

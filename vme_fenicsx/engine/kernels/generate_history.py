@@ -25,7 +25,7 @@ from vme_fenicsx.expressions.symbolic import (
     symbols,
 )
 from vme_fenicsx.model.inelastic import HardeningTable, Plasticity
-from vme_fenicsx.model.law import Law, Response
+from vme_fenicsx.model.law import Law, Response, Stretched
 
 # Turns a law's weighted stress into the results of `law_stress`.
 Completion = Callable[[Law, list[Scalar]], list[Scalar]]
@@ -82,7 +82,7 @@ def history_functions(laws: Sequence[Law], complete: Completion) -> list[str]:
 
 _FUNCTIONS = (
     "response", "swelling", "advance", "weights", "across", "first_thickness", "trial", "strength",
-    "hardening", "first_response", "crack",
+    "hardening", "first_response", "crack", "virgin_thickness",
 )  # fmt: skip
 
 
@@ -112,8 +112,24 @@ def _weakened(law: Law, weighted: list[Scalar]) -> list[Scalar]:
 
 
 def _plain_body(law: Law, complete: Completion) -> dict[str, list[str]]:
-    outputs = _stresses(law, complete, law.weighted_stress(symbol("w")))
-    return {"response": grouped_statements(outputs, law.dim, _PLAIN_TURN)}
+    outputs = {"response": _stresses(law, complete, law.weighted_stress(symbol("w")))}
+    if law.plane_stress:
+        own = law.stretched
+        outputs |= _relieved(own, _stresses(own, complete, own.weighted_stress(symbol("w"))), {})
+    return {name: grouped_statements(some, law.dim, _PLAIN_TURN) for name, some in outputs.items()}
+
+
+def _relieved(
+    law: Stretched, outputs: dict[str, Scalar], virgin: dict[Scalar, Scalar]
+) -> dict[str, dict[str, Scalar]]:
+    """What `respond_elastically` needs: its start, and some outputs after Newton's step, to first order."""
+    stress, slope, start = substitute([*law.across, law.first_thickness], virgin)
+    step = -stress / slope
+    outputs = {name: x + step * derivative(x, law.thickness) for name, x in outputs.items()}
+    return {
+        "first_response": outputs | {"p[g].across[0]": step},
+        "virgin_thickness": {"p[g].thickness": start},
+    }
 
 
 def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
@@ -134,6 +150,8 @@ def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
             history += total
         outputs["advance"] |= _array("p[g].next", history) | {"p[g].work": weakened(law, w) * work}
         outputs["advance"]["p[g].power"] += weakened(law, w) * law.power
+        if law.plane_stress:
+            outputs["advance"]["p[g].across[0]"] = law.returned_across
         outputs["weights"] = _array("p[g].k", law.weights)
     if law.plane_stress:
         outputs["across"] = _array("p[g].across", law.across)
@@ -145,9 +163,10 @@ def _bodies(law: Response, complete: Completion) -> dict[str, list[str]]:
         outputs["advance"] = _replaced(outputs["advance"], carried)
         tested = {"p[g].trial[THETA]": law.trial[2], "p[g].trial[SQUARED_STRESS]": law.trial[4]}
         if not law.relaxes:
-            outputs["first_response"] = _replaced(
-                outputs["response"] | tested, dict.fromkeys(law.h, ZERO)
-            )
+            virgin = dict.fromkeys(law.h, ZERO)
+            outputs["first_response"] = _replaced(outputs["response"] | tested, virgin)
+            if law.plane_stress:
+                outputs |= _relieved(law, outputs["first_response"], virgin)
         if isinstance(law.memory.hardening, HardeningTable):
             tables = {
                 name: _table(law.memory.hardening, name) for name in ("strength", "hardening")

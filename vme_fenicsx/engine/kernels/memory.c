@@ -30,7 +30,7 @@ INLINE int stay_elastic(const int law, const Tiles *T, long mark, long count, Te
   bits some = {0};
   EACH(e, count) some |= (T->past->old[mark + e] != 0) | (T->past->new[mark + e] != 0);
   if (any(some &= c[0] != 0)) return 0;
-  law_first_response(law, n, F, rate, c, p, P);
+  respond_elastically(law, n, F, rate, c, p, P);
   EACH_POINT some |= beyond_yield(p + g, first_yield);
   return !any(some);
 }
@@ -78,12 +78,13 @@ INLINE void respond(const int law, const Tiles *T, const Term *term, const vec *
     }
 
     int remembered = 0;
-    if (!SIZE(law) || !new) {
-      if (SIZE(law)) EACH_POINT recall(law, c, old + start + g * stride, masked[g], p + g);
-      if (SIZE(law)) settle(law, n, 0, F, rate, c, p, per_time, P);
+    if (!SIZE(law)) {
+      respond_elastically(law, n, F, rate, c, p, P);
+    } else if (!new) {
+      EACH_POINT recall(law, c, old + start + g * stride, masked[g], p + g);
+      settle(law, n, 0, F, rate, c, p, per_time, P);
       law_response(law, n, F, rate, c, p, P);
-    } else if (RELAXES(law) || PLANE_STRESS ||
-               !stay_elastic(law, T, mark, count, F, rate, c, p, first_yield, P)) {
+    } else if (RELAXES(law) || !stay_elastic(law, T, mark, count, F, rate, c, p, first_yield, P)) {
       EACH_POINT {
         const long at = start + g * stride;
         p[g].h = p[g].source = old + at, p[g].target = new + at;

@@ -108,7 +108,27 @@ INLINE void evolve(const int law, const int n, Tensor *F, Tensor *rate, const ve
   law_advance(law, n, F, rate, c, p, P);
 }
 
-/* The same if the points advance. In plane stress, also find the thickness by the secant method;
+/* Where a step of the thickness is above a share of it. There it is taken. */
+INLINE bits unsettled(Point *p, vec step, double share) {
+  const bits large = v_abs(step) > share * p->thickness;
+  p->thickness += pick(large, v_min(v_max(step, -0.3 * p->thickness), 0.3 * p->thickness), splat(0));
+  return large;
+}
+
+/* The stresses of points that have no history, or none yet. In plane stress Newton's method finds the
+   thickness. The results allow for its last step to first order, so that need not be very small. */
+INLINE void respond_elastically(const int law, const int n, Tensor *F, Tensor *rate, const vec *c, Point *p, Tensor *P) {
+  if (!PLANE_STRESS) return SIZE(law) ? law_first_response(law, n, F, rate, c, p, P) : law_response(law, n, F, rate, c, p, P);
+  law_virgin_thickness(law, n, F, 0, c, p, 0);
+  _Pragma("GCC unroll 1") EACH(iteration, MOST_THICKNESSES) {
+    bits some = {0};
+    law_first_response(law, n, F, rate, c, p, P);
+    EACH_POINT some |= unsettled(p + g, p[g].across[0], 1e-6);
+    if (!any(some)) break;
+  }
+}
+
+/* `evolve`, if the points advance. In plane stress, also find the thickness by the secant method;
    `next` and `h` must then differ. */
 INLINE void settle(const int law, const int n, const int advances, Tensor *F, Tensor *rate,
                    const vec *c, Point *p, vec per_time, Tensor *P) {
@@ -116,27 +136,26 @@ INLINE void settle(const int law, const int n, const int advances, Tensor *F, Te
     if (advances) evolve(law, n, F, rate, c, p, per_time, P);
     return;
   }
-  const vec *before[GROUP];
   vec last_stress[GROUP], last_thickness[GROUP];
   law_first_thickness(law, n, F, 0, c, p, 0);
-  _Pragma("GCC unroll 1") EACH(iteration, MOST_THICKNESSES) {
+  _Pragma("GCC unroll 1") EACH(iteration, advances ? 1 : MOST_THICKNESSES) { /* At a fixed history. */
     bits some = {0};
-    if (advances) evolve(law, n, F, rate, c, p, per_time, P);
-    if (advances) EACH_POINT before[g] = p[g].h, p[g].h = p[g].next;
     law_across(law, n, F, 0, c, p, 0);
+    EACH_POINT some |= unsettled(p + g, -p[g].across[0] / p[g].across[1], 1e-12);
+    if (!any(some)) break;
+  }
+  _Pragma("GCC unroll 1") EACH(iteration, advances ? MOST_THICKNESSES : 0) {
+    bits some = {0};
+    evolve(law, n, F, rate, c, p, per_time, P);
     EACH_POINT {
       const vec stress = p[g].across[0], thickness = p[g].thickness;
       vec slope = p[g].across[1];
-      const bits unsettled = v_abs(stress) > 1e-12 * slope * thickness;
-      if (advances) p[g].h = before[g];
-      if (advances && iteration) {
+      if (iteration) {
         const vec secant = (stress - last_stress[g]) / (thickness - last_thickness[g]);
-        slope = v_min(v_max(secant, 0.01 * slope), 2 * slope);
+        slope = pick(thickness == last_thickness[g], 2 * slope, v_min(v_max(secant, 0.01 * slope), 2 * slope));
       }
       last_stress[g] = stress, last_thickness[g] = thickness;
-      const vec step = v_min(v_max(stress / slope, -0.3 * thickness), 0.3 * thickness);
-      p[g].thickness -= pick(unsettled, step, splat(0));
-      some |= unsettled;
+      some |= unsettled(p + g, -stress / slope, 1e-12);
     }
     if (!any(some)) break;
   }
