@@ -233,7 +233,7 @@ class Stretched(Law):
 
     @cached_property
     def first_thickness(self) -> Scalar:
-        """Where the search starts: Padé's approximation to a power of the elastic change of area."""
+        """Where the search starts: a power of the elastic change of area, after Padé."""
         plastic = ONE
         if isinstance(self.memory, Plasticity):
             plastic = 1 / call("sqrt", 1 + symbol("h2"))  # The history starts with Cp⁻¹ - I.

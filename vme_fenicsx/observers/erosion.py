@@ -62,7 +62,9 @@ class ErosionWatch(Observer):
         parts = self._body.parts
         if any(self._comm.allgather(any(erosion.damage(p, state).any() for p in parts))):
             self._trigger[0] = math.inf
-        self._eroded = self._comm.allreduce(sum(int(erosion.removed(p, state).sum()) for p in parts))
+        self._eroded = self._comm.allreduce(
+            sum(int(erosion.removed(p, state).sum()) for p in parts)
+        )
         if self._eroded:
             self._resurface(state)
 

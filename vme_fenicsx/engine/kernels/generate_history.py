@@ -122,7 +122,7 @@ def _plain_body(law: Law, complete: Completion) -> dict[str, list[str]]:
 def _relieved(
     law: Stretched, outputs: dict[str, Scalar], virgin: dict[Scalar, Scalar]
 ) -> dict[str, dict[str, Scalar]]:
-    """What `respond_elastically` needs: its start, and some outputs after Newton's step, to first order."""
+    """For `respond_elastically`: its start, and some outputs to first order in Newton's step."""
     stress, slope, start = substitute([*law.across, law.first_thickness], virgin)
     step = -stress / slope
     outputs = {name: x + step * derivative(x, law.thickness) for name, x in outputs.items()}

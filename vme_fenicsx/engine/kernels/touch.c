@@ -267,12 +267,14 @@ INLINE void touch_group(const Contact *C, const Nodes *N, Group *R, Slot *slots,
     AXES(c) slide[c] -= H.w[i] * (now[c] - was[c]);
   }
   const vec closing = 2 * v_sqrt(dot(slide, slide)), growth = v_min(H.depth - last, closing);
-  /* Among the sharp edges of debris the depth often jumps, so there only the approach loads a spring. */
+  /* Among the sharp edges of debris the depth often jumps, so there only the approach loads a spring. Nor is
+     that stiffer past the rim of a facet, which a point may meet deep down, in a step too long for it. */
+  const vec blunt = G->mesh->broken ? 1 / v_sqrt(v_max(dot(H.push, H.push), splat(1))) : splat(1);
+  AXES(c) H.push[c] *= blunt;
   const vec loading = G->mesh->broken ? -dot(slide, H.push) : growth + REDEEM * closing;
   const vec pardon = fetch(old + FORGIVEN, R->memory) + H.depth - last - loading;
   const vec forgiven = v_max(v_min(pardon, H.depth), zero);
   Spring S = spring(R->k, H.depth - forgiven, growth, softness);
-  if (G->mesh->broken) S.tangent *= dot(H.push, H.push); /* It is stiffer past the rim of a facet. */
   if (friction > 0) {
     EACH_FRICTION_VALUE(c, law) rubbing[c] = fetch(old + FRICTION + c, R->memory);
     rub(rubbing, touches, H.normal, slide, R->k, friction * S.force, law, &S.energy, &dissipated);
@@ -294,7 +296,8 @@ INLINE void touch_group(const Contact *C, const Nodes *N, Group *R, Slot *slots,
     if (several >> l & 1) for (const Touch *T = others[l]; T < others[l] + counts[l]; T++) {
       const Spring more = spring(R->k, v_max(T->depth - forgiven, zero), closing, softness);
       totals->stored += LANE(more.energy, l);
-      AXES(c) force[c] = LANE(more.force, l) * T->push[c];
+      const double length = G->mesh->broken ? sqrt(larger(dot(T->push, T->push), 1)) : 1;
+      AXES(c) force[c] = LANE(more.force, l) * T->push[c] / length;
       apply(G, N, R, l, T->node, T->w, force, LANE(more.tangent, l));
     }
   }
