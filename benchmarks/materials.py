@@ -1,4 +1,4 @@
-"""The cost of a step with plasticity, relaxation or smoothing, over that of a neo-Hookean one.
+"""The cost of a step with each kind of material, over that of a neo-Hookean one.
 
     python benchmarks/materials.py [ELEMENT ...]
 
@@ -7,6 +7,7 @@ with a low yield stress every point yields in every stage. Times are CPU times, 
 rounds in which the materials take turns.
 """
 
+import itertools
 import sys
 import time
 
@@ -27,15 +28,25 @@ ROWS = {
     "Three Prony terms": RELAXING | {"prony": [TERM] * 3},
     "Smoothed rubber": ELASTIC | {"nu": 0.499},
 }
+ROWS["`neo-hookean` with `fracture`, unbroken"] = ELASTIC | {
+    "fracture": {"stress": 1, "energy": 10}
+}
+ROWS["`j2` with `fracture`, all yields"] = ROWS["`j2`, all yields"] | {
+    "fracture": {"strain": 1, "energy": 10}
+}
+IN_PLANE_STRESS = ("`neo-hookean`", "`j2`, nothing yields", "`j2`, all yields", "One Prony term")
 ROUNDS, STEPS = 7, 8
 
 
 def measure(element):
     """For each material, the seconds of a step and the bytes of history for each DoF."""
     motion = {"boundary": [], "initial": {"velocity": {"x": "1e-3 * x"}}, "contact.self": False}
+    rows = [(material, {}) for material in ROWS.values()]
+    if element.startswith("2D"):
+        rows += [(ROWS[name], {"cell.plane": "stress"}) for name in IN_PLANE_STRESS]
     drivers = [
-        driver(element, motion | {"materials": dict.fromkeys(MATERIALS, material)})
-        for material in ROWS.values()
+        driver(element, motion | keys | {"materials": dict.fromkeys(MATERIALS, material)})
+        for material, keys in rows
     ]
     best = [float("inf")] * len(drivers)
     for _ in range(ROUNDS):
@@ -54,7 +65,8 @@ def main():
     elements = sys.argv[1:] or list(CELLS)
     columns = [measure(element) for element in elements]
     print(f"| Material | {' | '.join(elements)} |\n|---|{'---|' * len(elements)}")
-    for name, *cells in zip(ROWS, *columns, strict=True):
+    names = [*ROWS, *(f"{name}, in plane stress" for name in IN_PLANE_STRESS)]
+    for name, *cells in itertools.zip_longest(names, *columns, fillvalue=""):
         print(f"| {name} | {' | '.join(cells)} |")
 
 

@@ -24,7 +24,7 @@ BARS = {
         METAL
         | {"yield_stress": "0.008 + 0.01 * ep", "fracture": {"strain": 0.01, "energy": ENERGY}},
     ),
-    "spalling metal": (METAL, METAL | {"yield_stress": 0.008, "fracture": CRACK}),
+    "spalling metal": (METAL, METAL | {"yield_stress": "0.008 + 0.2 * ep", "fracture": CRACK}),
     "resin": (
         ELASTIC,
         ELASTIC | {"prony": {"g": 0.2, "tau": 5.0}, "moduli": "long-term", "fracture": CRACK},
@@ -101,13 +101,13 @@ def test_an_element_counts_with_its_length_across_the_crack(size, run):
 def test_a_pulse_spalls_a_bar_in_the_right_place_and_momentum_is_kept(run):
     length, front, strength, h = 0.5, 1e-3, 0.6e-3, 0.005
     material = ELASTIC | {"nu": 0.0, "fracture": {"stress": strength, "energy": 2e-9}}
-    case = strip([20], 10, [0.05], material, time={"end": 1.3}, viscosity={"linear": 0.05})
+    case = strip([20], 10, [0.05], material, time={"end": 1.3})
     case["boundary"] = [{"on": "xmin", "traction": {"x": f"{front} * max(1 - t / {length}, 0)"}}]
     result = run(case, {"output.frames": 260})
     frames = map(result.frame, range(200, 261))
-    frame = next(frame for frame in frames if frame.n_cells < 200 or frame["damage"].any())
-    first = frame.cell_centers().points[frame["damage"].argmax(), 0]
-    assert 1 - first == pytest.approx(length * strength / (2 * front), abs=2 * h)
+    left = next(frame for frame in frames if frame.n_cells < 200).cell_centers().points[:, 0]
+    scab = 1 - (np.setdiff1d(np.arange(200), (left / h).astype(int)).max() + 0.5) * h
+    assert scab == pytest.approx(length * strength / (2 * front), abs=h)
     assert result.summary["eroded_elements"] > 0
     last = result.frame(-1)
     x, v = last.points[:, 0].reshape(20, -1), last["velocity"][:, 0].reshape(20, -1)
