@@ -11,6 +11,7 @@ import vme_fenicsx as vme
 from vme_fenicsx.engine.kernels import element_lanes
 from vme_fenicsx.engine.stepping.driver import Driver
 from vme_fenicsx.errors import RunStopped
+from vme_fenicsx.storage.grids import tiled_grids
 
 ENERGY = 3e-4
 ELASTIC = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
@@ -197,6 +198,17 @@ def test_a_prepared_model_breaks_alike_on_any_ranks(ranks, tmp_path, run):
     assert shared.summary["eroded_elements"] == 4 and shared.frame(-1).n_cells == 8
     for name in ("fracture", "strain"):
         assert shared.energy[name][-1] == pytest.approx(alone.energy[name][-1], rel=1e-3)
+
+
+def test_broken_runs_are_drawn_and_compared(tmp_path, run):
+    result, finer = run(rejoined()), run(rejoined(), {"time.cfl": 0.3})
+    (grid,), last = tiled_grids(result), result.frame(-1)
+    assert np.count_nonzero(grid.values(last, "J")) == last.n_cells < result.frame(0).n_cells
+    last["place"] = last.points
+    places = grid.values(last, "place")
+    assert np.array_equal(places[places.any(axis=2)], grid.points[places.any(axis=2)])
+    assert 0 < vme.compare(result, finer)["displacement"]["l2"] < 0.1
+    assert "xt" in [path.stem for path in vme.plot(result, tmp_path, animation=False)]
 
 
 def test_a_load_ends_with_the_element_that_bears_it(run):

@@ -160,9 +160,10 @@ class Scene:
         self._scale = scale
 
     def _frame(self, index: int) -> Any:
-        """A frame without the nodes of elements that `domain.fill` has cut away."""
-        frame = self._result.frame(index)
-        return frame.remove_unused_points() if "fill" in self._result.summary else frame
+        """A frame without the nodes of elements that are cut away or eroded."""
+        frame, summary = self._result.frame(index), self._result.summary
+        lacks = "fill" in summary or (summary.get("eroded_elements") and frame.n_cells)
+        return frame.remove_unused_points() if lacks else frame
 
     def _values(self, frame: Any) -> Floats:
         values = np.asarray(frame[self._name], dtype=float)

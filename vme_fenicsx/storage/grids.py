@@ -1,10 +1,12 @@
 """The frames of a result as arrays over tiles, in an order that no count of ranks changes."""
 
+from functools import cached_property
 from typing import Any
 
 import basix
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import KDTree
 
 from vme_fenicsx.arrays import Floats, Ints
 from vme_fenicsx.errors import InputError
@@ -37,6 +39,7 @@ class TiledGrid:
         shape = next(name for name in TYPES if grid.celltypes[first[0]] in TYPES[name].values())
         order = np.argsort(vtk_element(shape, nodes.shape[1])[1])
         self.elements = (nodes - nodes.min())[:, order]
+        self._order, self._count = order, grid.n_cells
 
         elements = lagrange(shape, 1), lagrange(shape, 2)
         element = next((e for e in elements if e.dim == len(order)), None) or serendipity(shape)
@@ -63,13 +66,33 @@ class TiledGrid:
         return nodes
 
     def values(self, frame: Any, name: str) -> Floats:
-        """A field of a frame by tile, node or element, and component."""
+        """A field of a frame by tile, node or element, and component. It is 0 where eroded."""
         if name not in frame.array_names:
             raise InputError(f"The frames have no '{name}'. Run again with it in output.fields.")
+        if frame.n_cells < self._count:
+            return self._remains(frame, name)
         if not np.array_equal(frame.cell_data["tile"], self._tiles):
             self._find(frame)  # The run was resumed on another number of ranks.
         rows = self._nodes if name in frame.point_data else self._cells
         return np.asarray(frame[name])[rows].reshape(*rows.shape, -1).astype(float, copy=False)
+
+    @cached_property
+    def _centres(self) -> KDTree:
+        return KDTree(self.points[:, self.elements].mean(axis=2).reshape(-1, 3))
+
+    def _remains(self, frame: Any, name: str) -> Floats:
+        """The `values` of a frame that lacks some elements. Their places tell the others apart."""
+        own, nodal = np.flatnonzero(_parts(frame) == self._part), name in frame.point_data
+        offsets, data = np.asarray(frame.GetCells().GetOffsetsArray()), np.asarray(frame[name])
+        nodes = frame.cell_connectivity[offsets[own, None] + self._order]
+        found = self._centres.query(np.asarray(frame.points)[nodes].mean(axis=1))[1]
+        tile, element = np.divmod(found, len(self.elements))
+        values = np.zeros((self._nodes if nodal else self._cells).shape + data.shape[1:])
+        if nodal:
+            values[tile[:, None], self.elements[element]] = data[nodes]
+        else:
+            values[tile, element] = data[own]
+        return values.reshape(*values.shape[:2], -1)
 
     def same_as(self, other: "TiledGrid", offsets: float = 0.0) -> bool:
         """Whether another grid has the same nodes and elements, but for some relative offsets."""
