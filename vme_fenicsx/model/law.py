@@ -150,31 +150,30 @@ class Law:
         fixed = {f: value for f, value in zip(FULL, identity, strict=True) if f not in self.F}
         return substitute(outputs, fixed)
 
-    @cached_property
-    def _contraction(self) -> Scalar:
-        """In plane stress at rest, the fall of the thickness over the growth of the area."""
+    def _thinned(self, area: Scalar) -> Scalar:
+        """A guess of the thickness: the small-strain power of a change of area, after Padé."""
         stretch = symbol("s")
         slope = derivative(self._embed([self.elastic], stretch)[0], stretch)
         at_rest = dict(zip([*self.F, stretch], [ONE, ZERO, ZERO, ONE, ONE], strict=True))
         across, along = substitute([derivative(slope, x) for x in (self.F[0], stretch)], at_rest)
-        return across / along
-
-    @cached_property
-    def thickness_strains(self) -> list[Scalar]:
-        """In plane stress, Newton's iterates for the logarithm of the stretch out of the plane."""
-        strain = symbol("s")
-        slope = derivative(self._embed([self._full_energy], call("exp", strain))[0], strain)
-        curvature = derivative(slope, strain)
-        # Start from the small-strain answer, written in the change of area.
-        guesses = [-self._contraction * call("log", self.determinant)]
-        for _ in range(THICKNESS_STEPS):
-            guesses += substitute([strain - slope / curvature], {strain: guesses[-1]})
-        return guesses
+        k = across / call(
+            "where", call("lt", call("abs", across), along), along, call("abs", across)
+        )
+        return ((1 + k) + (1 - k) * area) / ((1 - k) + (1 + k) * area)
 
     @cached_property
     def thickness(self) -> Scalar:
         """The stretch out of the plane: 1, or in plane stress that which relieves it of stress."""
-        return call("exp", self.thickness_strains[-1]) if self.plane_stress else ONE
+        if not self.plane_stress:
+            return ONE
+        stretch, found = symbol("s"), self._thinned(self.determinant)
+        stress = derivative(self._embed([self._full_energy], stretch)[0], stretch)
+        slope = stress + stretch * derivative(stress, stretch)
+        # Newton's step in the logarithm, with Padé's form for its exponential.
+        better = stretch * (2 * slope - stress) / (2 * slope + stress)
+        for _ in range(THICKNESS_STEPS):
+            (found,) = substitute([better], {stretch: found})
+        return found
 
     @cached_property
     def energy(self) -> Scalar:
@@ -233,13 +232,11 @@ class Stretched(Law):
 
     @cached_property
     def first_thickness(self) -> Scalar:
-        """Where the search starts: a power of the elastic change of area, after Padé."""
-        plastic = ONE
-        if isinstance(self.memory, Plasticity):
-            plastic = 1 / call("sqrt", 1 + symbol("h2"))  # The history starts with Cp⁻¹ - I.
-        area, k = self.determinant * plastic, self._contraction
-        k = call("where", call("lt", call("abs", k), 1), k, k / call("abs", k))
-        return plastic * ((1 + k) + (1 - k) * area) / ((1 - k) + (1 + k) * area)
+        """Where the search starts."""
+        if not isinstance(self.memory, Plasticity):
+            return self._thinned(self.determinant)
+        plastic = 1 / call("sqrt", 1 + symbol("h2"))  # The history starts with Cp⁻¹ - I.
+        return plastic * self._thinned(self.determinant * plastic)
 
 
 class Response(Stretched):
