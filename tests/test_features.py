@@ -43,7 +43,7 @@ FEATURES = {
         "materials.matrix.prony": [{"g": 0.3, "tau": 1.0}],
         "materials.matrix.moduli": "instantaneous",
     },
-    "Fracture": {"materials.matrix.fracture": {"stress": 0.002, "energy": 2e-5}},
+    "Fracture": {"materials.matrix.fracture": {"stress": 5e-4, "energy": 2e-6}},
     "Pressure": {"boundary": [*BASE["boundary"], {"on": "pore", "pressure": RAMP}]},
     "Bulk viscosity": {"viscosity": {}},
     "Imperfections": {"imperfection.amplitude": 1e-3},
