@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from vme_fenicsx.launcher import start_mpi
+from vme_fenicsx.launcher import share_cores, start_mpi
 
 _FENICSX = ("dolfinx", "ufl", "basix", "ffcx", "petsc4py", "mpi4py")
 # Reading a case needs these too, though running a prepared model does not.
@@ -79,6 +79,7 @@ def needing_fenicsx() -> Iterator[None]:
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
     if "signal_handler" not in (options := os.environ.get("PETSC_OPTIONS", "")):
         os.environ["PETSC_OPTIONS"] = f"{options} -no_signal_handler".lstrip()
+    share_cores()
     try:
         start_mpi()
         yield

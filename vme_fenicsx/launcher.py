@@ -36,6 +36,22 @@ def is_root() -> bool:
     return all(os.environ.get(name, "0") == "0" for name in _RANKS)
 
 
+def share_cores() -> None:
+    """Tell MPICH to yield while it waits, if this node has more ranks than cores.
+
+    Otherwise a waiting rank spins through its time slice, and holds up the one that it waits for.
+    """
+    ranks = os.environ.get("MPI_LOCALNRANKS", "")
+    # A rank that is bound sees only its own core.
+    bound = os.environ.get("HYDRA_USER_PROVIDED_BINDING") == "1"
+    if bound or not hasattr(os, "sched_getaffinity"):
+        cores = os.cpu_count() or 1
+    else:
+        cores = len(os.sched_getaffinity(0))
+    if ranks.isdecimal() and int(ranks) > cores:
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
+
 def start_mpi() -> None:
     """Under Open MPI's or another PMIx launcher, start MPI so that a mismatch can be explained.
 

@@ -167,3 +167,16 @@ def test_the_cost_of_a_training_is_told_until_its_cell_is_saved(tmp_path):
     assert not (tmp_path / "cells").exists()
     reduced_trace(case.method, body)
     assert training_cost(case.method, body, None).startswith("none")
+
+
+@pytest.mark.parametrize(
+    ("more", "given", "told"), [(0, None, "None"), (1, None, "1"), (1, "0", "0")]
+)
+def test_ranks_yield_only_where_they_outnumber_the_cores(more, given, told, monkeypatch):
+    name = "MPIR_CVAR_ENABLE_HEAVY_YIELD"
+    monkeypatch.setenv("MPI_LOCALNRANKS", str(len(os.sched_getaffinity(0)) + more))
+    monkeypatch.delenv(name)
+    if given:
+        monkeypatch.setenv(name, given)
+    done = launch("-c", f"import os, vme_fenicsx as vme; vme.Result; print(os.getenv('{name}'))")
+    assert done.stdout.strip() == told
