@@ -50,6 +50,7 @@ def material(test: Path) -> dict[str, Any]:
 def specimen(data: Path, size: float) -> dict[str, Any]:
     """The case of a lattice whose cells have some size."""
     return {
+        "units": {"length": "mm", "mass": "t", "time": "s"},
         "cell": {"shape": "body-centred", "size": size, "radius": 0.6},
         "domain": {"tiles": [3, 3, 3]},
         "materials": {"solid": material(data / TENSION)},

@@ -25,7 +25,7 @@ _FREE = (
 )
 _FILES = (".file", ".mesh", ".fill", ".test")
 # The tables that a run does not read.
-_OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic")
+_OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic", "units")
 # How many readings of a mesh's names and facet groups are tried before it counts as changed.
 _MOST_READINGS = 20_000
 

@@ -12,6 +12,8 @@ from pydantic import (
     StrictFloat,
     StrictInt,
     Tag,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -27,6 +29,7 @@ from vme_fenicsx.case.keys import (
     Table,
 )
 from vme_fenicsx.errors import suggestion
+from vme_fenicsx.model.units import BASE_UNITS
 
 Axis = Annotated[Literal["x", "y", "z"], AnyCase]
 Space = Annotated[Literal["vme", "reduced", "coarse"], AnyCase]
@@ -194,6 +197,24 @@ class CrushTable(Table):
         return self
 
 
+class UnitsTable(Table):
+    """`[units]`: the units that the case's numbers are in, for the labels of pictures."""
+
+    length: str
+    mass: str
+    time: str
+
+    @field_validator("length", "mass", "time")
+    @classmethod
+    def _known(cls, name: str, info: ValidationInfo) -> str:
+        known = BASE_UNITS[str(info.field_name)]
+        # Letter case matters here: a Mg is not a mg.
+        plain = name.strip().replace("\N{MICRO SIGN}", "u").replace("μ", "u").replace("tonne", "t")
+        if plain not in known:
+            raise ValueError(f"expected one of {', '.join(known)}")
+        return plain
+
+
 class AnalysisTables(Table):
     """The part of a case that only those commands use."""
 
@@ -202,3 +223,4 @@ class AnalysisTables(Table):
     crush: CrushTable = CrushTable()
     modes: ModesTable = ModesTable()
     harmonic: HarmonicTable = HarmonicTable()
+    units: UnitsTable | None = None

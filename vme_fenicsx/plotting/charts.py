@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
 from vme_fenicsx.arrays import AXES, Floats
+from vme_fenicsx.model.units import Units
 from vme_fenicsx.storage.result import Result
 
-FREQUENCY = "frequency (cycles per unit time)"
+# Small and large numbers along an axis share one power of ten.
+TICKS: dict[str, Any] = {"scilimits": (-3, 4), "useMathText": True}
 _GAP = {"color": "tab:orange", "linewidth": 0}
 
 
@@ -25,7 +27,7 @@ def new_figure(rows: int = 1, height: float = 4.2, **options: Any) -> tuple[Figu
     figure = blank(7.5, height)
     column = figure.subplots(rows, squeeze=False, **options)[:, 0]
     for axes in column:
-        axes.ticklabel_format(scilimits=(-3, 4))
+        axes.ticklabel_format(**TICKS)
     return figure, column
 
 
@@ -53,9 +55,11 @@ def probes(result: Result) -> Figure | None:
     if not _of(columns := result.probes, "u"):
         return None
     figure, axes = new_figure(2, 5.5, sharex=True)
-    for row, letter, label in zip(axes, "uv", ("displacement", "velocity"), strict=True):
+    units = Units.of(result.summary)
+    labels = units.label("displacement", "length"), units.label("velocity")
+    for row, letter, label in zip(axes, "uv", labels, strict=True):
         draw_curves(row, columns["t"], _of(columns, letter), label)
-    axes[1].set_xlabel("time")
+    axes[1].set_xlabel(units.label("time"))
     return figure
 
 
@@ -83,36 +87,42 @@ def spectra(result: Result) -> Figure | None:
     if not found:
         return None
     figure, column = new_figure(len(found), 2 + 2.2 * len(found))
+    units = Units.of(result.summary)
     for axes, (label, (names, frequencies, sizes)) in zip(column, found.items(), strict=True):
         curves = dict(zip(names, sizes, strict=True))
-        draw_curves(axes, frequencies, curves, f"magnitude of the {label}'s\nFourier transform")
+        words = f"magnitude of the {label}'s\nFourier transform"
+        unit = (
+            units.name("length") if label == "velocity" else units.amount(units.name(label), "time")
+        )
+        draw_curves(axes, frequencies, curves, f"{words} ({unit})" if unit else words)
         lowest = max(1e-5 * sizes.max(), sizes.min() / 2)
-        axes.set(yscale="log", ylim=(lowest, 2 * sizes.max()), xlabel=FREQUENCY)
+        axes.set(yscale="log", ylim=(lowest, 2 * sizes.max()), xlabel=units.label("frequency"))
     return figure
 
 
 def energy(result: Result) -> Figure:
     """The energy ledger, and what it leaves unaccounted for."""
-    columns = result.energy
+    columns, units = result.energy, Units.of(result.summary)
     t = columns.pop("t")
     held = columns["kinetic"] + columns["strain"]
     loss = held[:1] + columns["external"] - held - columns["dissipated"]
     figure, axes = new_figure(2, 5.5, sharex=True, height_ratios=[3, 1])
     always = ("kinetic", "strain", "external", "dissipated")
-    draw_curves(axes[0], t, {k: v for k, v in columns.items() if k in always or v.any()}, "energy")
-    draw_curves(axes[1], t, {"numerical loss": loss}, "energy")
-    axes[1].set_xlabel("time")
+    shown = {name: values for name, values in columns.items() if name in always or values.any()}
+    draw_curves(axes[0], t, shown, units.label("energy"))
+    draw_curves(axes[1], t, {"numerical loss": loss}, units.label("energy"))
+    axes[1].set_xlabel(units.label("time"))
     return figure
 
 
 def reactions(result: Result) -> Figure | None:
     """The force on the body from each boundary."""
-    columns = result.reactions
+    columns, units = result.reactions, Units.of(result.summary)
     if not (forces := _of(columns, "f")):
         return None
     figure, (axes,) = new_figure()
-    draw_curves(axes, columns["t"], forces, "force on the body")
-    axes.set_xlabel("time")
+    draw_curves(axes, columns["t"], forces, units.label("force on the body", "force"))
+    axes.set_xlabel(units.label("time"))
     return figure
 
 
@@ -123,7 +133,7 @@ def force_displacement(result: Result) -> Figure | None:
     Without such a pair, the largest force is drawn against the largest displacement along it.
     """
     moves, forces = _of(result.probes, "u"), _of(result.reactions, "f")
-    case = result.summary["case"]
+    case, units = result.summary["case"], Units.of(result.summary)
     sides = {p: name for name, p in case["output"]["probes"].items() if isinstance(p, str)}
     beside = {b.get("name", on): sides.get(on) for b in case["boundary"] for on in b["on"]}
     pairs = [
@@ -142,7 +152,8 @@ def force_displacement(result: Result) -> Figure | None:
         axes.plot(
             moves[move][:rows], forces[force][:rows], linewidth=1, label=f" {force} against {move}"
         )
-    axes.set(xlabel="displacement", ylabel="force on the body")
+    axes.set_xlabel(units.label("displacement", "length"))
+    axes.set_ylabel(units.label("force on the body", "force"))
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")
     return figure
@@ -190,13 +201,15 @@ def space_time(
     values = np.array(means[axis])[:, component]
     limit = np.nanmax(np.abs(values)) or 1.0
     figure, (axes,) = new_figure(height=5)
-    instants = np.r_[times[0], (times[1:] + times[:-1]) / 2, times[-1]]
+    edges, units = cuts[axis][0], Units.of(result.summary)
+    places = (edges[1:] + edges[:-1]) / 2
+    if len(places) == 1:  # One value spans the body.
+        places, values = edges, np.repeat(values, 2, axis=1)
     scale = {"cmap": "RdBu_r", "clim": (-limit, limit) if limits is None else tuple(limits)}
-    image = axes.pcolormesh(cuts[axis][0], instants, values, rasterized=True, **scale)
-    image.rows = times  # The first and the last are not in the middle of their strips.
-    axes.set(xlabel=f"{AXES[axis]}, undeformed", ylabel="time")
+    image = axes.pcolormesh(places, times, values, shading="gouraud", rasterized=True, **scale)
+    axes.set(xlabel=units.label(f"{AXES[axis]}, undeformed", "length"), ylabel=units.label("time"))
     mean = ", mean over the cross-section" if dim > 1 else ""
-    figure.colorbar(image, label=f"{AXES[component]} {name}{mean}")
+    figure.colorbar(image, label=units.label_of_key(f"{AXES[component]} {name}{mean}", name))
     return figure
 
 
@@ -214,7 +227,7 @@ def bands(result: Result) -> Figure:
     """The band diagram, with the gaps shaded."""
     columns, summary = result.table("bands"), result.summary
     figure, (axes,) = new_figure(height=5.5)
-    x = columns["distance"]
+    x, units = columns["distance"], Units.of(summary)
     styles: dict[str, dict[str, Any]] = {
         "": {"color": "black", "linewidth": 1, "marker": ".", "markersize": 2},
         "vme.": {"color": "tab:blue", "linestyle": "", "marker": "o", "fillstyle": "none"},
@@ -234,7 +247,7 @@ def bands(result: Result) -> Figure:
         _shade(axes.axhspan, summary["path_gaps"], "gap along the path", 0.12)
     corners = summary["path"]
     axes.set_xticks([x[c["row"]] for c in corners], [c["label"] for c in corners])
-    axes.set(xlim=(x[0], x[-1]), xlabel="wave vector", ylabel=FREQUENCY)
+    axes.set(xlim=(x[0], x[-1]), xlabel="wave vector", ylabel=units.label("frequency"))
     axes.grid(axis="x")
     if state := summary.get("stretch"):
         rows = (" ".join(f"{f:.4g}" for f in row) for row in state["deformation_gradient"])
@@ -248,6 +261,7 @@ def transmission(result: Result) -> Figure:
     """The transmission spectra with the gaps shaded, and the waves that left the stack."""
     columns, signals = result.table("transmission"), result.table("signals")
     frequencies, t = columns.pop("frequency"), signals["t"]
+    units = Units.of(result.summary)
     figure, axes = new_figure(2, 6.5, height_ratios=[2.5, 1])
     for number, (name, values) in enumerate(columns.items()):
         amplitude, style = name.removeprefix("dB_"), {"color": f"C{number}", "linewidth": 1}
@@ -255,11 +269,13 @@ def transmission(result: Result) -> Figure:
         axes[1].plot(t, signals[f"out_{amplitude}"], label=f"out_{amplitude}", **style)
     _shade(axes[0].axvspan, result.summary["gaps"], "gap at small amplitude", 0.2)
     levels = np.array(list(columns.values()))
-    axes[0].set(xlim=frequencies[[0, -1]], xlabel=FREQUENCY, ylabel="transmission (dB)")
+    axes[0].set(
+        xlim=frequencies[[0, -1]], xlabel=units.label("frequency"), ylabel="transmission (dB)"
+    )
     axes[0].set_ylim(np.clip(levels.min() - 2, -80, -6), max(levels.max(), 0) + 2)
     axes[0].set_title(f"{result.summary['wave']} waves", fontsize="medium")
     axes[0].grid(alpha=0.3)
-    axes[1].set(xlabel="time", ylabel="outgoing velocity,\nover the incident peak")
+    axes[1].set(xlabel=units.label("time"), ylabel="outgoing velocity,\nover the incident peak")
     axes[1].margins(x=0)
     entries = axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)

@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from vme_fenicsx.arrays import Floats, Ints
-from vme_fenicsx.plotting.charts import has_fields
+from vme_fenicsx.arrays import AXES, Floats, Ints
+from vme_fenicsx.model.crush import BASE, PLATEN
+from vme_fenicsx.model.units import Units
+from vme_fenicsx.plotting.charts import TICKS, has_fields
 from vme_fenicsx.storage.result import Result
 
 _SHAPES = 5
@@ -59,10 +61,29 @@ def _shape(panel: Any, result: Result, index: int, view: Floats) -> None:
     panel.tripcolor(x, y, values, triangles=triangles, **style)
 
 
-def _mark(axes: Any, figures: dict[str, Any]) -> None:
+def _platens(panel: Any, result: Result, t: float, view: Floats, box: Floats) -> None:
+    """Draw both platens a little wider than a box, which is given by two opposite corners."""
+    dim, probes = result.summary["dimension"], result.probes
+    # The base lies behind the specimen, and the platen in front of it.
+    for name, layer in ((BASE, 0), (PLATEN, 2)):
+        body = result.summary["rigid"][name]
+        centre, normal = (np.pad(body[key], (0, 3 - dim)) for key in ("centre", "axis"))
+        for number, axis in enumerate(AXES):
+            if f"{name}.u{axis}" in probes:
+                centre[number] += np.interp(t, probes["t"], probes[f"{name}.u{axis}"])
+        middle, half = box.mean(axis=0), 0.6 * np.ptp(box, axis=0)
+        sides = np.delete(np.diag(half), np.abs(normal).argmax(), axis=0)
+        corners = middle + np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]]) @ sides
+        corners += np.outer((centre - corners) @ normal, normal)
+        style = {"facecolor": (0.6, 0.6, 0.6, 0.3), "edgecolor": "0.3", "zorder": layer}
+        panel.fill(*(corners @ view.T)[:, :2].T, linewidth=2 if dim == 2 else 0.6, **style)
+
+
+def _mark(axes: Any, figures: dict[str, Any], units: Units) -> None:
     if (plateau := figures["plateau_stress"]) is not None:
         ends = figures.get("plateau_range", [0.2, 0.4])  # Results of format 1 may not give it.
-        axes.plot(ends, [plateau] * 2, color="tab:red", label=f"plateau, {plateau:.3g}")
+        label = units.amount(f"plateau, {float(f'{plateau:.3g}'):g}", "stress")
+        axes.plot(ends, [plateau] * 2, color="tab:red", label=label)
     if (dense := figures["densification_strain"]) is not None:
         axes.axvline(dense, color="tab:green", linestyle=":", label=f"densification, {dense:.2f}")
 
@@ -74,11 +95,11 @@ def _measured(axes: Any, table: dict[str, Floats]) -> None:
         axes.plot(table["strain"][own], table["stress"][own], label=label, **style)
 
 
-def _machine_axes(axes: Any, curve: dict[str, Floats]) -> None:
+def _machine_axes(axes: Any, curve: dict[str, Floats], units: Units) -> None:
     """Scales of displacement and force, opposite those of strain and stress."""
-    for add, side, nominal, name in (
-        (axes.secondary_xaxis, "top", "strain", "displacement"),
-        (axes.secondary_yaxis, "right", "stress", "force"),
+    for add, side, nominal, name, quantity in (
+        (axes.secondary_xaxis, "top", "strain", "displacement", "length"),
+        (axes.secondary_yaxis, "right", "stress", "force", "force"),
     ):
         row = np.abs(curve[nominal]).argmax()
         if name in curve and curve[nominal][row]:  # Results of format 1 have neither.
@@ -86,7 +107,16 @@ def _machine_axes(axes: Any, curve: dict[str, Floats]) -> None:
             other = add(
                 side, functions=(partial(np.multiply, factor), partial(np.multiply, 1 / factor))
             )
-            other.set(**{"xlabel" if side == "top" else "ylabel": name})
+            other.set(**{"xlabel" if side == "top" else "ylabel": units.label(name, quantity)})
+
+
+def _spread(strains: Floats, on_chart: np.ndarray) -> list[int]:
+    """A few of the frames that are on the chart, evenly spaced along the platen's travel."""
+    if not len(frames := np.flatnonzero(on_chart)):
+        return []
+    travelled = np.cumsum(np.abs(np.diff(strains, prepend=0)))[frames]
+    wanted = np.linspace(0, travelled.max(), _SHAPES)
+    return sorted({int(frames[np.abs(travelled - way).argmin()]) for way in wanted})
 
 
 def crush_figure(result: Result) -> Figure:
@@ -100,10 +130,11 @@ def crush_figure(result: Result) -> Figure:
     readable = dim > 1 and has_fields(result) and find_spec("pyvista")
     shaped = readable and "displacement" in result.frame(0).point_data
     times = result.times if shaped else np.zeros(0)
-    strains = np.interp(times, curve["t"], curve["strain"])
-    travelled = np.cumsum(np.abs(np.diff(strains, prepend=0)))
-    wanted = np.linspace(0, travelled.max(initial=0), _SHAPES * bool(len(times)))
-    chosen = sorted({int(np.abs(travelled - way).argmin()) for way in wanted})
+    strains, stresses = (np.interp(times, curve["t"], curve[name]) for name in ("strain", "stress"))
+    # Densification may rise far above the plateau, which must stay readable.
+    dense = figures["densification_strain"] is not None
+    highest = 4 * figures["peak_stress"] if dense else np.inf
+    chosen, units = _spread(strains, stresses <= highest), Units.of(result.summary)
     figure = Figure(figsize=(9, 6.5 if chosen else 4.5), dpi=120, layout="constrained")
     grid = figure.add_gridspec(2, max(len(chosen), 1), height_ratios=[1 if chosen else 1e-3, 2])
     axes = figure.add_subplot(grid[1, :])
@@ -111,32 +142,32 @@ def crush_figure(result: Result) -> Figure:
     axes.plot(curve["strain"], curve["stress"], color="tab:blue", linewidth=1.2, label="platen")
     if "measured" in figures:
         _measured(axes, result.table("measured"))
-    _mark(axes, figures)
-    _machine_axes(axes, curve)
+    _mark(axes, figures, units)
+    _machine_axes(axes, curve, units)
     verdict = "quasi-static" if figures["quasi_static"] else "not quasi-static"
-    axes.set(xlabel="engineering strain", ylabel="nominal stress", xlim=(0, None))
+    axes.set(
+        xlabel="engineering strain", ylabel=units.label("nominal stress", "stress"), xlim=(0, None)
+    )
     # Only a platen that is bonded can pull.
     axes.set_ylim(min(1.05 * curve["stress"].min(), 0), None)
-    # Densification may rise far above the plateau, which must stay readable.
-    if figures["densification_strain"] is not None:
-        axes.set_ylim(None, min(axes.get_ylim()[1], 4 * figures["peak_stress"]))
-    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.set_ylim(None, min(axes.get_ylim()[1], highest))
+    axes.ticklabel_format(**TICKS)
+    axes.yaxis.get_offset_text().set(x=-0.03, ha="right")  # Clear of the displacement's scale.
     axes.grid(alpha=0.3)
     axes.legend(title=verdict + ", unfinished" * bool(result.unfinished), loc="best")
 
     view = _view(np.array(result.summary["rigid"][-1]["axis"]), dim)
     panels: list[Any] = []
+    box = np.reshape(result.frame(0).bounds, (3, 2)).T if chosen else np.zeros((2, 3))
     for column, index in enumerate(chosen):
         shared = {"sharex": panels[0], "sharey": panels[0]} if panels else {}
         panels.append(panel := figure.add_subplot(grid[0, column], **shared))
         _shape(panel, result, index, view)
+        _platens(panel, result, times[index], view, box)
         panel.autoscale_view()
         panel.set(aspect="equal", title=f"{'ABCDE'[column]}: {strains[index]:.0%}")
         panel.set_axis_off()
-        point = (
-            strains[index],
-            min(np.interp(times[index], curve["t"], curve["stress"]), axes.get_ylim()[1]),
-        )
+        point = strains[index], stresses[index]
         axes.scatter(*point, s=16, color="black", clip_on=False, zorder=3)
         axes.annotate("ABCDE"[column], point, (4, 5), textcoords="offset points")
     return figure

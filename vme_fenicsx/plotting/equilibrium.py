@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from vme_fenicsx.arrays import AXES, Floats
-from vme_fenicsx.plotting.charts import FREQUENCY, blank
+from vme_fenicsx.model.units import Units
+from vme_fenicsx.plotting.charts import TICKS, blank
 from vme_fenicsx.plotting.output import named
 from vme_fenicsx.storage.result import Result
 
@@ -22,15 +25,19 @@ def legend(axes: Any) -> None:
     axes.grid(alpha=0.3)
 
 
-def _shape(axes: Any, grid: Any, dim: int, moved: Floats, shown: Floats, title: str) -> None:
-    """Draw a body whose points are moved, in colours for the size of a vector field."""
+def _shape(axes: Any, grid: Any, dim: int, moved: Floats, shown: Floats, title: str) -> Any:
+    """Draw a body whose points are moved, in colours for the size of a vector field.
+
+    Returns:
+        The colours, or None in one dimension, where the field is a curve.
+    """
     axes.set_title(title, fontsize="medium")
     if dim == 1:
         order = np.argsort(grid.points[:, 0], kind="stable")
         axes.plot(grid.points[order, 0], shown[order, 0], linewidth=1)
         axes.set(xlabel="x", yticks=[0])
         axes.grid(alpha=0.3)
-        return
+        return None
     grid.clear_data()
     grid.points, grid["size"] = grid.points + moved, np.linalg.norm(shown, axis=1)
     surface = grid.extract_surface(algorithm="dataset_surface").triangulate()
@@ -39,11 +46,18 @@ def _shape(axes: Any, grid: Any, dim: int, moved: Floats, shown: Floats, title: 
         points = points @ _OBLIQUE.T
         triangles = triangles[np.argsort(points[triangles, 2].mean(axis=1))]
     limits = (0, surface["size"].max() or 1)
-    axes.tripcolor(
+    colours = axes.tripcolor(
         *points.T[:2], surface["size"], triangles=triangles, shading="gouraud", clim=limits
     )
     axes.set_aspect("equal")
     axes.set_axis_off()
+    return colours
+
+
+def _mode_scale(figure: Figure, panels: list[Any]) -> None:
+    """One colour scale for some modes, each of which has its own largest value."""
+    scale = ScalarMappable(Normalize(0, 1))
+    figure.colorbar(scale, ax=panels, label="relative amplitude", shrink=0.8, ticks=[0, 0.5, 1])
 
 
 def _mode(axes: Any, grid: Any, dim: int, title: str) -> None:
@@ -58,18 +72,22 @@ def modes(result: Result) -> Figure:
     summary, table = result.summary, result.table("modes")
     frequencies, dim = table["frequency"], summary["dimension"]
     shown = np.flatnonzero(frequencies > 0) if frequencies.any() else np.arange(len(frequencies))
-    shown = shown[:_MOST_MODES]
+    shown, units = shown[:_MOST_MODES], Units.of(summary)
     rows = -(-len(shown) // 3)
     figure = blank(9, 2.4 + 1.8 * rows)
     grid = figure.add_gridspec(rows + 1, 3, height_ratios=[1.8] * rows + [2.0])
     for place, index in enumerate(shown.tolist()):
-        title = f"mode {index + 1}: {frequencies[index]:.5g}"
+        title = units.amount(f"mode {index + 1}: {frequencies[index]:.5g}", "frequency")
         _mode(figure.add_subplot(grid[divmod(place, 3)]), result.mode(index), dim, title)
+    if dim > 1:
+        _mode_scale(figure, figure.axes)
     axes = figure.add_subplot(grid[rows, :])
     for axis in AXES[:dim]:
         shares = 100 * np.cumsum(table[f"mass_{axis}"]) / summary["mass"]
         axes.step(frequencies, shares, ".-", where="post", linewidth=1, label=f"along {axis}")
-    axes.set(xlabel=FREQUENCY, ylabel="participating mass,\nsummed (%)", ylim=(-3, 103))
+    axes.set(
+        xlabel=units.label("frequency"), ylabel="participating mass,\nsummed (%)", ylim=(-3, 103)
+    )
     legend(axes)
     return figure
 
@@ -85,7 +103,8 @@ def _largest(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def static(result: Result) -> Figure:
     """The reactions and the probes against t, with the modes and the last shape."""
     summary, probes, forces = result.summary, result.probes, result.reactions
-    critical, dim = summary["critical"], summary["dimension"]
+    critical, dim, units = summary["critical"], summary["dimension"], Units.of(summary)
+    moved = units.label("displacement", "length")
     last = result.frame(-1) if len(result.times) else None
     last = last if last is not None and "displacement" in last.point_data else None
     count = min(len(critical), 2) + (last is not None)
@@ -96,10 +115,14 @@ def static(result: Result) -> Figure:
     ]
     for index, t in enumerate(critical[:2]):
         _mode(panels[index], result.mode(index), dim, f"mode at t = {t:.5g}")
+    if critical and dim > 1:
+        _mode_scale(figure, panels[: min(len(critical), 2)][-1:])
     if last is not None:
         u = np.array(last["displacement"])
-        _shape(panels[-1], last, dim, u, u, f"displacement at t = {result.times[-1]:.5g}")
-    halves = ((forces, ".f", "force on the body"), (probes, ".u", "displacement"))
+        title = f"displacement at t = {result.times[-1]:.5g}"
+        if colours := _shape(panels[-1], last, dim, u, u, title):
+            figure.colorbar(colours, ax=panels[-1], label=moved, shrink=0.8)
+    halves = ((forces, ".f", units.label("force on the body", "force")), (probes, ".u", moved))
     width = 3 if len(probes) > 1 else 6
     for half, (table, mark, label) in enumerate(halves[: 6 // width]):
         curves = _largest({name: values for name, values in table.items() if name[-3:-1] == mark})
@@ -110,14 +133,14 @@ def static(result: Result) -> Figure:
             meaning = None if number else "stability lost"
             axes.axvline(t, color="0.4", linestyle=":", linewidth=1, label=meaning)
         axes.set(xlabel="load parameter t", ylabel=label)
-        axes.ticklabel_format(scilimits=(-3, 4))
+        axes.ticklabel_format(**TICKS)
         legend(axes)
     return figure
 
 
 def response(result: Result) -> Figure:
     """The amplitude and the phase of each probe, or else each reaction, against frequency."""
-    table = result.table("response")
+    table, units = result.table("response"), Units.of(result.summary)
     order = np.argsort(table["frequency"])
     curves = {
         n[:-3]: (v + 1j * table[f"{n[:-3]}.im"])[order] for n, v in table.items() if n[-3:] == ".re"
@@ -129,8 +152,14 @@ def response(result: Result) -> Figure:
     for name, values in (probes or _largest(curves)).items():
         top.semilogy(table["frequency"][order], np.abs(values), label=name, **style)
         bottom.plot(table["frequency"][order], np.degrees(np.angle(values)), ".", markersize=2)
-    top.set_ylabel(f"amplitude of the {'displacement' if probes else 'force'}")
-    bottom.set(xlabel=FREQUENCY, ylabel="phase (degrees)", yticks=[-180, 0, 180], ylim=(-200, 200))
+    words, quantity = ("displacement", "length") if probes else ("force", "force")
+    top.set_ylabel(units.label(f"amplitude of the {words}", quantity))
+    bottom.set(
+        xlabel=units.label("frequency"),
+        ylabel="phase (degrees)",
+        yticks=[-180, 0, 180],
+        ylim=(-200, 200),
+    )
     bottom.grid(alpha=0.3)
     legend(top)
     return figure
@@ -140,10 +169,12 @@ def attenuation(result: Result) -> Figure:
     """The phase and the attenuation of the wave that decays least, beside each other."""
     table, summary = result.table("attenuation"), result.summary
     order, figure = np.argsort(table["frequency"]), blank(7.5, 5)
-    left, right = figure.subplots(1, 2, sharey=True)
+    (left, right), units = figure.subplots(1, 2, sharey=True), Units.of(summary)
     left.plot(table["phase"] / np.pi, table["frequency"], "k.", markersize=2)
     right.plot(table["attenuation"][order], table["frequency"][order], "k", linewidth=1)
-    left.set(xlabel="phase across a tile, over π", ylabel=FREQUENCY, xlim=(-0.02, 1.02))
+    left.set(
+        xlabel="phase across a tile, over π", ylabel=units.label("frequency"), xlim=(-0.02, 1.02)
+    )
     right.set_xlabel(f"least attenuation along {summary['attenuation']['axis']} (dB a tile)")
     limits = left.get_ylim()
     for axes in (left, right):

@@ -150,10 +150,7 @@ def chart_data(figure: Figure) -> dict[str, Floats]:
             usual = " ".join(axes.get_ylabel().split()) + f" {number}" * (len(lines) > 1)
             columns.append((named(line) or usual, y))
         for mesh in (c for c in axes.collections if isinstance(c, QuadMesh) and c.colorbar):
-            corners = np.asarray(mesh.get_coordinates())
-            x, y = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2).T
-            rows = getattr(mesh, "rows", None)
-            y = y if rows is None else np.repeat(rows, len(y) // len(rows))
+            x, y = np.asarray(mesh.get_coordinates()).reshape(-1, 2).T
             values = np.ma.filled(mesh.get_array(), np.nan).ravel()  # type: ignore[arg-type]
             label = mesh.colorbar.ax.get_ylabel()  # type: ignore[union-attr]
             columns += [(axes.get_xlabel(), x), (axes.get_ylabel(), y), (label, values)]

@@ -16,6 +16,8 @@ from scipy.spatial.transform import Rotation
 
 from vme_fenicsx.arrays import AXES, Floats
 from vme_fenicsx.errors import InputError, suggestion
+from vme_fenicsx.model.units import Units
+from vme_fenicsx.plotting.charts import TICKS
 from vme_fenicsx.plotting.output import Paper
 from vme_fenicsx.plotting.renderer import Renderer, Shot
 from vme_fenicsx.storage.result import Result
@@ -136,7 +138,10 @@ class Scene:
         if self._dim == 1 and shape and self._component is None:  # A curve can show a sign.
             self._component, field = 0, f"{field}.{'x' if shape == (3,) else 'xx'}"
         whole = {(): "", (3,): ", magnitude", (9,): ", von Mises"}[shape]
-        self._title = field + (whole if self._component is None else "")
+        self._units = Units.of(result.summary)
+        words = field.replace("_", " ").replace(".", ", ").replace("cauchy", "Cauchy")
+        words = words.replace("mises", "Mises") + (whole if self._component is None else "")
+        self._title = self._units.label_of_key(words, field)
         self._extent, self._middle = np.ptp(first.points, axis=0), np.array(first.center)
         self._size, self._moves = float(self._extent.max()), "displacement" in first.point_data
         ranges, moved, strained = [], 0.0, 0.0
@@ -158,6 +163,12 @@ class Scene:
             visible = 1 / max(moved / (0.05 * self._size), strained / 0.4) if moved else 1.0
             scale = float(f"{visible:.0e}") if visible > 3 else 1.0
         self._scale = scale
+
+    def _instant(self, index: int) -> str:
+        """The time of a frame, or its load parameter, which has no unit."""
+        text = f"t = {self._times[index]:.5g}"
+        static = self._result.summary.get("command") == "static"
+        return text if static else self._units.amount(text, "time")
 
     def _frame(self, index: int) -> Any:
         """A frame without the nodes of elements that are cut away or eroded."""
@@ -218,9 +229,13 @@ class Scene:
         figure = Figure((width, height), paper.dpi or 120, layout="constrained")
         axes, (low, high) = figure.subplots(), self._range
         (line,), margin = axes.plot([], [], linewidth=1), 0.05 * (high - low) * (not self._limited)
-        axes.set(xlabel="x, undeformed", ylabel=self._title, ylim=(low - margin, high + margin))
+        axes.set(
+            xlabel=self._units.label("x, undeformed", "length"),
+            ylabel=self._title,
+            ylim=(low - margin, high + margin),
+        )
         axes.set_xlim(self._middle[0] + self._extent[0] * np.array([-0.5, 0.5]))
-        axes.ticklabel_format(scilimits=(-3, 4))
+        axes.ticklabel_format(**TICKS)
         axes.grid(alpha=0.3)
         for index in indices:
             frame = self._result.frame(index)
@@ -233,7 +248,7 @@ class Scene:
             x, values, owner = x[order], values[order], owner[order]
             gaps = 1 + np.flatnonzero((np.diff(owner) != 0) & (np.diff(x) > 1e-6 * self._size))
             line.set_data(np.insert(x, gaps, np.nan), np.insert(values, gaps, np.nan))
-            axes.set_title(f"t = {self._times[index]:.5g}", loc="right")
+            axes.set_title(self._instant(index), loc="right")
             yield figure
 
     def _bodies(self, indices: Sequence[int], paper: Paper) -> Iterator[Figure]:
@@ -259,7 +274,7 @@ class Scene:
                 layers.insert(0, (self._surface(index), body))
                 image.set_data(render(replace(empty, layers=layers)))
                 magnified = "" if self._scale == 1 else f", displacement × {self._scale:g}"
-                image.axes.set_title(f"t = {self._times[index]:.5g}{magnified}")
+                image.axes.set_title(self._instant(index) + magnified)
                 yield figure
 
     def _layout(self, box: Floats, colours: Any, paper: Paper) -> tuple[Figure, Any, Shot]:
@@ -287,15 +302,16 @@ class Scene:
         axes = figure.add_axes(tuple(np.r_[corner / page, inches / page]))
         (x, y), (dx, dy) = centre[:2], extent / 2
         image = axes.imshow(np.ones((2, 2, 3)), extent=(x - dx, x + dx, y - dy, y + dy))
-        axes.set(xlabel="x", ylabel="y")
-        axes.ticklabel_format(scilimits=(-3, 4))
+        axes.set(xlabel=self._units.label("x", "length"), ylabel=self._units.label("y", "length"))
+        axes.ticklabel_format(**TICKS)
         if self._dim == 3:
             axes.set_axis_off()
             spans = zip(AXES, box, strict=True)
             where = ", ".join(f"{axis} from {low:.3g} to {high:.3g}" for axis, (low, high) in spans)
+            where = self._units.label(where, "length")
             axes.text(0.5, 0, where, transform=axes.transAxes, ha="center", va="top", size="small")
         bar = figure.add_axes((0.2, 3 * line / page[1], 0.6, 0.8 * line / page[1]))
         scale = ScalarMappable(Normalize(*self._range), colours)
         figure.colorbar(scale, bar, label=self._title, orientation="horizontal")
-        bar.ticklabel_format(axis="x", scilimits=(-3, 4))
+        bar.ticklabel_format(axis="x", **TICKS)
         return figure, image, shot

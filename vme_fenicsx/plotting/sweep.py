@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vme_fenicsx.plotting.charts import FREQUENCY, blank
+from vme_fenicsx.model.units import Units
+from vme_fenicsx.plotting.charts import blank
 from vme_fenicsx.plotting.equilibrium import legend
 from vme_fenicsx.storage.result import Result
 
@@ -48,7 +49,7 @@ def _gap_map(axes: Any, table: dict[str, np.ndarray], key: str, rows: np.ndarray
     if x is not values:
         axes.set_xticks(x, values)
     axes.use_sticky_edges = False
-    axes.set(ylabel=FREQUENCY, xlim=edges[[0, -1]], ylim=(0, None))
+    axes.set(xlim=edges[[0, -1]], ylim=(0, None))
     axes.grid(alpha=0.3)
     if axes.get_lines():
         legend(axes)
@@ -76,10 +77,19 @@ def _columns(table: dict[str, np.ndarray], keys: list[str], command: str) -> lis
     ]
 
 
+def _in_words(column: str) -> str:
+    """A column's name as a label, unless it holds a name that the case chose."""
+    if found := re.fullmatch(r"frequencies\.(\d+)", column):
+        return f"frequency of mode {int(found[1]) + 1}"
+    if column.startswith("crush."):
+        return column.removeprefix("crush.").replace("_", " ")
+    return column.removeprefix("constants.")
+
+
 def sweep(result: Result) -> Figure:
     """For bands a map of the complete gaps, and for the other commands their main results."""
     table, keys, command = result.table("sweep"), result.summary["keys"], result.summary["swept"]
-    series = _series(table, keys)
+    series, units = _series(table, keys), Units.of(result.summary)
     names = list(series)[:_MOST_PANELS] if command == "bands" else _columns(table, keys, command)
     x = table[keys[0]]
     if words := [] if x.dtype.kind == "f" else list(dict.fromkeys(x)):
@@ -89,16 +99,17 @@ def sweep(result: Result) -> Figure:
     figure = blank(7.5 + 1.5 * (columns - 1), 1.8 + 2.7 * rows)
     for number, name in enumerate(names, 1):
         axes = figure.add_subplot(rows, columns, number)
-        axes.set_xlabel(keys[0])
+        axes.set_xlabel(units.label_of_key(keys[0], keys[0]))
         if command == "bands":
             _gap_map(axes, table, keys[0], series[name])
+            axes.set_ylabel(units.label("frequency"))
             axes.set_title(name or "complete gaps", fontsize="medium")
             continue
         for label, own in series.items():
             axes.plot(x[own], table[name][own], ".-", linewidth=1, label=label)
         if words:
             axes.set_xticks(range(len(words)), words)
-        axes.set_ylabel(name)
+        axes.set_ylabel(units.label_of_key(_in_words(name), name))
         axes.grid(alpha=0.3)
         if number == 1 and 1 < len(series) <= 10:
             legend(axes)

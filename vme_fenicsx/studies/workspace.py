@@ -85,7 +85,8 @@ class Workspace:
         limit = math.inf if options.wall_time is None else options.wall_time
         self.deadline = self._begun + limit
         self.clock = Clock(self.comm, case.output.checkpoint_seconds, self.deadline)
-        tables = case.model_dump(exclude_defaults=True) | {"command": command, **more}
+        tables = case.model_dump(exclude_defaults=True, exclude={"units"})
+        tables |= {"command": command, **more}
         self._identity = on_root(self.comm, lambda: dict(_settings(tables)))
         self.saved, self.resumed, self.finished = on_root(self.comm, self._inspect)
         self.chosen = Chosen()
