@@ -17,10 +17,12 @@ dependencies:
   - libblas=*=*openblas
   - numpy
   - scipy>=1.17
+  - nlopt
   - h5py
   - python-gmsh
   - meshio
   - pydantic>=2
+  - tomli-w
   - typer
   - beautifulsoup4>=4.13
   - threadpoolctl

@@ -45,6 +45,7 @@ nav:
       - bands.md
       - analysis.md
       - sweep.md
+      - design.md
       - restart.md
       - gpu.md
       - features.md

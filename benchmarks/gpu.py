@@ -3,8 +3,9 @@
     python benchmarks/gpu.py prepare FOLDER    where FEniCSx is installed
     python benchmarks/gpu.py check FOLDER      on the card, with CuPy, JAX and pytest
 
-`check` runs the tests that are marked `card`, then compute-sanitizer, then the benchmarks. Parts may
-be named after the folder. `--small` only tries the script out, also with `VME_GPU=emulated`.
+`check` runs the tests that are marked `card`, then compute-sanitizer, then the benchmarks.
+Parts may be named after the folder.
+`--small` only tries the script out, also with `VME_GPU=emulated`.
 """
 
 import argparse

@@ -26,7 +26,10 @@ STUDIES = {
     "buckling-holes": "static",
     "defect-bands": "bands",
     "gap-map": "sweep",
+    "gap-topology": "optimize",
+    "light-honeycomb": "optimize",
     "resonator-response": "harmonic",
+    "stiffest-cell": "optimize",
 }
 
 

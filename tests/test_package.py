@@ -119,7 +119,7 @@ def keys_of(annotation):
 
 
 def test_case_reference_has_every_key_and_no_other():
-    pages = ("case", "cells", "structures", "analysis", "bands", "statics", "sweep")
+    pages = ("case", "cells", "structures", "analysis", "bands", "statics", "sweep", "design")
     text = "\n".join(
         page.read_text() for page in (ROOT / "docs").glob("*.md") if page.stem in pages
     )

@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from vme_fenicsx.studies.bands.study import bands
     from vme_fenicsx.studies.compare.study import compare
     from vme_fenicsx.studies.crush.study import crush
+    from vme_fenicsx.studies.design.gradient import gradient
+    from vme_fenicsx.studies.design.study import optimize
     from vme_fenicsx.studies.fit.study import fit
     from vme_fenicsx.studies.harmonic.study import harmonic
     from vme_fenicsx.studies.homogenize.study import homogenize
     from vme_fenicsx.studies.modes.study import modes
     from vme_fenicsx.studies.prepare.study import prepare
+    from vme_fenicsx.studies.run.simulation import Simulation
     from vme_fenicsx.studies.run.study import run
     from vme_fenicsx.studies.static.study import static
     from vme_fenicsx.studies.sweep.study import sweep
@@ -34,16 +37,19 @@ __version__ = "0.2.0"
 _MODULES = {
     "Case": "case.schema",
     "Result": "storage.result",
+    "Simulation": "studies.run.simulation",
     "WeakForms": "methods.paper.weak_forms",
     "bands": "studies.bands.study",
     "compare": "studies.compare.study",
     "crush": "studies.crush.study",
     "figures": "plotting.plots",
     "fit": "studies.fit.study",
+    "gradient": "studies.design.gradient",
     "harmonic": "studies.harmonic.study",
     "homogenize": "studies.homogenize.study",
     "load_case": "case.load",
     "modes": "studies.modes.study",
+    "optimize": "studies.design.study",
     "plot": "plotting.plots",
     "prepare": "studies.prepare.study",
     "run": "studies.run.study",
@@ -58,6 +64,7 @@ __all__ = [
     "InputError",
     "Result",
     "RunStopped",
+    "Simulation",
     "SimulationError",
     "VmeError",
     "WeakForms",
@@ -66,10 +73,12 @@ __all__ = [
     "crush",
     "figures",
     "fit",
+    "gradient",
     "harmonic",
     "homogenize",
     "load_case",
     "modes",
+    "optimize",
     "plot",
     "prepare",
     "run",

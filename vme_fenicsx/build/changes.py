@@ -21,11 +21,12 @@ _FREE = (
     "output.samples",
     "output.checkpoint_seconds",
     "output.error_limit",
+    "output.estimate",
     "method.cell_folder",
 )
 _FILES = (".file", ".mesh", ".fill", ".test")
 # The tables that a run does not read.
-_OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic", "units")
+_OTHER_COMMANDS = ("bands", "transmission", "crush", "modes", "harmonic", "units", "design")
 # How many readings of a mesh's names and facet groups are tried before it counts as changed.
 _MOST_READINGS = 20_000
 

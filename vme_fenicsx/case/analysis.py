@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from vme_fenicsx.case.held import is_pair
 from vme_fenicsx.case.keys import (
     AnyCase,
     Count,
@@ -130,7 +131,11 @@ class MeasuredFile(Table):
     scale: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
 
 
-def _file_by_name(value: Any) -> Any:
+def _curve_in_memory(value: Any) -> Any:
+    return {"file": value, "kind": "stress-strain"} if is_pair(value) else value
+
+
+def file_by_name(value: Any) -> Any:
     return {"file": value} if isinstance(value, str | Path) else value
 
 
@@ -169,7 +174,9 @@ class CrushTable(Table):
     plateau_error: NotNegative | None = None
     filter: Positive | None = None
     measured: Annotated[
-        list[Annotated[MeasuredFile, BeforeValidator(_file_by_name)]], OneOrMore
+        list[Annotated[MeasuredFile, BeforeValidator(file_by_name)]],
+        OneOrMore,
+        BeforeValidator(_curve_in_memory),
     ] = Field(default_factory=list)
 
     @property

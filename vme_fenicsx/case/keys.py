@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from vme_fenicsx.case import held
 from vme_fenicsx.errors import suggestion
 
 
@@ -65,11 +66,25 @@ def _beside_case(path: Path, info: ValidationInfo) -> Path:
     return next(filter(os.path.exists, spellings), spellings[0]).absolute()
 
 
+def _held(value: Any, info: ValidationInfo) -> Any:
+    """The temporary file of a value that is in memory. `load_case` keeps its folder."""
+    if isinstance(value, str | int | float) or "held" not in (info.context or {}):
+        return value
+    if isinstance(value, os.PathLike):
+        folder = held.holder(Path(value))
+    else:
+        folder = held.HeldFolder()
+        value = held.write(value, info.field_name or "", folder.path)
+    if folder:
+        info.context["held"].append(folder)  # type: ignore[index]
+    return value
+
+
 # Options may be written in any letter case, a list of one as its item, and a name as a number.
 AnyCase = BeforeValidator(_lower)
 OneOrMore = BeforeValidator(_listed)
 Name = Annotated[str, BeforeValidator(_named), Field(min_length=1)]
-File = Annotated[Path, AfterValidator(_beside_case)]
+File = Annotated[Path, BeforeValidator(_held), AfterValidator(_beside_case)]
 
 Number = StrictFloat
 Positive = Annotated[StrictFloat, Field(gt=0)]

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from vme_fenicsx.case.held import ARRAY_KEYS, HeldFolder
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.case.settings import key_parts
 from vme_fenicsx.errors import InputError, suggestion
@@ -43,7 +44,7 @@ def load_case(
     Args:
         source: A TOML file, the same tables as dictionaries, or a case to be varied. Paths in a
             file are relative to it, and others to the working folder. Numbers and lists may be
-            NumPy's.
+            NumPy's, a cell's mesh an array or a dolfinx mesh, and a table two arrays.
         overrides: Values by dotted key, as in `{"method.name": "dns"}`. None removes a key.
 
     Raises:
@@ -64,18 +65,23 @@ def load_case(
             override(data, other, None)
     for key, value in overrides.items():
         override(data, key, value)
+    held: list[HeldFolder] = []
     try:
-        return Case.model_validate(data, context={"folder": folder})
+        case = Case.model_validate(data, context={"folder": folder, "held": held})
     except ValidationError as error:
         raise InputError(f"{label}: {_describe(error, data)}") from None
+    case._held = tuple(held)
+    return case
 
 
-def _plain(value: Any) -> Any:
-    """A copy made of Python's own dictionaries, lists and numbers."""
+def _plain(value: Any, key: Any = None) -> Any:
+    """A copy made of Python's own dictionaries, lists and numbers, but for a mesh in memory."""
+    if key in ARRAY_KEYS and not isinstance(value, BaseModel | Mapping):
+        return value
     if isinstance(value, BaseModel):
         return {key: _plain(item) for key, item in value if key in value.model_fields_set}
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {_plain(name): _plain(item, name) for name, item in value.items()}
     if hasattr(value, "tolist") and not callable(value):
         value = value.tolist()
     return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
@@ -118,7 +124,7 @@ def override(data: dict[str, Any], key: str, value: Any) -> None:
         elif value is None:
             del table[index]
         else:
-            table[index] = _plain(value)
+            table[index] = _plain(value, part)
 
 
 def _describe(error: ValidationError, data: Any) -> str:

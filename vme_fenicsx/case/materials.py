@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, field_serializer
 
+from vme_fenicsx.case.held import is_pair
 from vme_fenicsx.case.keys import AnyCase, File, Formula, Name, Number, OneOrMore, Table
 from vme_fenicsx.case.structure import TileChoice
 
@@ -46,6 +47,8 @@ class FractureTable(Table):
 
 
 def _file_by_name(value: Any) -> Any:
+    if is_pair(value) and len(value[0]) == len(value[1]) > 2:  # Two columns, and not two rows.
+        return [list(row) for row in zip(*value, strict=True)]
     named = isinstance(value, str) and re.search(r"\.[a-z]{3,4}$", value, re.IGNORECASE)
     return {"file": value} if named or isinstance(value, Path) else value
 

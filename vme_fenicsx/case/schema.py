@@ -1,12 +1,24 @@
 """The case: all that describes a simulation. `docs/case.md` explains every key."""
 
+import json
+import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    model_validator,
+)
 
 from vme_fenicsx.case.analysis import AnalysisTables
 from vme_fenicsx.case.cells import CellTable
 from vme_fenicsx.case.contact import ContactTable, RigidTable
+from vme_fenicsx.case.design import DesignTable
+from vme_fenicsx.case.held import HeldFolder
 from vme_fenicsx.case.keys import (
     AnyCase,
     Count,
@@ -132,7 +144,13 @@ class OutputTable(Table):
     samples: Annotated[StrictInt, Field(ge=1, le=10**7)] = 400
     checkpoint_seconds: Positive = 300.0
     error_limit: Positive = 0.02
+    estimate: StrictBool = True
     gravity: Positive | None = None
+
+    @property
+    def mesh_limit(self) -> float:
+        """`error_limit`, or infinity if no estimate is wanted."""
+        return self.error_limit if self.estimate else math.inf
 
 
 class Case(AnalysisTables):
@@ -156,6 +174,14 @@ class Case(AnalysisTables):
     method: MethodTable = MethodTable()
     time: TimeTable | None = None
     output: OutputTable = OutputTable()
+    design: DesignTable | None = None
+    _held: tuple[HeldFolder, ...] = PrivateAttr(())
+
+    def __repr__(self) -> str:
+        """The tables that the case sets, one on each line."""
+        tables = self.model_dump(mode="json", exclude_unset=True, fallback=str)
+        shown = (f"{name} = {json.dumps(t, ensure_ascii=False)}" for name, t in tables.items())
+        return "\n  ".join(["Case", *(s if len(s) < 400 else f"{s[:400]} ..." for s in shown)])
 
     @model_validator(mode="before")
     @classmethod

@@ -57,6 +57,7 @@ def long_command(name: str, purpose: str, report: Callable[[Any], None] | None =
         report: Prints the main figures from the summary, on one rank.
     """
     steps = name in ("run", "crush")
+    devices = steps or name == "optimize"
     suffix = "" if steps else f"-{name}"
     source = f"The case file, in TOML{', or a prepared model' if steps else ''}."
 
@@ -68,10 +69,10 @@ def long_command(name: str, purpose: str, report: Callable[[Any], None] | None =
         overwrite: Overwrite = False,
         wall_time: WallTime = None,
         device: Annotated[
-            str, typer.Option(metavar="NAME", help=DEVICE, hidden=not steps)
+            str, typer.Option(metavar="NAME", help=DEVICE, hidden=not devices)
         ] = "auto",
     ) -> None:
-        if not steps and device not in ("auto", "cpu"):
+        if not devices and device not in ("auto", "cpu"):
             raise InputError(f"--device {device}: vme {name} runs only on the CPU.")
         folder = out or Path("results") / f"{case.stem}{suffix}"
         deadline = None if wall_time is None else time.monotonic() + seconds(wall_time)
@@ -79,7 +80,7 @@ def long_command(name: str, purpose: str, report: Callable[[Any], None] | None =
             study, loaded = getattr(vme, name), load(case, settings, models=steps)
             left = None if deadline is None else max(0.0, deadline - time.monotonic())
             options = {"resume": resume, "overwrite": overwrite, "wall_time": left}
-            result = study(loaded, folder, **options, **({"device": device} if steps else {}))
+            result = study(loaded, folder, **options, **({"device": device} if devices else {}))
         if report and is_root():
             report(result.summary)
             print(f"results in {folder}")

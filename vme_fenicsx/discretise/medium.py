@@ -86,10 +86,20 @@ def _checked(
     return medium
 
 
-def build_medium(case: Case, comm: MPI.Intracomm, periodic: Sequence[str] | None = None) -> Medium:
-    """The lattice of a case, which repeats along all axes or the given ones. Collective."""
+def build_medium(
+    case: Case,
+    comm: MPI.Intracomm,
+    periodic: Sequence[str] | None = None,
+    cell: UnitCell | None = None,
+) -> Medium:
+    """The lattice of a case, which repeats along all axes or the given ones. Collective.
+
+    Args:
+        cell: One to use in place of the case's.
+    """
     repeats = AXES if periodic is None else periodic
-    cell = build_cell(case.cell, comm, case.materials, repeats, endless=set(repeats) == set(AXES))
+    endless = set(repeats) == set(AXES)
+    cell = cell or build_cell(case.cell, comm, case.materials, repeats, endless)
     joined = _joined(cell, periodic)
     warnings = on_root(comm, lambda: check_tiling(cell, [1] * cell.dim, joined))
     kind = tile_materials(case, cell, comm, case.cell.smooth_volume).reference

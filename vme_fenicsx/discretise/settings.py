@@ -88,4 +88,5 @@ def output_settings(case: Case, grid: Grid) -> OutputSettings:
             for name, line in table.lines.items()
         },
     }
-    return OutputSettings(**dict(table) | resolved)
+    keys = {key: value for key, value in table if key != "estimate"}
+    return OutputSettings(**keys | resolved)

@@ -28,6 +28,7 @@ from vme_fenicsx.engine.stepping.clock import Clock
 from vme_fenicsx.engine.tiles.crossings import first_crossing
 from vme_fenicsx.errors import WALL_TIME, InputError, RunStopped, SimulationError
 from vme_fenicsx.linalg.direct import Singular
+from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.domain import Domain
 from vme_fenicsx.observers.probes import at_point, on_side
 from vme_fenicsx.observers.rotation import RotationWatch
@@ -79,7 +80,7 @@ def ignored_keys(case: Case, used: Sequence[str] = ()) -> list[str]:
         for number, table in enumerate(case.boundary)
         for key in table.given("traction", "pressure", "absorbing", "until")
     ]
-    used = [*used, "output.error_limit", "output.checkpoint_seconds"]
+    used = [*used, "output.error_limit", "output.estimate", "output.checkpoint_seconds"]
     if case.method.name == "dns":
         used.append("method.name")
     return [k for k in keys if not {k, k.rpartition("].")[2], k.partition(".")[0]} & set(used)]
@@ -116,6 +117,7 @@ def build_structure(
     share: bool = True,
     domain: Domain | None = None,
     contact: bool = False,
+    cell: UnitCell | None = None,
 ) -> Loaded:
     """The structure of a case, whose loads are finite up to `end`. Collective.
 
@@ -123,14 +125,17 @@ def build_structure(
         share: Whether the ranks share each solve. Otherwise each can solve on its own.
         domain: The case's own, if it has been discretised.
         contact: Whether the rigid bodies act on it.
+        cell: One to use in place of the case's.
     """
     if case.domain is None:
         raise InputError("The case has no [domain] table.")
     plain = resolved(case, end)
-    cell = (domain.map or domain.blocks[0].cell) if domain else build_cells(case, comm)
+    cells = (domain.map or domain.blocks[0].cell) if domain else cell or build_cells(case, comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     needed = (
-        _PER_ENTRY * sum(one.x.size * count for one, count in counted(case, cell)) * node.Get_size()
+        _PER_ENTRY
+        * sum(one.x.size * count for one, count in counted(case, cells))
+        * node.Get_size()
     )
     node.Free()
     with together(comm):
@@ -140,7 +145,7 @@ def build_structure(
                 f"machine that has {in_bytes(memory_available())}, since every rank holds them "
                 "whole. Use fewer tiles, a coarser cell, or fewer ranks on each machine."
             )
-        domain = domain or discretise_domain(plain, case.domain, MPI.COMM_SELF, cell)
+        domain = domain or discretise_domain(plain, case.domain, MPI.COMM_SELF, cells)
         body = body_of(replace(domain, viscosity=None), method_settings(plain), MPI.COMM_SELF)
         structure = Structure(body, comm if share else MPI.COMM_SELF)
         loads = Loads(structure, build_problem(plain, end, body.tiling))

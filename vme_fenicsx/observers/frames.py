@@ -205,6 +205,12 @@ class Frames(Observer):
             for inspect in self._inspectors:
                 inspect(state.t, self._equations.nodal(state).u)
 
+    def write_alone(self, state: State) -> None:
+        """Replace all frames by that of one state."""
+        for series in filter(None, (self._fields, self._tiles)):
+            series.rewind([])
+        self._write(state)
+
     def _write(self, state: State) -> None:
         equations = self._equations
         state, t = equations.nodal(state), state.t

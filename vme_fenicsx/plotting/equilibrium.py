@@ -15,7 +15,7 @@ from vme_fenicsx.storage.result import Result
 
 _MOST_MODES, _MOST_CURVES = 12, 8
 # Rows that point right, up and at the viewer.
-_OBLIQUE = np.array([[0.86, 0.51, 0.0], [-0.25, 0.41, 0.88], [0.45, -0.75, 0.48]])
+OBLIQUE = np.array([[0.86, 0.51, 0.0], [-0.25, 0.41, 0.88], [0.45, -0.75, 0.48]])
 
 
 def legend(axes: Any) -> None:
@@ -43,7 +43,7 @@ def _shape(axes: Any, grid: Any, dim: int, moved: Floats, shown: Floats, title: 
     surface = grid.extract_surface(algorithm="dataset_surface").triangulate()
     points, triangles = np.asarray(surface.points), surface.regular_faces
     if dim == 3:
-        points = points @ _OBLIQUE.T
+        points = points @ OBLIQUE.T
         triangles = triangles[np.argsort(points[triangles, 2].mean(axis=1))]
     limits = (0, surface["size"].max() or 1)
     colours = axes.tripcolor(

@@ -63,7 +63,7 @@ def _charts(
     command = result.summary.get("command", "run")
     if command in ("bands", "transmission") and not result.has(f"{command}.csv"):
         raise InputError(f"{result.unfinished or result.folder} It has no {command}.csv yet.")
-    if command in ("bands", "transmission", "modes", "harmonic", "sweep"):
+    if command in ("bands", "transmission", "modes", "harmonic", "sweep", "optimize"):
         return study_figures(result)
     result.require_run()
     axes = list(AXES[: result.summary["dimension"]])

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from vme_fenicsx.plotting import charts, equilibrium, sweep
+from vme_fenicsx.plotting import charts, design, equilibrium, sweep
 from vme_fenicsx.plotting.output import save_figure
 from vme_fenicsx.storage.result import Result
 
@@ -21,8 +21,11 @@ def study_figures(result: Result) -> dict[str, Figure]:
         "modes": ("modes", equilibrium.modes),
         "harmonic": ("response", equilibrium.response),
         "sweep": ("sweep", sweep.sweep),
+        "optimize": ("design", design.design),
     }
     if command not in drawn or result.summary["status"] in ("running", "stopped"):
+        return {}
+    if command == "optimize" and "design" not in result.summary:
         return {}
     name, figure = drawn[command]
     return {name: figure(result)}

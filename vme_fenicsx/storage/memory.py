@@ -24,12 +24,15 @@ class HeldResult(Result):
 
     def __init__(self, source: Result) -> None:
         self.folder, self.summary = Path("(memory)"), source.summary
-        self._tables = {path.stem: source.table(path.stem) for path in source.folder.glob("*.csv")}
+        self._tables = {name: source.table(name) for name in source._table_names()}
         self._series = {p.stem: source._entries(p.stem) for p in source.folder.glob("*.pvd")}
         self._frames = {
             name: [source._read(name, index) for index in range(len(entries))]
             for name, entries in self._series.items()
         }
+
+    def _table_names(self) -> list[str]:
+        return list(self._tables)
 
     def has(self, name: str) -> bool:
         stem, _, suffix = name.rpartition(".")

@@ -59,6 +59,20 @@ class Result:
                 bodies if version > 1 else ((b["name"], b) for b in bodies)
             )
 
+    def __repr__(self) -> str:
+        """The command, its status, what can be read, and the warnings."""
+        summary = self.summary
+        command = summary.get("command", "crush" if "crush" in summary else "run")
+        lines = [f"Result of vme {command}, {summary.get('status')}, in {self.folder}"]
+        parts = {"tables": self._table_names(), "summary": [*summary]}
+        lines += [f"{title}: {', '.join(names)}" for title, names in parts.items() if names]
+        if len(times := self.times):
+            lines.append(f"frames: {len(times)}, up to t = {times[-1]:g}")
+        return "\n  ".join(lines + [f"warning: {text}" for text in summary.get("warnings", ())])
+
+    def _table_names(self) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob("*.csv"))
+
     @property
     def unfinished(self) -> str | None:
         """A sentence that says so, if the work had not reached its end when this was made."""
@@ -86,7 +100,7 @@ class Result:
         path = self.folder / f"{name}.csv"
         try:
             if name not in self._tables or self.unfinished:
-                self._tables[name] = (read_rows if name == "sweep" else read_csv)(path)
+                self._tables[name] = (read_rows if name in ("sweep", "history") else read_csv)(path)
             return dict(self._tables[name])
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None

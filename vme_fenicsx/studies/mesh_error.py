@@ -18,7 +18,7 @@ def mesh_error(loaded: Loaded, inertia: Floats | None = None, labels: str = "") 
         inertia: For each vibration, the share by which lumping the mass shifts its frequency.
         labels: What a warning calls the vibrations.
     """
-    limit, body = loaded.case.output.error_limit, loaded.structure.body
+    limit, body = loaded.case.output.mesh_limit, loaded.structure.body
     tiling = body.tiling.whole
     sides = np.where(
         tiling.periodic, np.inf, tiling.counts * np.linalg.norm(tiling.lattice, axis=1)

@@ -25,6 +25,8 @@ def estimate_bands(
         points: The wave vectors, in fractions of the reciprocal basis of the joined axes.
         limit: The error above which there is a warning.
     """
+    if limit == np.inf:
+        return Estimate({}, [])
     if skipped := too_large(medium.cell):
         return skipped
     errors = cell_errors(medium.cell, medium.kind)

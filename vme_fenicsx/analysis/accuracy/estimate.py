@@ -1,5 +1,7 @@
 """The warnings that follow from an estimate of the discretisation error."""
 
+import math
+
 from vme_fenicsx.analysis.accuracy.cell_errors import Joined
 from vme_fenicsx.analysis.accuracy.twin import cell_errors
 from vme_fenicsx.model.cell import UnitCell, cached_on_cell
@@ -56,6 +58,8 @@ def estimate_stiffness(
     Args:
         beam: The axes along and across a structure that is one tile thick, to judge its bending.
     """
+    if limit == math.inf:
+        return Estimate({}, [])
     if skipped := too_large(cell):
         return skipped
     errors = cell_errors(cell, kind)

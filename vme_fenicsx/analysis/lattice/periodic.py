@@ -47,6 +47,11 @@ def periodic_basis(
     return sp.csr_array(sp.kron(scalar, sp.eye_array(cell.dim), format="csr"))
 
 
+def affine_fields(cell: UnitCell) -> Floats:
+    """The nodal displacement of each unit strain, as columns."""
+    return np.einsum("sij,nj->nis", unit_strains(cell.dim), cell.x).reshape(cell.x.size, -1)
+
+
 class Lattice:
     """A kind of tile repeated without end along the joined axes.
 
@@ -84,7 +89,7 @@ class Lattice:
         """
         cell = self.cell
         factors = self.shifted(self.basis(trace, [1.0] * cell.dim), 1e-2 * self.low)
-        affine = np.einsum("sij,nj->nis", unit_strains(cell.dim), cell.x).reshape(cell.x.size, -1)
+        affine = affine_fields(cell)
         fields = self.relaxed(affine, factors)
         stiffness = fields.T @ (self.stiffness @ fields) / cell.volume
         return stiffness, (fields - affine).reshape(cell.nodes, cell.dim, -1)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vme_fenicsx.analysis.statics.assembly import TileMatrix
 from vme_fenicsx.analysis.statics.increment import Equilibrium
 from vme_fenicsx.analysis.statics.system import Inverse, System
 from vme_fenicsx.arrays import Floats
@@ -17,10 +18,12 @@ class SteadyMotion(NamedTuple):
 
     Attributes:
         unbalanced: The forces that the supports must supply.
+        inverse: That of the dynamic stiffness.
     """
 
     u: np.ndarray
     unbalanced: np.ndarray
+    inverse: Inverse
 
 
 class Vibrations:
@@ -89,6 +92,13 @@ class Vibrations:
         largest = (np.abs(shapes) > (1 - 1e-6) * np.abs(shapes).max(axis=0)).argmax(axis=0)
         return squares, basis @ (shapes * np.sign(shapes[largest, range(count)]))
 
+    def dynamic_stiffness(self, omega: float, damping: float) -> TileMatrix:
+        """That of the tiles at an angular frequency, with a force -α ρ v of a rate α."""
+        stiffness = self._elastic or self._system.tiles.tangent(self._internal, omega)
+        return stiffness.plus(
+            1j * omega * damping - omega**2 if damping else -(omega**2), self.mass
+        )
+
     def response(
         self, omega: float, damping: float, dashpots: Floats, force: Floats, given: np.ndarray
     ) -> SteadyMotion:
@@ -103,10 +113,7 @@ class Vibrations:
             Singular: The frequency is a natural one of an undamped structure.
         """
         system, basis, following = self._system, self._system.basis, self._following
-        stiffness = self._elastic or system.tiles.tangent(self._internal, omega)
-        matrix = stiffness.plus(
-            1j * omega * damping - omega**2 if damping else -(omega**2), self.mass
-        )
+        matrix = self.dynamic_stiffness(omega, damping)
         resistance = 1j * omega * dashpots if dashpots.any() else dashpots
 
         def unbalanced(u: np.ndarray) -> np.ndarray:
@@ -124,7 +131,8 @@ class Vibrations:
                 if settled or size <= 1e-9 * np.abs(u).max() or not size < before / 2:
                     break
                 before = size
-            return SteadyMotion(u, forces) if settled or size <= 1e-6 * np.abs(u).max() else None
+            accurate = settled or size <= 1e-6 * np.abs(u).max()
+            return SteadyMotion(u, forces, inverse) if accurate else None
 
         # A group of tiles may resonate where the whole does not. MUMPS pivots across them.
         for condense in (True, False):

@@ -31,7 +31,7 @@ def command(
     else:
         paths = on_root(MPI.COMM_WORLD, lambda: write_example(example, folder))
         # An example for another study than a run names its command first in its heading.
-        studies = "crush|static|modes|harmonic|bands|sweep|run"
+        studies = "crush|static|modes|harmonic|bands|sweep|optimize|run"
         found = re.search(rf"^#   vme ({studies}) \S+\.toml(.*)", paths[0].read_text("utf-8"), re.M)
         words = found.groups() if found else ("run", "")
         lines = [

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.analysis import MeasuredFile
-from vme_fenicsx.discretise.crush.specimen import Specimen
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.expressions.table_file import Curve, Quantity, read_records
 from vme_fenicsx.model.crush import Measurement
@@ -39,28 +38,30 @@ def _positive(values: Floats) -> Floats:
     return values if values.max() >= -values.min() else -values
 
 
-def _measurement(table: MeasuredFile, curve: Curve, specimen: Specimen) -> Measurement:
+def _measurement(table: MeasuredFile, curve: Curve, height: float, area: float) -> Measurement:
     across, up = curve.titles
     percent = re.search(r"%|per\s?cent", across, re.I)
     scales = table.scale or [0.01 if percent else 1.0, 1.0]
     strain = _positive(curve.times - curve.times[0]) * scales[0]
     stress = _positive(curve.values) * scales[1]
     if not ((percent and not table.kind) or _nominal(table, across, _ARGUMENT, _STRAIN)):
-        strain /= specimen.height
+        strain /= height
     if not _nominal(table, up, _VALUE, _STRESS):
-        stress /= specimen.area
+        stress /= area
     if not (strain.any() and stress.any()):
         raise InputError(f"{table.file}: the specimen does not move, or bears no load.")
     if strain.max() >= 1:
         raise InputError(
             f"{table.file}: the curve reaches a strain of {strain.max():.3g} in a specimen of "
-            f"height {specimen.height:g}. If its units are not the case's, give the factors that "
+            f"height {height:g}. If its units are not the case's, give the factors that "
             "convert its two columns, as in scale = [0.001, 1000]."
         )
     return Measurement(strain, stress)
 
 
-def _measurements(tables: Sequence[MeasuredFile], specimen: Specimen) -> Iterator[Measurement]:
+def _measurements(
+    tables: Sequence[MeasuredFile], height: float, area: float
+) -> Iterator[Measurement]:
     for table in tables:
         argument, value = _ARGUMENT, _VALUE
         if table.kind:
@@ -68,12 +69,14 @@ def _measurements(tables: Sequence[MeasuredFile], specimen: Specimen) -> Iterato
             argument = argument._replace(titles=_STRAIN if nominal else _TRAVEL)
             value = value._replace(titles=_STRESS if nominal else _FORCE)
         for curve in read_records(table.file, table.column, table.over, argument, value):
-            yield _measurement(table, curve, specimen)
+            yield _measurement(table, curve, height, area)
 
 
-def read_measured(tables: Sequence[MeasuredFile], specimen: Specimen) -> tuple[Measurement, ...]:
+def read_measured(
+    tables: Sequence[MeasuredFile], height: float, area: float, key: str = "crush.measured"
+) -> tuple[Measurement, ...]:
     """The curve of each specimen in some files."""
     try:
-        return tuple(_measurements(tables, specimen))
+        return tuple(_measurements(tables, height, area))
     except InputError as error:
-        raise InputError(f"crush.measured: {error}") from None
+        raise InputError(f"{key}: {error}") from None

@@ -114,7 +114,7 @@ def plan_crush(
     cells, slow = build_cells(case, comm), case.crush.speed == "quasi-static"
     with together(comm):  # Nothing that can be refused should wait for a pilot.
         specimen = checked_specimen(case, cells)
-        read_measured(case.crush.measured, specimen)
+        read_measured(case.crush.measured, specimen.height, specimen.area)
         if slow and not case.crush.strain_rate and (key := rate_dependent(case)):
             raise InputError(
                 f"crush.strain_rate: this key is missing. {key} depends on the rate, so a "

@@ -178,6 +178,6 @@ def build_rig(case: Case, cells: Cells, slow_speed: float | None = None) -> Rigg
         speed=speed,
         turns=stroke.turns,
         plateau_error=table.plateau_error,
-        measured=read_measured(table.measured, specimen),
+        measured=read_measured(table.measured, specimen.height, specimen.area),
     )
     return Rigged(case.model_copy(update=changes), rig)

@@ -186,16 +186,21 @@ class Driver:
             forget_programs(state)
 
     def run(
-        self, observers: Sequence[Observer], pause: Callable[[bool], None] = lambda last: None
+        self,
+        observers: Sequence[Observer],
+        pause: Callable[[bool], None] = lambda last: None,
+        going_on: bool = False,
     ) -> None:
         """Step to the end, showing the observers the steps that they are due to see.
 
         Args:
             pause: Called before each stretch of steps, and told whether that is the last step.
+            going_on: Whether an exception of `pause` ended a call with the same observers.
         """
         clock, control, seconds = time.perf_counter, self.control, self.seconds
         mark = clock()
-        self.after_each_step(*(observer.after_step for observer in observers))
+        if not going_on:
+            self.after_each_step(*(observer.after_step for observer in observers))
 
         def lap() -> float:
             nonlocal mark
@@ -204,7 +209,7 @@ class Driver:
 
         try:
             with np.errstate(all="ignore"):  # A failing run is reported by `advance`.
-                for observer in observers:
+                for observer in () if going_on else observers:
                     observer.start(self.state)
                 while self.state.t < control.end and not any(o.ends(self.state) for o in observers):
                     seconds.output += lap()

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from vme_fenicsx.analysis.lattice.bloch import Bloch, share_out
 from vme_fenicsx.analysis.lattice.zone import Route, Zone
 from vme_fenicsx.arrays import Floats
+from vme_fenicsx.case.analysis import BandsTable
 
 # Shares of the frequency: the narrowest gap that counts, and the accuracy sought for its edges.
 NARROWEST = 2e-3
@@ -167,3 +168,23 @@ def complete_gaps(spectrum: BandSamples, zone: Zone, divisions: int) -> list[lis
                 break
             step /= 1 if around.max() > best + tolerance else 2
     return list(gaps_between(spectrum.frequencies).values())
+
+
+def zone_divisions(zone: Zone, table: BandsTable) -> int:
+    """Those of the grid on which the zone is searched, or 0 if it is not."""
+    return (8, 6, 4)[zone.dim - 1] if table.zone_grid is None else table.zone_grid
+
+
+def search(
+    spectrum: BandSamples, zone: Zone, table: BandsTable
+) -> tuple[Route, list[list[float]], list[list[float]]]:
+    """The route of a diagram, the gaps along it, and those of the whole zone. Collective."""
+    route = zone.route(table.path, table.points)
+    if not table.given("points") if table.refine is None else table.refine:
+        route = refined(spectrum, route)
+    gaps = along = path_gaps(spectrum, route)
+    if divisions := zone_divisions(zone, table):
+        if table.path and along:
+            path_gaps(spectrum, zone.route(None, 6 * len(zone.standard)))
+        gaps = complete_gaps(spectrum, zone, divisions)
+    return route, along, gaps

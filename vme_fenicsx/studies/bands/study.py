@@ -21,7 +21,7 @@ from vme_fenicsx.parallel import on_root
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.bands.attenuation import Attenuation
-from vme_fenicsx.studies.bands.gaps import BandSamples, complete_gaps, path_gaps, refined
+from vme_fenicsx.studies.bands.gaps import BandSamples, search, zone_divisions
 from vme_fenicsx.studies.bands.modes import scaled_modes, write_modes
 from vme_fenicsx.studies.bands.overlays import overlay_trace
 from vme_fenicsx.studies.bands.prestretch import Stretched, Stretching, growth_near
@@ -100,9 +100,7 @@ class _Diagram:
                 "fewer, or refine the mesh."
             )
         self.count = min(table.count * (1 if table.given("count") else tiles), _MOST_BANDS, dofs)
-        self._divisions = (
-            (8, 6, 4)[self.zone.dim - 1] if table.zone_grid is None else table.zone_grid
-        )
+        self._divisions = zone_divisions(self.zone, table)
         points = table.points + self._divisions**self.zone.dim // 2
         if points * self.count * dofs > _MOST_WORK:
             raise InputError(
@@ -215,17 +213,13 @@ class _Diagram:
             spectrum.restore(
                 *(saved.arrays[name] for name in ("points", "frequencies", "mesh_errors"))
             )
-        if not table.given("points") if table.refine is None else table.refine:
-            self.route = refined(spectrum, self.route)
+        self.route, along, gaps = search(spectrum, zone, table)
         self._tabulate(spectrum)
-        gaps = along = path_gaps(spectrum, self.route)
-        if divisions:
-            if table.path and along:
-                path_gaps(spectrum, zone.route(None, 6 * len(zone.standard)))
-            gaps = complete_gaps(spectrum, zone, divisions)
         self.summary |= {"gaps": gaps, "path_gaps": along, "zone_searched": divisions > 0}
         if self.state:
             self._judge_state(spectrum)
+        ranges = spectrum.frequencies.min(axis=0), spectrum.frequencies.max(axis=0)
+        self.summary |= {"ranges": np.column_stack(ranges).tolist()}
         self.summary |= {"mesh_errors": spectrum.mesh_errors.tolist()}
         self.summary |= {"wave_vectors_solved": len(spectrum.points)}
         self._judge_mesh(spectrum)
@@ -265,7 +259,7 @@ class _Diagram:
 
     def _judge_mesh(self, spectrum: BandSamples) -> None:
         """Estimate the error of the bands at rest at the path's corners, and warn of it."""
-        points, limit = self.route.points[self.mode_rows], self.case.output.error_limit
+        points, limit = self.route.points[self.mode_rows], self.case.output.mesh_limit
         estimate = estimate_bands(
             self.medium, self.bloch.inertia, points, self.count, limit, self.comm
         )

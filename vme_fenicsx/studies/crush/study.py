@@ -1,6 +1,7 @@
 """The function `crush`."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +15,7 @@ from vme_fenicsx.engine.stepping.observer import Observer
 from vme_fenicsx.errors import FileFailure, SimulationError, VmeError, naming
 from vme_fenicsx.observers.progress import Progress
 from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread
+from vme_fenicsx.storage.memory import in_memory, refuse_without_folder
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.studies.crush.observer import CrushCurve
 from vme_fenicsx.studies.folder import draw_pictures
@@ -28,7 +30,7 @@ _SHOWN = ("_stress", "_strain", "_energy", "modulus", "_acceleration", "_speed")
 
 def crush(
     case: "CaseSource",
-    out: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,
     overwrite: bool = False,
@@ -43,7 +45,35 @@ def crush(
     in `table("crush")`, its figures in `summary["crush"]`, and a picture in `crush.png`. A test
     that fails keeps all three up to that time.
     """
-    launch = Launch(Path(out), resume, overwrite, wall_time, quiet, device, comm)
+    if out is None:
+        refuse_without_folder(resume, wall_time)
+        return in_memory(
+            comm,
+            lambda own: _crush(
+                case,
+                Launch(own, False, False, None, quiet, device, comm),
+                quiet,
+                comm,
+                lambda _: None,
+            ),
+        )
+    return _crush(
+        case,
+        Launch(Path(out), resume, overwrite, wall_time, quiet, device, comm),
+        quiet,
+        comm,
+        _draw,
+    )
+
+
+def _crush(
+    case: "CaseSource",
+    launch: Launch,
+    quiet: bool,
+    comm: MPI.Intracomm,
+    draw: Callable[[Result], None],
+) -> Result:
+    out = launch.folder
 
     def curve(setup: Setup) -> list[Observer]:
         assert setup.source.rig
@@ -56,9 +86,9 @@ def crush(
             raise
         except SimulationError:
             with suppress(VmeError):
-                on_root(comm, lambda: _draw(Result(out)))
+                on_root(comm, lambda: draw(Result(out)))
             raise
-        on_root(comm, lambda: draw_pictures(launch.folder, _draw))
+        on_root(comm, lambda: draw_pictures(out, draw))
         result = on_root(comm, lambda: Result(out))
         if figures := result.summary.get("crush"):
             Progress(comm, 1.0, quiet).say(_describe(figures))

@@ -1,14 +1,16 @@
 """The function `harmonic`."""
 
 import time
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from mpi4py import MPI
 
 from vme_fenicsx.analysis.statics.loads import Loads
-from vme_fenicsx.analysis.statics.vibrations import Vibrations
+from vme_fenicsx.analysis.statics.vibrations import SteadyMotion, Vibrations
 from vme_fenicsx.arrays import AXES
 from vme_fenicsx.case.load import CaseSource
+from vme_fenicsx.case.schema import Case
 from vme_fenicsx.discretise.problem import build_problem
 from vme_fenicsx.discretise.structure import (
     build_structure,
@@ -19,6 +21,7 @@ from vme_fenicsx.discretise.structure import (
 )
 from vme_fenicsx.errors import InputError, SimulationError
 from vme_fenicsx.linalg.direct import Singular
+from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.storage.progress import Saved
 from vme_fenicsx.storage.result import Result
@@ -56,14 +59,18 @@ def harmonic(
     return conduct("harmonic", _work, case, out, options)
 
 
-class _Forced:
+class Forced:
     """A structure under the amplitudes of its loads. Each rank solves on its own."""
 
-    def __init__(self, workspace: Workspace, frequencies: list[float]) -> None:
-        case, comm = workspace.case, workspace.comm
+    def __init__(self, case: Case, comm: MPI.Intracomm, cell: UnitCell | None = None) -> None:
+        if (frequencies := case.harmonic.frequencies) is None:
+            raise InputError(
+                "harmonic.frequencies: this key is missing. Give a list, or { from, to, count }."
+            )
+        self.frequencies = frequencies
         with together(comm):
             steady, moving = load_part(case, steady=True), load_part(case, steady=False)
-        self.loaded = loaded = build_structure(steady, comm, share=False)
+        self.loaded = loaded = build_structure(steady, comm, share=False, cell=cell)
         structure, self._damping = loaded.structure, case.body.damping
         with together(comm):
             self._probes = probe_matrix(loaded)
@@ -97,38 +104,54 @@ class _Forced:
             cause = "a prescribed velocity" if driven else "a body that is free to move"
             raise InputError(f"harmonic.frequencies: {cause} has no response at 0. Start higher.")
 
-    def solve(self, frequency: float) -> tuple[np.ndarray, np.ndarray]:
-        """The nodal displacement, and the values of `names` followed by the error of the mass."""
-        omega, loads, vibrations = 2 * np.pi * frequency, self._loads, self.vibrations
-        given = loads.prescribed(0.0, 1 / (1j * omega) if omega else 0.0)
-        given = given if given.imag.any() else given.real
+    def _given(self, omega: float) -> np.ndarray:
+        given = self._loads.prescribed(0.0, 1 / (1j * omega) if omega else 0.0)
+        return given if given.imag.any() else given.real
+
+    def _motion(self, omega: float) -> SteadyMotion:
         try:
-            u, unbalanced = vibrations.response(
-                omega, self._damping, self._dashpots.sum(axis=0), self._force, given
+            return self.vibrations.response(
+                omega, self._damping, self._dashpots.sum(axis=0), self._force, self._given(omega)
             )
         except Singular:
             raise SimulationError(
-                f"The response at the frequency {frequency:.9g} is unbounded: it is a natural "
-                "frequency, and nothing damps it. Leave it out, or add body.damping."
+                f"The response at the frequency {omega / (2 * np.pi):.9g} is unbounded: it is a "
+                "natural frequency, and nothing damps it. Leave it out, or add body.damping."
             ) from None
-        forces = loads.reactions(self._load, vibrations.u, unbalanced)
+
+    def _values(self, omega: float, u: np.ndarray, unbalanced: np.ndarray) -> np.ndarray:
+        about = self.vibrations.u
+        forces = self._loads.reactions(self._load, about, unbalanced)
         forces = forces - 1j * omega * (self._dashpots @ u)
         if self._state:
-            forces += self.loaded.loads.turned_pressures(self._state.load, vibrations.u, u)
-        probes = self._probes @ u.reshape(self._probes.shape[1], -1)
-        return u, np.r_[probes.ravel(), forces, vibrations.lumping_error(u) * (omega > 0)]
+            forces += self.loaded.loads.turned_pressures(self._state.load, about, u)
+        return np.r_[(self._probes @ u.reshape(self._probes.shape[1], -1)).ravel(), forces]
+
+    def solve(self, frequency: float) -> tuple[np.ndarray, np.ndarray]:
+        """The nodal displacement, and the values of `names` followed by the error of the mass."""
+        u, unbalanced, _ = self._motion(omega := 2 * np.pi * frequency)
+        error = self.vibrations.lumping_error(u) * (omega > 0)
+        return u, np.r_[self._values(omega, u, unbalanced), error]
+
+    def nearby(self, frequency: float, others: Sequence["Forced"]) -> Iterator[np.ndarray]:
+        """To first order, the values of `names` for structures at rest that are nearly this one."""
+        motion, basis = self._motion(omega := 2 * np.pi * frequency), self.loaded.system.basis
+        for other in others:
+            matrix = other.vibrations.dynamic_stiffness(omega, other._damping)
+            resistance = 1j * omega * other._dashpots.sum(axis=0)
+            u = motion.u + other._given(omega) - self._given(omega)
+            u = u - basis @ motion.inverse.solve(
+                basis.T @ (matrix @ u + resistance * u - other._force)
+            )
+            yield other._values(omega, u, matrix @ u + resistance * u - other._force)
 
 
 def _work(workspace: Workspace) -> None:
     workspace.catch_signals()
     case, comm = workspace.case, workspace.comm
     refuse_moving_masses(case, "harmonic")
-    if (frequencies := case.harmonic.frequencies) is None:
-        raise InputError(
-            "harmonic.frequencies: this key is missing. Give a list, or { from, to, count }."
-        )
-    forced = _Forced(workspace, frequencies)
-    loaded, count = forced.loaded, len(frequencies)
+    forced = Forced(case, comm)
+    loaded, frequencies, count = forced.loaded, forced.frequencies, len(forced.frequencies)
     workspace.at_exit(loaded.system.close)
     rows = list(workspace.saved.arrays["rows"]) if workspace.saved else []
     workspace.say(f"{count} frequencies, {loaded.system.size:,} unknowns, {comm.size} rank(s)")

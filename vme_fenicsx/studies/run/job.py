@@ -33,7 +33,7 @@ from vme_fenicsx.studies.run.parts import MoreObservers, Parts
 _WORTH_COLLECTING = 1e6
 
 
-class _NewLevels(Exception):
+class NewLevels(Exception):
     """Ends the steps of a model whose tiles need other levels."""
 
 
@@ -163,7 +163,7 @@ class Job:
         self._review(failed=False)
         watch = self.setup.waking
         if watch and (levels := watch.wanted(self.driver.state)) is not None:
-            raise _NewLevels(levels)
+            raise NewLevels(levels)
         due = clock.due()
         if last or due.flush:
             self.parts.flush()
@@ -193,7 +193,7 @@ class Job:
             self.driver.run(
                 [*self.parts.observers, self.progress], lambda last: self._pause(clock, last)
             )
-        except _NewLevels as change:
+        except NewLevels as change:
             return change.args[0]
         return None
 

@@ -74,7 +74,7 @@ def static(
     return conduct("static", _work, case, out, options)
 
 
-def _range(case: Case) -> tuple[float, float]:
+def load_range(case: Case) -> tuple[float, float]:
     """The end of the load parameter, and the longest increment."""
     end = case.time.end if case.time and case.time.end != NO_END else 1.0
     longest = (case.time and case.time.step) or end / _FEWEST_INCREMENTS
@@ -95,7 +95,7 @@ def _range(case: Case) -> tuple[float, float]:
 def _work(workspace: Workspace) -> None:
     workspace.catch_signals()
     refuse_moving_masses(workspace.case, "static")
-    end, longest = _range(workspace.case)
+    end, longest = load_range(workspace.case)
     loaded = build_structure(workspace.case, workspace.comm, end, contact=True)
     workspace.at_exit(loaded.system.close)
     _LoadStepping(workspace, loaded).go(longest)

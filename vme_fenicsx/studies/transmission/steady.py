@@ -123,7 +123,7 @@ class Steady:
             return complex(1j * omega * (self._weights.ravel() @ (self._system.basis @ found)))
         self._subspace = None  # The stack has too many modes in the band. Factorise each time.
         try:
-            u, _ = self._vibrations.response(
+            u, *_ = self._vibrations.response(
                 omega, self._damping, self._dashpots, self._force, np.zeros_like(self._force)
             )
         except Singular:

@@ -1,0 +1,1 @@
+"""Gradients of results, and the search for the best design."""
