@@ -143,3 +143,22 @@ def test_a_signal_stops_two_ranks_and_three_go_on_to_the_same_result(tmp_path, c
     assert vme_command(*arguments, "--out", tmp_path / "whole").returncode == 0
     resumed, whole = (numbers(vme.Result(f), command) for f in (out, tmp_path / "whole"))
     assert resumed == pytest.approx(whole, rel=1e-6, abs=1e-9)
+
+
+def test_a_run_that_has_broken_shows_its_progress_when_resumed(tmp_path, capsys):
+    brittle = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
+    brittle["fracture"] = {"stress": 0.01, "energy": 1e-5}
+    case = {
+        "cell": {"shape": "hole", "mesh_size": 0.2},
+        "domain": {"tiles": [1, 1]},
+        "materials": {"matrix": brittle},
+        "boundary": [
+            {"on": "xmin", "displacement": {"x": 0}},
+            {"on": "xmax", "displacement": {"x": "0.001 * t**2"}},
+        ],
+        "time": {"end": 12.0},
+        "output": {"frames": 0},
+    }
+    assert vme.run(case, tmp_path, quiet=True).summary["eroded_elements"] > 0
+    assert not vme.run(vme.load_case(case, {"time.end": 14.0}), tmp_path, resume=True).unfinished
+    assert "100%" in capsys.readouterr().err

@@ -181,6 +181,10 @@ class Driver:
     def after_each_step(self, *functions: Callable[[State, Struct], None]) -> None:
         """Capture these from now on, each as an `Observer.after_step`."""
         self._after = functions
+        self.recapture()
+
+    def recapture(self) -> None:
+        """Forget the captured steps, because the equations have changed."""
         vars(self).pop("_loop", None)
         for state in self._states:
             forget_programs(state)

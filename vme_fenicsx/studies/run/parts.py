@@ -97,7 +97,7 @@ class Parts:
     def _recapture(self, change: Callable[[State], None], state: State) -> None:
         """Change the equations, and have the driver capture its steps again."""
         change(state)
-        self.driver.after_each_step(*(observer.after_step for observer in self.observers))
+        self.driver.recapture()
 
     def flush(self) -> None:
         """Write the rows of the tables that are still held."""
