@@ -1,17 +1,29 @@
 # docker build -t vme .
 # docker run --rm --shm-size=1g --user "$(id -u)" -v "$PWD:/work" vme mpirun -n 2 vme run case.toml
-FROM mambaorg/micromamba:2
+# The base needs glibc, bash and micromamba. docs/install.md has more.
+ARG BASE=mambaorg/micromamba:2
 
+FROM $BASE AS build
 USER root
-RUN apt-get update && apt-get install --yes --no-install-recommends make tini \
-    && rm -rf /var/lib/apt/lists/* \
-    && install -d -o "$MAMBA_USER" /opt/vme /work
-USER $MAMBA_USER
+COPY environment.yml container/prune /source/
+# The tools of the tests, the linters and the manual stay out.
+RUN grep -vE -- '- (pytest|hypothesis|ruff|mypy|mkdocs|cxx-compiler|nvidia-cuda-nvrtc)' \
+        /source/environment.yml > /source/runtime.yml \
+    && micromamba create --yes --quiet --prefix /opt/vme --file /source/runtime.yml tini \
+    && bash /source/prune /opt/vme \
+    && micromamba clean --all --force-pkgs-dirs --yes --quiet
+COPY pyproject.toml README.md /source/
+COPY vme_fenicsx /source/vme_fenicsx
+RUN /opt/vme/bin/python -m pip install --quiet --root-user-action ignore --no-cache-dir \
+        --no-deps --no-build-isolation /source
 
-COPY --chown=$MAMBA_USER:$MAMBA_USER . /opt/vme
-RUN make -C /opt/vme env && micromamba clean --all --yes
-
-ENV PATH=/opt/vme/.conda/bin:$PATH
+FROM $BASE
+USER root
+COPY --from=build /opt/vme /opt/vme
+RUN install -d -m 1777 /work
+# Any user may run the image. Compiled code goes beside the results, so it outlasts the container.
+ENV PATH=/opt/vme/bin:$PATH HOME=/tmp XDG_CACHE_HOME=/work/.cache
+USER 1000
 WORKDIR /work
 # The first process of a container ignores Ctrl-C, so tini takes that place and passes signals on.
 ENTRYPOINT ["tini", "--"]
