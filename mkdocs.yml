@@ -19,9 +19,11 @@ validation:
 
 nav:
   - index.md
+  - install.md
   - Tutorials:
       - A wave: tutorial.md
       - A crush: tutorial-crush.md
+      - Your own cell: tutorial-own.md
       - Tunable gaps: tutorial-gaps.md
       - abaqus.md
   - Gallery:
@@ -47,6 +49,7 @@ nav:
       - sweep.md
       - design.md
       - restart.md
+      - warnings.md
       - gpu.md
       - features.md
       - python.md

@@ -51,3 +51,8 @@ def test_the_tutorial_on_crushing_prints_what_it_says(tmp_path):
 @pytest.mark.slow
 def test_the_tutorial_on_tunable_gaps_prints_what_it_says(tmp_path):
     assert "Poisson" in follow("tutorial-gaps", "holes.toml", tmp_path)
+
+
+@pytest.mark.slow
+def test_the_tutorial_on_ones_own_files_prints_what_it_says(tmp_path):
+    assert "crush.pdf" in follow("tutorial-own", "own.toml", tmp_path, tolerance=0.03)
