@@ -64,7 +64,7 @@ PROBLEMS = {
     "stack": (
         STACK,
         "bands",
-        "gap(1)",
+        "gap(1) / density",
         {"cell.layers.0.fraction": 0.4, "materials.b.density": 3.0},
     ),
     "repeated bands": (RODS | FEW, "bands", "gap(1) + gap(2)", {"materials.inclusion.E": 10.0}),

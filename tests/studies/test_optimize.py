@@ -182,3 +182,26 @@ def test_the_tutorial_gives_what_it_says():
     assert names["power"] == pytest.approx(3, rel=0.05)
     assert names["values"]["cell.angle"] == pytest.approx(30, abs=0.5)
     assert names["half_way"] == pytest.approx(0.03, abs=0.005)
+
+
+def test_an_input_is_not_replaced_even_with_overwrite(tmp_path):
+    np.save(start := tmp_path / "best_cell.npy", np.ones((8, 8)))
+    design = {"design.vary": None, "design.topology": ["solid", "void"], "design.shares": start}
+    with pytest.raises(vme.InputError, match="is read by the case"):
+        optimize(COMB, tmp_path, design, overwrite=True)
+    assert start.exists()
+
+
+def test_ranks_share_the_wave_vectors_of_a_topology(tmp_path):
+    design = {"command": "bands", "maximize": "gap(1)", "topology": ["b", "a"], "grid": 60}
+    write_case(tmp_path / "stack.toml", STACK | {"design": design | {"evaluations": 20}})
+    done = vme_command("optimize", "stack.toml", "--out", "out", ranks=3, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    found = vme.Result(tmp_path / "out").summary["design"]
+    assert found["objective"] == pytest.approx(QUARTER_WAVE, rel=5e-3)
+
+
+def test_the_best_case_keeps_what_its_command_leaves_out(tmp_path):
+    brittle = {"materials.solid.fracture": {"stress": 0.1, "energy": 1.0}}
+    optimize(COMB, tmp_path, brittle)
+    assert vme.load_case(tmp_path / "best.toml").materials["solid"].fracture

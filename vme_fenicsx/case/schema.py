@@ -179,7 +179,7 @@ class Case(AnalysisTables):
 
     def __repr__(self) -> str:
         """The tables that the case sets, one on each line."""
-        tables = self.model_dump(mode="json", exclude_unset=True, fallback=str)
+        tables = self.model_dump(mode="json", exclude_unset=True)
         shown = (f"{name} = {json.dumps(t, ensure_ascii=False)}" for name, t in tables.items())
         return "\n  ".join(["Case", *(s if len(s) < 400 else f"{s[:400]} ..." for s in shown)])
 

@@ -137,11 +137,13 @@ def refuse_fracture(case: Case, setting: str | None) -> None:
 
 def for_study(case: Case, command: str) -> Case:
     """A case as a command other than a run takes it. Small vibrations do not crack anything."""
+    if command in ("sweep", "optimize"):  # They leave this to the command that they repeat.
+        return case
     refuse_fracture(case, f"vme {command}" if command in ("static", "transmission") else None)
     elastic = command == "bands" and not case.bands.given("stretch") and not case.bands.attenuation
-    if not (elastic or command in ("modes", "sweep")):
+    if not (elastic or command in ("modes", "homogenize")):
         refuse_viscoplasticity(case, f"vme {command}")
-    return unbroken(case) if command != "sweep" else case
+    return unbroken(case)
 
 
 def unbroken(case: Case) -> Case:

@@ -97,7 +97,8 @@ def _bands(base: Variant, others: Iterable[Variant], names: Collection[str]) -> 
     table = base.case.bands
     for key in table.given("stretch", "supercell"):
         raise NoGradient(f"bands.{key}: only the bands of one cell at rest have a gradient.")
-    bands = [gap_band(name) or table.count for name in names]
+    names = [name for name in names if name != "density"]
+    bands = [gap_band(name) or table.count for name in names] or [1]
     medium = build_medium(base.case, SELF, table.periodic, base.cell)
     bloch, zone = Bloch(medium, table.mass), Zone(base.cell.lattice[list(medium.joined)])
     count = max(bands) + all(map(gap_band, names))
@@ -124,6 +125,7 @@ def _bands(base: Variant, others: Iterable[Variant], names: Collection[str]) -> 
             own[: (known[row] == 0).sum()] = 0
         edges = {band: (at[top][band], at[foot][band + 1]) for band, (top, foot) in rows.items()}
         found = {f"gap({band + 1})": relative_gap(*pair) for band, pair in edges.items()}
+        found["density"] = float(one.cell.mass(kind).sum() / one.cell.volume)
         yield found | dict(numbers({"gaps": [list(edges[band]) for band in gaps]}))
 
 

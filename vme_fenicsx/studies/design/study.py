@@ -67,6 +67,14 @@ def optimize(
     return conduct("optimize", lambda workspace: _work(workspace, gpu), case, out, options)
 
 
+def _files(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _files(inner)
+
+
 def _checked(workspace: Workspace, gpu: Gpu | None) -> tuple[DesignTable, Goal]:
     case, table = workspace.case, workspace.case.design
     if not (table and table.command and (table.vary or table.topology)):
@@ -80,6 +88,11 @@ def _checked(workspace: Workspace, gpu: Gpu | None) -> tuple[DesignTable, Goal]:
         raise InputError(f"--device gpu: vme {table.command} runs only on the CPU.")
     if any(callable(material.model) for material in case.materials.values()):
         raise InputError(f"materials: {BEST} cannot hold a function. Give its energy as a formula.")
+    ours = {(workspace.folder / name).resolve() for name in _OURS}
+    for path in (path for path in _files(case.model_dump()) if path.resolve() in ours):
+        raise InputError(
+            f"{path} is read by the case, and would be replaced. Choose another folder."
+        )
     if not (workspace.options.overwrite or workspace.resumed):
         for path in filter(Path.exists, (workspace.folder / name for name in _OURS)):
             raise InputError(
