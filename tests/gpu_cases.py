@@ -113,6 +113,16 @@ def ring(folder):
     return strip(folder, region=hole), keys | {"materials.soft": METAL, "output.probes": {}}
 
 
+def part(folder):
+    """A ball that spins grazes a bent polymer, which yields and relaxes."""
+    relaxing = {"prony": [{"g": 0.3, "tau": 0.2}], "moduli": "instantaneous"}
+    ball = {"name": "ball", "shape": "sphere", "radius": 0.5, "centre": [1.0, 1.56], "mass": 1.0}
+    ball |= {"inertia": 0.125, "velocity": {"x": 0.05, "y": -0.1}, "friction": 0.4}
+    keys = {"domain.map": ["x", "y + 0.05 * sin(1.5 * x)"], "rigid": [ball], "time.end": 1.0}
+    keys |= {"materials.soft": METAL | relaxing | {"compression_ratio": 1.2}}
+    return strip(folder, tiles=[2, 1], region=hole), keys | {"output.probes": {}}
+
+
 def _torn(folder, element, degree, material):
     pull = {"on": "xmin", "velocity": {"x": "-0.05 * tanh(t)", "y": "0.02 * tanh(t)"}}
     keys = {"boundary": [pull, {"on": "xmax", "displacement": {"x": 0, "y": 0}}], "time.end": 6.0}
@@ -130,7 +140,7 @@ def ductile(folder):
 
 
 CASES = [shock, loads, laws, plane_stress, one_tile, collision, free_sides, struts, structure, ring]
-CASES += [brittle, ductile]
+CASES += [part, brittle, ductile]
 NAMES = [case.__name__ for case in CASES]
 
 

@@ -105,7 +105,16 @@ def test_a_topology_ends_black_and_white_keeps_its_feature_and_resumes(tmp_path)
     assert 0.4 < found["objective"] < 0.6  # A laminate would have 0.6, but must be held together.
 
 
-@pytest.mark.parametrize("titles", [("displacement", "force"), ("top.uy", "top.fy"), None])
+@pytest.mark.parametrize(
+    "titles",
+    [
+        None,
+        *(
+            pytest.param(own, marks=pytest.mark.slow)
+            for own in [("displacement", "force"), ("top.uy", "top.fy")]
+        ),
+    ],
+)
 def test_a_static_curve_is_matched(titles):
     wanted = vme.static(vme.load_case(PRESSED, {"cell.thickness": 0.22}), quiet=True)
     curve = wanted.probes["top.uy"], wanted.reactions["top.fy"]
@@ -131,7 +140,7 @@ def test_a_crush_is_searched_without_gradients():
 
 
 def test_failed_cases_are_survived_and_a_resumed_search_repeats_nothing(tmp_path):
-    wide = {"design.vary": {"cell.thickness": [0.02, 1.2]}, "cell.thickness": 0.1}
+    wide = {"design.vary": {"cell.thickness": [0.02, 1.2]}, "design.evaluations": 8}
     whole = optimize(COMB, changes=wide)
     assert (
         "failed" in whole.table("history")["status"] and "failed" in whole.summary["warnings"][-1]

@@ -27,6 +27,8 @@ from vme_fenicsx.storage import prepared
 
 # Buckling and friction magnify rounding in these.
 CHAOTIC = ("collision", "struts")
+# Each case compiles a kernel of its own, so the others wait for `make verify`.
+QUICK = ("loads", "laws", "brittle")
 
 
 @pytest.fixture(params=["emulated", pytest.param("card", marks=pytest.mark.card)], autouse=True)
@@ -66,7 +68,14 @@ def driver_of(path):
     return Driver(setup.equations, setup.control, setup.equations.initial_state())
 
 
-@pytest.mark.parametrize("name", [n for n in gpu_cases.NAMES if n not in CHAOTIC])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK))
+        for n in gpu_cases.NAMES
+        if n not in CHAOTIC
+    ],
+)
 def test_a_run_has_the_results_of_the_cpu(name, model, tmp_path):
     cpu, gpu = (simulate(model(name), tmp_path / device, device) for device in ("cpu", "gpu"))
     assert [r.summary["device"] for r in (cpu, gpu)] == ["cpu", "gpu"]
