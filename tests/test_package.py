@@ -87,7 +87,7 @@ def test_every_library_that_is_imported_is_declared():
     libraries = {name.partition(".")[0] for name in names} - sys.stdlib_module_names
     packages = {"bs4": "beautifulsoup4", "PIL": "pillow", "vtkmodules": "vtk"}
     declared = set(re.findall(r"\w+", (ROOT / "environment.yml").read_text()))
-    packages["lsdyna_mesh_reader"] = "lsdyna"
+    packages |= {"lsdyna_mesh_reader": "lsdyna", "tomli_w": "tomli"}
     declared |= set(re.findall(r'gpu = \["(\w+)', (ROOT / "pyproject.toml").read_text()))
     assert {packages.get(name, name) for name in libraries} - declared == {"vme_fenicsx"}
 

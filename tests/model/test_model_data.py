@@ -107,4 +107,4 @@ def test_a_table_of_kinds_has_only_the_axes_that_vary(overrides, shape, monkeypa
 
 
 def test_a_resumed_run_may_change_the_tables_of_all_other_commands():
-    assert set(changes._OTHER_COMMANDS) == set(AnalysisTables.model_fields)
+    assert set(changes._OTHER_COMMANDS) == {*AnalysisTables.model_fields, "design"}

@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 # The keys whose arrays stay arrays, where all others become lists.
 ARRAY_KEYS = ("mesh", "shares")
 _FOLDERS: weakref.WeakValueDictionary[Path, "HeldFolder"] = weakref.WeakValueDictionary()
@@ -47,6 +45,8 @@ def write(value: Any, key: str, folder: Path) -> Path:
     Raises:
         ValueError: The key takes no such value.
     """
+    import numpy as np  # A case of files loads without it.
+
     if key not in ARRAY_KEYS:
         return _write_table(value, folder / "table.csv")
     if hasattr(value, "cell_tags"):
@@ -62,6 +62,8 @@ def write(value: Any, key: str, folder: Path) -> Path:
 
 
 def _write_table(value: Any, path: Path) -> Path:
+    import numpy as np
+
     titles = list(map(str, value)) if isinstance(value, Mapping) else []
     columns = list(value.values()) if titles else value
     if not is_pair(columns) or len(columns[0]) != len(columns[1]):
