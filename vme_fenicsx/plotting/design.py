@@ -1,10 +1,12 @@
 """The picture of a search: its history beside the first and the best cell."""
 
+import re
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from vme_fenicsx.model.units import Units
 from vme_fenicsx.plotting.charts import blank
 from vme_fenicsx.plotting.equilibrium import OBLIQUE
 from vme_fenicsx.storage.result import Result
@@ -53,7 +55,12 @@ def design(result: Result) -> Figure:
     chart.axhline(
         found["objective"], color="black", linewidth=1, label=f"best.toml: {found['objective']:.5g}"
     )
-    chart.set(xlabel="evaluation", ylabel=found["formula"][:60])
+    formula = found["formula"]
+    plain = re.fullmatch(r"[\w.]+", formula)  # The unit of a longer formula is not known.
+    chart.set(
+        xlabel="evaluation",
+        ylabel=Units.of(result.summary).label_of_key(formula[:60], formula if plain else ""),
+    )
     chart.grid(alpha=0.3)
     chart.legend(fontsize="small")
     for axes, name in zip(others, cells, strict=True):

@@ -16,8 +16,7 @@ from vme_fenicsx.model.materials import Kind
 # The stiffness and the mass of a void, as shares of the solid's. Its own modes are then far above.
 _VOID = 1e-6, 1e-9
 # The q of the stiffness s / (1 + q (1 - s)) of a share s. Above 2, a mix is softer than the bound
-# of Hashin and Shtrikman. See Stolpe and Svanberg, "An alternative interpolation scheme for minimum
-# compliance topology optimization".
+# of Hashin and Shtrikman. This interpolation is known as RAMP.
 _PENALTY = 4.0
 
 

@@ -56,6 +56,8 @@ class SharesProblem:
             raise NoGradient(f"design.topology is for homogenize and bands, and not for {command}.")
         for key in case.bands.given("stretch", "supercell", "periodic") * (command == "bands"):
             raise NoGradient(f"bands.{key} does not go with design.topology.")
+        for key in (key for key in ("tile_materials", "cells", "sheet") if getattr(case, key)):
+            raise NoGradient(f"{key} does not go with design.topology, which lays out one cell.")
         self.regions = [name for name in table.topology if name != VOID]
         for name in (name for name in self.regions if name not in case.materials):
             hint = suggestion(name, case.materials)

@@ -1,7 +1,6 @@
 """The search for the best layout of two materials, or of one and void, on a grid.
 
-The shares are filtered, and then projected ever more sharply on 0 and 1. See Wang, Lazarov and
-Sigmund, "On projection methods, convergence and robust formulations in topology optimization".
+The shares are filtered, and then projected ever more sharply on 0 and 1.
 """
 
 from collections.abc import Iterator
