@@ -197,9 +197,8 @@ def test_what_has_no_gradient_is_refused_by_name(tables, command, objective, key
 def test_two_ranks_give_the_same(tmp_path):
     write_case(path := tmp_path / "case.toml", STRETCHED)
     arguments = f"{str(path)!r}, 'static', 'final.wall.fx', ['cell.thickness']"
-    script = (
-        f"import vme_fenicsx as vme; print(vme.gradient({arguments})[1]['cell.thickness'], end=' ')"
-    )
+    found = f"vme.gradient({arguments})[1]['cell.thickness']"
+    script = f"import sys, vme_fenicsx as vme; sys.stdout.write(str({found}) + ' ')"
     done = launch("-c", script, ranks=2)
     slope = vme.gradient(path, "static", "final.wall.fx", ["cell.thickness"])[1]["cell.thickness"]
     assert list(map(float, done.stdout.split())) == pytest.approx([slope] * 2), done.stderr

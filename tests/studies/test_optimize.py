@@ -142,8 +142,10 @@ def test_a_crush_is_searched_without_gradients():
 def test_failed_cases_are_survived_and_a_resumed_search_repeats_nothing(tmp_path):
     wide = {"design.vary": {"cell.thickness": [0.02, 1.2]}, "design.evaluations": 8}
     whole = optimize(COMB, changes=wide)
+    assert "failed" in whole.table("history")["status"]
     assert (
-        "failed" in whole.table("history")["status"] and "failed" in whole.summary["warnings"][-1]
+        "designs failed" in whole.summary["warnings"][0]
+        and whole.summary["design"]["evaluations"] <= 8
     )
     for _ in range(3):
         with pytest.raises(vme.RunStopped):

@@ -98,7 +98,7 @@ case = vme.load_case(sys.argv[1], {"cell": {"mesh": square}, "materials": {"soli
 stepped = vme.Simulation(case)
 stepped.advance(2.0)
 form = dolfinx.fem.form(stepped.function("displacement")[0] * ufl.dx)
-print(MPI.COMM_WORLD.allreduce(dolfinx.fem.assemble_scalar(form)), end=" ")
+sys.stdout.write(f"{MPI.COMM_WORLD.allreduce(dolfinx.fem.assemble_scalar(form))} ")
 """
 
 

@@ -62,6 +62,8 @@ class ParameterSearch:
         self.history = History(workspace, goal, table.evaluations or usual)
         self._known = {tuple(trial.values.values()): trial for trial in self.history.trials}
         self._asked: dict[tuple[float, ...], Trial] = {}
+        # The evaluations so far: each one's values, and whether it had to find their derivatives.
+        self._used: set[tuple[tuple[float, ...], bool]] = set()
         own = [value_of(case, key) for key in self._keys]
         pairs = zip(own, self._low, self._high, strict=True)
         self._start = np.array(
@@ -145,14 +147,16 @@ class ParameterSearch:
     def _trials(self, points: Floats, rates: bool = False) -> list[Trial]:
         """What becomes of some points. Those that are known cost nothing."""
         keys = [tuple(self._values(point).values()) for point in points]
-        fresh = [key for key in dict.fromkeys(keys) if key not in self._asked]
-        allowed = fresh[: self.history.budget - len(self._asked)]
+        needs = [(key, rates) for key in dict.fromkeys(keys) if (key, True) not in self._used]
+        fresh = [need for need in needs if need not in self._used]
+        allowed = fresh[: self.history.budget - len(self._used)]
+        self._used.update(allowed)
 
         def unknown(key: tuple[float, ...]) -> bool:
             trial = self._known.get(key)
             return trial is None or bool(rates and trial.numbers and not trial.rates)
 
-        wanted = [key for key in dict.fromkeys(keys) if key in allowed or key in self._asked]
+        wanted = [key for key in dict.fromkeys(keys) if {(key, rates), (key, True)} & self._used]
         new = [dict(zip(self._keys, key, strict=True)) for key in wanted if unknown(key)]
         stride = max(1, len(new) if self._gpu else self._comm.size)
         for first in range(0, len(new), stride):
