@@ -106,6 +106,8 @@ class TopologySearch:
         if not table.shares:
             index = np.moveaxis(np.indices(problem.counts), 0, -1)
             pattern = np.cos(2 * np.pi * (index + 0.5) / counts).mean(axis=-1)
+            if problem.command == "homogenize":  # A closed pore is stiffer than open ones.
+                pattern = np.linalg.norm((index + 0.5) / counts - 0.5, axis=-1)
             if np.ptp(problem.given):
                 pattern = ndimage.gaussian_filter(problem.given, counts / 8, mode="wrap")
             noise = self._symmetric(np.random.default_rng(table.seed).normal(0, 0.1, counts))
