@@ -144,8 +144,8 @@ def test_the_tests_for_a_card_need_only_prepared_models(tmp_path):
 import os, sys, pytest
 sys.modules.update(dict.fromkeys({blocked}))
 os.environ["VME_GPU_MODELS"] = {str(tmp_path)!r}
-chosen = "emulated and (loads or collision and late)"
-options = ["--noconftest", "-p", "no:hypothesispytest", "-k", chosen]
+chosen = "emulated and (loads or collision and late_in)"
+options = ["--noconftest", "--assert=plain", "-p", "no:hypothesispytest", "-k", chosen]
 sys.exit(pytest.main([*options, "tests/engine/gpu/test_results.py"]))
 """
     done = launch("-c", script, cwd=ROOT)

@@ -28,6 +28,7 @@ from vme_fenicsx.observers.buckling import BucklingWatch
 from vme_fenicsx.parallel import abort_on_bug, on_root, one_thread, together
 from vme_fenicsx.storage import prepared
 from vme_fenicsx.studies.run.job import Job
+from vme_fenicsx.studies.run.variants import with_chosen
 
 _COMMANDS = ("run", "crush")
 
@@ -103,7 +104,8 @@ def _with_imperfect_preload(model: Model, case: Case, job: Job) -> Model:
     if not (model.preload and keys and keys.keys() <= set(origin.open_keys)):
         return model
     try:
-        return replace(model, imperfect_preload=preload(load_case(case, keys), model, job.comm))
+        imperfect = load_case(case, keys), with_chosen(model, keys)
+        return replace(model, imperfect_preload=preload(*imperfect, job.comm))
     except RunStopped:
         raise
     except VmeError:  # There is none. Such a run goes on perfect, and warns if it buckles.
