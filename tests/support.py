@@ -4,14 +4,18 @@ import itertools
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from vme_fenicsx.case.examples import list_examples
+from vme_fenicsx.errors import RunStopped
 
 ROOT = Path(__file__).parents[1]
 SOFT = {"model": "neo-hookean", "E": 1.0, "nu": 0.3, "density": 1.0}
@@ -75,6 +79,21 @@ def launch(*arguments, ranks=1, cwd=None):
 
 def vme_command(*arguments, ranks=1, cwd=None):
     return launch("-m", "vme_fenicsx", *arguments, ranks=ranks, cwd=cwd)
+
+
+@contextmanager
+def stopping_at(step):
+    """Stop the run in the block at a step, as a signal would."""
+    from vme_fenicsx.engine.stepping.driver import Driver
+
+    def stretch(self, until):
+        old = self.advance(until, step - self.control.steps)
+        if self.control.steps == step:
+            signal.raise_signal(signal.SIGINT)
+        return old
+
+    with mock.patch.object(Driver, "stretch", stretch), pytest.raises(RunStopped):
+        yield
 
 
 def write_case(path, case):

@@ -5,7 +5,6 @@ This file needs only what a prepared model does, if `VME_GPU_MODELS` names a fol
 
 import json
 import os
-import signal
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -14,7 +13,7 @@ import gpu_cases
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import error, launch
+from support import error, launch, stopping_at
 
 import vme_fenicsx as vme
 from vme_fenicsx.arrays import aligned
@@ -137,13 +136,7 @@ def test_steps_in_contact_need_hardly_any_launch(model):
 
 
 def stop_at(path, folder, device, step):
-    def stretch(self, until):
-        old = self.advance(until, step - self.control.steps)
-        if self.control.steps == step:
-            signal.raise_signal(signal.SIGINT)
-        return old
-
-    with mock.patch.object(Driver, "stretch", stretch), pytest.raises(vme.RunStopped):
+    with stopping_at(step):
         simulate(path, folder, device)
 
 

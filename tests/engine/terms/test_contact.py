@@ -2,9 +2,7 @@
 
 import json
 import shutil
-import signal
 import sys
-from unittest import mock
 
 import answers
 import numpy as np
@@ -12,7 +10,7 @@ import pytest
 from lattices import RUBBER
 from mpi4py import MPI
 from overlap import overlap
-from support import ROOT, SOFT, bar, error, field, hole, launch, strip
+from support import ROOT, SOFT, bar, error, field, hole, launch, stopping_at, strip
 
 import vme_fenicsx as vme
 from vme_fenicsx.discretise.case import build
@@ -230,13 +228,7 @@ def pressed():
 def stop_at(case, folder, step):
     """Run up to a step, and leave a checkpoint there."""
 
-    def stretch(self, until):
-        old = self.advance(until, step - self.control.steps)
-        if self.control.steps == step:
-            signal.raise_signal(signal.SIGINT)
-        return old
-
-    with mock.patch.object(Driver, "stretch", stretch), pytest.raises(vme.RunStopped):
+    with stopping_at(step):
         vme.run(case, folder, quiet=True)
 
 

@@ -35,7 +35,7 @@ from vme_fenicsx.discretise.structure import (
 from vme_fenicsx.errors import InputError
 from vme_fenicsx.model.cell import UnitCell
 from vme_fenicsx.model.materials import Kind
-from vme_fenicsx.studies.bands.gaps import NARROWEST, BandSamples, search
+from vme_fenicsx.studies.bands.gaps import BandSamples, gaps_between, search
 from vme_fenicsx.studies.design.goal import gap_band
 from vme_fenicsx.studies.harmonic.study import Forced
 from vme_fenicsx.studies.homogenize.study import properties
@@ -106,8 +106,7 @@ def _bands(base: Variant, others: Iterable[Variant], names: Collection[str]) -> 
     samples = BandSamples(bloch, count, SELF, lambda: None)
     search(samples, zone, table)
     known = samples.frequencies
-    lows, highs = known.max(axis=0)[:-1], known.min(axis=0)[1:]
-    gaps = np.flatnonzero((lows > 0) & (highs - lows > NARROWEST * highs)).tolist()
+    gaps = gaps_between(known)
     below = {*gaps, *(band - 1 for band in bands if band < known.shape[1])}
     rows = {band: (known[:, band].argmax(), known[:, band + 1].argmin()) for band in below}
     modes = {
@@ -118,10 +117,8 @@ def _bands(base: Variant, others: Iterable[Variant], names: Collection[str]) -> 
         kind = one.kind
         stiffness, mass = one.cell.stiffness(kind), mass_matrix(one.cell, kind, table.mass)
         at = {row: _frequencies(u, stiffness @ u, mass @ u) for row, u in modes.items()}
-        for (
-            row,
-            own,
-        ) in at.items():  # The root of a rigid motion's round-off would pass for a change.
+        # The root of a rigid motion's round-off would pass for a change.
+        for row, own in at.items():
             own[: (known[row] == 0).sum()] = 0
         edges = {band: (at[top][band], at[foot][band + 1]) for band, (top, foot) in rows.items()}
         found = {f"gap({band + 1})": relative_gap(*pair) for band, pair in edges.items()}

@@ -10,13 +10,14 @@ from vme_fenicsx.arrays import Floats
 from vme_fenicsx.case.design import DesignTable
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.engine.gpu.choice import Gpu
-from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError, VmeError
+from vme_fenicsx.errors import FileFailure, InputError, RunStopped, SimulationError
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.studies.design.goal import Goal
 from vme_fenicsx.studies.design.gradient import derivatives, value_of, with_values
 from vme_fenicsx.studies.design.history import History, Trial
 from vme_fenicsx.studies.design.linearised import NoGradient
 from vme_fenicsx.studies.design.outcome import outcome
+from vme_fenicsx.studies.sweep.cases import failure
 from vme_fenicsx.studies.workspace import Workspace
 
 # An optimiser aims this share inside each constraint, so that it ends on the allowed side.
@@ -27,10 +28,6 @@ _FAILED = 1e3
 
 class _Spent(Exception):
     """All evaluations are used."""
-
-
-def _message(error: Exception) -> str:
-    return " ".join((str(error) if isinstance(error, VmeError) else repr(error)).split())
 
 
 class ParameterSearch:
@@ -61,9 +58,8 @@ class ParameterSearch:
         usual = (20 if self._command == "crush" else 40) * (1 + self._size)
         self.history = History(workspace, goal, table.evaluations or usual)
         self._known = {tuple(trial.values.values()): trial for trial in self.history.trials}
-        self._asked: dict[tuple[float, ...], Trial] = {}
         # The evaluations so far: each one's values, and whether it had to find their derivatives.
-        self._used: set[tuple[tuple[float, ...], bool]] = set()
+        self._used: list[tuple[tuple[float, ...], bool]] = []
         own = [value_of(case, key) for key in self._keys]
         pairs = zip(own, self._low, self._high, strict=True)
         self._start = np.array(
@@ -116,7 +112,7 @@ class ParameterSearch:
         except (RunStopped, FileFailure):
             raise
         except Exception as error:  # Whatever one case does, the others are still wanted.
-            return Trial(values, None, _message(error))
+            return Trial(values, None, failure(error))
         if lacking := [name for name in names if name not in found]:
             if solved and not all(map(solved.may_lack, lacking)):
                 self._goal.check(
@@ -150,26 +146,27 @@ class ParameterSearch:
         needs = [(key, rates) for key in dict.fromkeys(keys) if (key, True) not in self._used]
         fresh = [need for need in needs if need not in self._used]
         allowed = fresh[: self.history.budget - len(self._used)]
-        self._used.update(allowed)
+        self._used += allowed
+        refused = fresh[len(allowed) :]
 
         def unknown(key: tuple[float, ...]) -> bool:
             trial = self._known.get(key)
             return trial is None or bool(rates and trial.numbers and not trial.rates)
 
-        wanted = [key for key in dict.fromkeys(keys) if {(key, rates), (key, True)} & self._used]
+        wanted = [key for key in dict.fromkeys(keys) if (key, rates) not in refused]
         new = [dict(zip(self._keys, key, strict=True)) for key in wanted if unknown(key)]
         stride = max(1, len(new) if self._gpu else self._comm.size)
         for first in range(0, len(new), stride):
             trials = self._share(new[first : first + stride], rates)
             self._known |= {tuple(trial.values.values()): trial for trial in trials}
             self.history.add(trials)
-        self._asked |= {key: self._known[key] for key in wanted}
-        if len(allowed) < len(fresh):
+        if refused:
             raise _Spent
         return [self._known[key] for key in keys]
 
     def _best(self) -> Trial:
-        return min(self._asked.values(), key=lambda trial: self._goal.rank(trial.numbers))
+        asked = (self._known[key] for key, _ in self._used)
+        return min(asked, key=lambda trial: self._goal.rank(trial.numbers))
 
     def _point(self, trial: Trial) -> Floats:
         return (np.array(list(trial.values.values())) - self._low) / (self._high - self._low)

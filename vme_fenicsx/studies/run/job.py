@@ -160,10 +160,7 @@ class Job:
 
     def _pause(self, clock: Clock, last: bool) -> None:
         """The last step may be cut short, so an extension starts from the state before it."""
-        self._review(failed=False)
-        watch = self.setup.waking
-        if watch and (levels := watch.wanted(self.driver.state)) is not None:
-            raise NewLevels(levels)
+        self._check_model()
         due = clock.due()
         if last or due.flush:
             self.parts.flush()
@@ -177,6 +174,13 @@ class Job:
                 f"{self.equations.problem.end:g}. Continue it with --resume.",
                 due.stop,
             )
+
+    def _check_model(self) -> None:
+        """End the steps if the run needs other defaults, or its tiles other levels."""
+        self._review(failed=False)
+        watch = self.setup.waking
+        if watch and (levels := watch.wanted(self.driver.state)) is not None:
+            raise NewLevels(levels)
 
     def _review(self, failed: bool) -> None:
         """Start again if the run needs an imperfection or a viscosity that the case leaves open."""
@@ -295,10 +299,14 @@ class Job:
         with suppress(FileFailure):
             self._conclude("failed", error=str(error))
 
+    def found_warnings(self) -> list[str]:
+        """Those that the steps so far have given. Collective."""
+        found = [warning for observer in self.parts.observers for warning in observer.warnings()]
+        return found + self.equations.warnings()
+
     def _conclude(self, status: str, **more: str) -> None:
         self.progress.finish(self.driver.state)
-        found = [warning for observer in self.parts.observers for warning in observer.warnings()]
-        for warning in found + self.equations.warnings():
+        for warning in self.found_warnings():
             self.warnings.append(warning)
             self.progress.say(f"warning: {warning}")
         self._write_summary(status, **more)

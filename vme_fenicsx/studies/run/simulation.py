@@ -62,10 +62,7 @@ class _SteppedJob(Job):
     def _interrupt(self, last: bool) -> None:
         if self.driver.state.t >= self.mark.t:
             raise _Reached
-        self._review(failed=False)
-        watch = self.setup.waking
-        if watch and (levels := watch.wanted(self.driver.state)) is not None:
-            raise NewLevels(levels)
+        self._check_model()
 
     def reach(self, t: float) -> None:
         """Step until the last step holds a time."""
@@ -174,9 +171,7 @@ class Simulation:
     @property
     def warnings(self) -> list[str]:
         """What `run` would warn of so far."""
-        job = self._job
-        found = [warning for observer in job.parts.observers for warning in observer.warnings()]
-        return job.warnings + found + job.equations.warnings()
+        return self._job.warnings + self._job.found_warnings()
 
     @property
     def probes(self) -> dict[str, Floats]:

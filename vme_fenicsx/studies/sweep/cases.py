@@ -13,6 +13,7 @@ from mpi4py import MPI
 import vme_fenicsx
 from vme_fenicsx.case.schema import Case
 from vme_fenicsx.engine.gpu.choice import Gpu
+from vme_fenicsx.errors import VmeError
 from vme_fenicsx.storage import files
 from vme_fenicsx.studies import folder as folders
 
@@ -46,6 +47,11 @@ def numbers(value: Any, name: str = "") -> Iterator[tuple[str, float]]:
             yield from numbers(inner, f"{name}.{index}")
     elif isinstance(value, int | float) and math.isfinite(value):
         yield name, value + 0
+
+
+def failure(error: Exception) -> str:
+    """Why a case failed, on one line."""
+    return " ".join((str(error) if isinstance(error, VmeError) else repr(error)).split())
 
 
 def solve(

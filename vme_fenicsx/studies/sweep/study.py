@@ -18,13 +18,12 @@ from vme_fenicsx.errors import (
     InputError,
     RunStopped,
     SimulationError,
-    VmeError,
     suggestion,
 )
 from vme_fenicsx.parallel import on_root, together
 from vme_fenicsx.storage.result import Result
 from vme_fenicsx.storage.sweep_table import write_rows
-from vme_fenicsx.studies.sweep.cases import COMMANDS, STEPPING, Cases, numbers, solve
+from vme_fenicsx.studies.sweep.cases import COMMANDS, STEPPING, Cases, failure, numbers, solve
 from vme_fenicsx.studies.sweep.plan import Source, SweepPlan, shown
 from vme_fenicsx.studies.workspace import Options, Out, Workspace, conduct
 
@@ -92,8 +91,7 @@ def _row(
     except (RunStopped, FileFailure):
         raise
     except Exception as error:  # Whatever one case does, the others are still wanted.
-        message = str(error) if isinstance(error, VmeError) else repr(error)
-        return {"status": "failed", "error": " ".join(message.split())}
+        return {"status": "failed", "error": failure(error)}
     warnings = summary["warnings"]
     first = {"first_warning": warnings[0]} if warnings else {}
     return {"status": "done", "warnings": len(warnings), **dict(numbers(summary)), **first}
